@@ -1,0 +1,1 @@
+"""Structure, transport and kinetics of a trajectory."""

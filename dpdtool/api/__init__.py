@@ -1,0 +1,1 @@
+"""Each command as a function on files: it reads, calls a stage, and writes."""

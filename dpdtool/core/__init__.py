@@ -1,0 +1,1 @@
+"""Frames, models, boxes, units, errors and the pair search: what every stage shares."""

@@ -1,0 +1,67 @@
+"""Warnings, notes on the defaults chosen, and progress, passed to whoever is listening."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+log = logging.getLogger("dpdtool")
+
+
+@dataclass
+class Messages:
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    private: bool = False
+
+
+_listeners: ContextVar[tuple[Messages, ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def collect(private: bool = False) -> Iterator[Messages]:
+    """Gather the messages of a block. Private ones reach neither the log nor an outer block."""
+    messages = Messages(private=private)
+    token = _listeners.set((messages,) if private else (*_listeners.get(), messages))
+    try:
+        yield messages
+    finally:
+        _listeners.reset(token)
+
+
+def _is_private() -> bool:
+    return any(listener.private for listener in _listeners.get())
+
+
+def _send(level: int, text: str, inboxes: list[list[str]]) -> None:
+    if inboxes and all(text in inbox for inbox in inboxes):
+        return
+    for inbox in inboxes:
+        if text not in inbox:
+            inbox.append(text)
+    if not _is_private():
+        log.log(level, text)
+
+
+def warn(text: str) -> None:
+    """Say that a result needs care."""
+    _send(logging.WARNING, text, [listener.warnings for listener in _listeners.get()])
+
+
+def note(text: str) -> None:
+    """Say what was chosen on the user's behalf."""
+    _send(logging.INFO, text, [listener.notes for listener in _listeners.get()])
+
+
+@contextmanager
+def progress(label: str, total: int, unit: str = "frames", done: int = 0) -> Iterator[Callable[[int], object]]:
+    """A function that advances a progress bar, which is drawn on a terminal only."""
+    if _is_private() or not sys.stderr.isatty() or not log.isEnabledFor(logging.INFO):
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=label, total=total, initial=done, unit=f" {unit}", leave=False, delay=0.5) as bar:
+        yield bar.update

@@ -1,0 +1,1 @@
+"""Forces and frictions from a trajectory."""
