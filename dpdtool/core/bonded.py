@@ -13,7 +13,11 @@ _TINY = 1e-24  # keeps a straight angle's gradient, whose direction is undefined
 
 @inline
 def _link(points: Array, head: int, tail: int) -> Triple:
-    return points[head, 0] - points[tail, 0], points[head, 1] - points[tail, 1], points[head, 2] - points[tail, 2]
+    return (
+        points[head, 0] - points[tail, 0],
+        points[head, 1] - points[tail, 1],
+        points[head, 2] - points[tail, 2],
+    )
 
 
 @inline

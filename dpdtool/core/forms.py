@@ -36,7 +36,9 @@ class Table(Record):
         (grid_name, grid), *columns = [(name, value) for name, value in self if isinstance(value, list)]
         for name, column in columns:
             if len(column) != len(grid):
-                raise ValueError(f"'{name}' has {len(column)} values and '{grid_name}' {len(grid)}; give one each")
+                raise ValueError(
+                    f"'{name}' has {len(column)} values and '{grid_name}' {len(grid)}; give one each"
+                )
         falls = np.flatnonzero(np.diff(grid) <= 0)
         if len(falls):
             raise ValueError(f"'{grid_name}' must rise, but {grid[falls[0] + 1]} follows {grid[falls[0]]}")

@@ -112,7 +112,9 @@ class Trajectory(ABC):
                 if {"velocities", "forces"}.issuperset(missing)
                 else "Only a run of a model with internal energy has that."
             )
-            raise InputError(f"{self.name}: it has no {' and no '.join(missing)}, which {purpose} needs. {remedy}")
+            raise InputError(
+                f"{self.name}: it has no {' and no '.join(missing)}, which {purpose} needs. {remedy}"
+            )
 
 
 class MemoryTrajectory(Trajectory):
@@ -127,7 +129,9 @@ class MemoryTrajectory(Trajectory):
     ) -> None:
         self.name, self.units, self.topology, self.times = name, units, topology, frames.time
         self.observables, self.metadata = observables or {}, metadata or {}
-        vectors = [name for name in ("positions", "velocities", "forces") if getattr(frames, name) is not None]
+        vectors = [
+            name for name in ("positions", "velocities", "forces") if getattr(frames, name) is not None
+        ]
         self.fields = frozenset([*vectors, *frames.state])
         self._frames = frames
 

@@ -56,7 +56,9 @@ def note(text: str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: int, unit: str = "frames", done: int = 0) -> Iterator[Callable[[int], object]]:
+def progress(
+    label: str, total: int, unit: str = "frames", done: int = 0
+) -> Iterator[Callable[[int], object]]:
     """A function that advances a progress bar, which is drawn on a terminal only."""
     if _is_private() or not sys.stderr.isatty() or not log.isEnabledFor(logging.INFO):
         yield lambda count: None

@@ -64,7 +64,9 @@ class Model(Record):
             for term in getattr(self, section):
                 for name in term.between:
                     if name not in self.types:
-                        raise ValueError(f"'{section}' names the unknown type '{name}'. {suggest(name, self.types)}")
+                        raise ValueError(
+                            f"'{section}' names the unknown type '{name}'. {suggest(name, self.types)}"
+                        )
                 if canonical(term.between) in seen:
                     raise ValueError(f"'{section}' lists {'-'.join(term.between)} twice; keep one entry")
                 seen.add(canonical(term.between))
@@ -83,4 +85,6 @@ class Model(Record):
         return any(pair.friction is not None for pair in self.pairs)
 
     def pair(self, first: str, second: str) -> Pair | None:
-        return next((pair for pair in self.pairs if canonical(pair.between) == canonical((first, second))), None)
+        return next(
+            (pair for pair in self.pairs if canonical(pair.between) == canonical((first, second))), None
+        )

@@ -16,7 +16,18 @@ from dpdtool.core.cells import (
     sort_into_cells,
 )
 from dpdtool.core.jit import inline, kernel
-from dpdtool.core.simd import LANES, convert, fill, gather_rows, lane_numbers, load, sqrt, store, true_lanes, where
+from dpdtool.core.simd import (
+    LANES,
+    convert,
+    fill,
+    gather_rows,
+    lane_numbers,
+    load,
+    sqrt,
+    store,
+    true_lanes,
+    where,
+)
 from dpdtool.core.units import Array
 
 
@@ -112,7 +123,9 @@ def pad_list(first: Array, second: Array, found: int) -> None:
 
 
 @inline
-def measure(sites: Array, edges: tuple[Any, ...], first: Array, second: Array, offset: int) -> tuple[Any, ...]:
+def measure(
+    sites: Array, edges: tuple[Any, ...], first: Array, second: Array, offset: int
+) -> tuple[Any, ...]:
     """For LANES pairs of a list: the unit vector from the second to the first, the distance, and both words.
 
     Sites that coincide get a zero vector.

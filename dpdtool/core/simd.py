@@ -94,7 +94,9 @@ def _filler(lanes: int) -> Any:
     @intrinsic
     def fill_lanes(_: Any, scalar: Any) -> Any:
         result = Vector(scalar, lanes)
-        return result(scalar), lambda context, builder, _, args: _spread(context, builder, args[0], scalar, result)
+        return result(scalar), lambda context, builder, _, args: _spread(
+            context, builder, args[0], scalar, result
+        )
 
     return fill_lanes
 
@@ -153,7 +155,11 @@ def _define(python_operator: Any, on_floats: str, on_integers: str) -> None:
             floats = isinstance(vector.dtype, types.Float)
             if on_floats == "<":
                 return builder.fcmp_ordered("<", a, b) if floats else builder.icmp_signed("<", a, b)
-            return getattr(builder, on_floats)(a, b, flags=["contract"]) if floats else getattr(builder, on_integers)(a, b)
+            return (
+                getattr(builder, on_floats)(a, b, flags=["contract"])
+                if floats
+                else getattr(builder, on_integers)(a, b)
+            )
 
         result = Vector(types.boolean, vector.lanes) if on_floats == "<" else vector
         return result(left, right), generate
@@ -232,7 +238,9 @@ def gather_rows(_: Any, table: Any, rows: Any, offset: Any) -> Any:
                 half = len(lanes) // 2
                 return _shuffle(builder, joined(lanes[:half]), joined(lanes[half:]), range(8 * half))
             row = builder.zext(builder.load(builder.gep(numbers, [_INT32(lanes[0])])), args[2].type)
-            return builder.load(_address(context, builder, table, args[0], builder.shl(row, row.type(2)), 4), align=4)
+            return builder.load(
+                _address(context, builder, table, args[0], builder.shl(row, row.type(2)), 4), align=4
+            )
 
         columns = _transpose_quads(builder, [joined(range(first, LANES, 4)) for first in range(4)])
         return context.make_tuple(builder, result, columns)
