@@ -1,0 +1,3 @@
+from dpdtool.cli.main import main
+
+main()

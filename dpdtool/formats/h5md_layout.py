@@ -1,0 +1,146 @@
+"""Where everything lies in a trajectory file (H5MD 1.1), for its reader and both of its writers."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from dpdtool import __version__
+from dpdtool.core.box import fractional
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.units import Array, Units
+from dpdtool.formats.plain import plain
+
+FORMAT = 1
+SITES = "particles/sites"
+OWN = "parameters/dpdtool"
+PROGRESS = f"{OWN}/progress"
+# MDAnalysis looks up each of /observables by frame number, and fails on one with fewer rows than frames.
+OBSERVABLES, SHORT_OBSERVABLES = "observables", f"{OWN}/observables"
+VECTORS = {"velocities": "velocity", "forces": "force"}
+NOT_STATE = {"position", "image", "box", "mass", "species", "molecule", *VECTORS.values()}
+
+_UNITS = {
+    **dict.fromkeys(("position", "edges"), "nm"),
+    **dict.fromkeys(("temperature", "internal_temperature", "atomistic_temperature"), "K"),
+    **dict.fromkeys(("pressure", "pressure_tensor"), "bar"),
+    **dict.fromkeys(("kinetic_energy", "potential_energy", "internal_energy"), "kJ mol-1"),
+    **dict.fromkeys(("flux_conservative", "flux_dissipative", "flux_random"), "g mol-1 nm+2 ps-1"),
+    **{"time": "ps", "velocity": "nm ps-1", "force": "kJ mol-1 nm-1", "mass": "g mol-1", "volume": "nm+3"},
+    **{"momentum": "g mol-1 nm ps-1", "local_density": "nm-3"},
+}
+# MDAnalysis refuses a file without units. These are its own, so it passes reduced values on unchanged.
+_NOMINAL_UNITS = {
+    name: _UNITS[name].replace("nm", "Angstrom")
+    for name in ("position", "edges", "time", "velocity", "force")
+}
+
+MakeDataset = Callable[[str, Array], h5py.Dataset]  # from its path and a sample of rows
+
+
+class Progress(NamedTuple):
+    """How much of a run's file is valid."""
+
+    frames: int = 0
+    rows: int = 0
+    checkpoint_slot: int = -1
+    checkpoint_frames: int = 0
+    checkpoint_rows: int = 0
+    finished: int = 0
+
+
+def frame_arrays(frames: Frames) -> dict[str, Array]:
+    """Frames as they are stored, by path. Wrapping keeps single precision enough for any run."""
+    images = np.floor(fractional(frames.positions, frames.box))
+    arrays = {
+        "position/step": np.asarray(frames.step, np.int64),
+        "position/time": np.asarray(frames.time, float),
+        "position/value": (frames.positions - images @ frames.box).astype(np.float32),
+        "image/value": images.astype(np.int32),
+        "box/edges/value": np.asarray(frames.box, float),
+    }
+    for field, name in VECTORS.items():
+        if getattr(frames, field) is not None:
+            arrays[f"{name}/value"] = np.asarray(getattr(frames, field), np.float32)
+    arrays |= {f"{name}/value": np.asarray(values) for name, values in frames.state.items()}
+    return {f"{SITES}/{path}": values for path, values in arrays.items()}
+
+
+def observable_arrays(
+    group: str, steps: Array, times: Array, values: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Observables on one grid as they are stored, by path."""
+    if not values:
+        return {}
+    first = f"{group}/{min(values)}"
+    clock = {f"{first}/step": np.asarray(steps, np.int64), f"{first}/time": np.asarray(times, float)}
+    return clock | {f"{group}/{name}/value": np.asarray(rows) for name, rows in values.items()}
+
+
+def observables_group(rows: int, frames: int) -> str:
+    return OBSERVABLES if rows >= frames else SHORT_OBSERVABLES
+
+
+def _label(dataset: h5py.Dataset, name: str, units: Units) -> None:
+    unit = (_NOMINAL_UNITS if units.name == "reduced" else _UNITS).get(name)
+    if unit:
+        dataset.attrs["unit"] = unit
+
+
+def create_elements(file: h5py.File, arrays: Mapping[str, Array], units: Units, make: MakeDataset) -> None:
+    """Make the datasets for `frame_arrays` or `observable_arrays`. All the elements share one clock."""
+    clock = {}
+    for path, sample in arrays.items():
+        element, _, part = path.rpartition("/")
+        dataset = make(path, sample)
+        _label(dataset, element.rpartition("/")[2] if part == "value" else part, units)
+        if part != "value":
+            clock[part] = dataset
+        for name, shared in clock.items():
+            if name not in file[element]:
+                file[element][name] = shared
+
+
+def write_header(file: h5py.File, topology: Topology, units: Units) -> None:
+    h5md = file.create_group("h5md")
+    h5md.attrs["version"] = [1, 1]
+    h5md.create_group("author").attrs["name"] = np.bytes_("unknown")
+    h5md.create_group("creator").attrs.update(name=np.bytes_("dpdtool"), version=np.bytes_(__version__))
+    h5md.create_group("modules/units").attrs.update(version=[1, 0], system=np.bytes_("SI"))
+    own = file.create_group(OWN)
+    own.attrs.update(format=FORMAT, units=units.name)
+    own["type_names"] = np.array(topology.type_names, h5py.string_dtype())
+    sites = file.create_group(SITES)
+    sites.create_group("box").attrs.update(dimension=3, boundary=np.array([b"periodic"] * 3))
+    sites["species"] = np.asarray(topology.types, np.int32)
+    sites["molecule"] = np.asarray(topology.molecules, np.int32)
+    _label(sites.create_dataset("mass", data=np.asarray(topology.masses, float)), "mass", units)
+    bonds = file.create_dataset(
+        "connectivity/bonds", data=np.asarray(topology.bonds, np.int32).reshape(-1, 2)
+    )
+    bonds.attrs["particles_group"] = sites.ref
+
+
+def read_topology(file: h5py.File) -> Topology:
+    sites = file[SITES]
+    return Topology(
+        tuple(file[OWN]["type_names"].asstr()[:]),
+        sites["species"][:].astype(np.int64),
+        sites["mass"][:],
+        sites["molecule"][:].astype(np.int64),
+        file["connectivity/bonds"][:].astype(np.int64),
+    )
+
+
+def write_metadata(file: h5py.File, metadata: Mapping[str, Any]) -> None:
+    file[OWN]["metadata"] = json.dumps(plain(metadata))
+
+
+def read_metadata(file: h5py.File) -> dict[str, Any]:
+    return json.loads(file[OWN]["metadata"][()])
+
+
+def read_progress(file: h5py.File) -> Progress | None:
+    return Progress(*file[PROGRESS][:].tolist()) if PROGRESS in file else None

@@ -1,0 +1,92 @@
+"""Writes a trajectory whose length is not known beforehand."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Frames, Series, Topology
+from dpdtool.core.units import Array, Units
+from dpdtool.formats import h5md_layout as layout
+from dpdtool.formats.output import atomic_output
+from dpdtool.formats.text import FilePath
+
+_STORAGE_CHUNK_BYTES = 2**16
+_ROWS_AT_ONCE = 2**16
+
+
+def write_trajectory(
+    path: FilePath,
+    topology: Topology,
+    units: Units,
+    chunks: Iterable[Frames],
+    observables: Mapping[str, Series],
+    metadata: Callable[[], Mapping[str, Any]],
+) -> None:
+    """`observables` is read, and `metadata` called, after the last chunk."""
+    with atomic_output(path) as temporary:
+        _write_h5md(temporary, topology, units, _not_empty(chunks, path), observables, metadata)
+
+
+def _not_empty(chunks: Iterable[Frames], path: FilePath) -> Iterable[Frames]:
+    count = 0
+    for chunk in chunks:
+        count += len(chunk)
+        if len(chunk):
+            yield chunk
+    if not count:
+        raise InputError(f"{path}: there are no frames to write. Check the input and the range of times.")
+
+
+def _write_h5md(
+    path: Path,
+    topology: Topology,
+    units: Units,
+    chunks: Iterable[Frames],
+    observables: Mapping[str, Series],
+    metadata: Callable[[], Mapping[str, Any]],
+) -> None:
+    with h5py.File(path, "w", locking=False, rdcc_nbytes=0) as file:
+        layout.write_header(file, topology, units)
+        frames = 0
+        for chunk in chunks:
+            _append(file, layout.frame_arrays(chunk), units)
+            frames += len(chunk)
+        for name, series in observables.items():
+            steps = np.arange(len(series.time))
+            group = layout.observables_group(len(steps), frames)
+            for first in range(0, len(steps), _ROWS_AT_ONCE):
+                rows = slice(first, first + _ROWS_AT_ONCE)
+                values = {name: series.values[rows]}
+                _append(file, layout.observable_arrays(group, steps[rows], series.time[rows], values), units)
+        layout.write_metadata(file, metadata())
+
+
+def _append(file: h5py.File, arrays: Mapping[str, Array], units: Units) -> None:
+    if next(iter(arrays)) not in file:
+        layout.create_elements(file, arrays, units, partial(_growing_dataset, file))
+    for path, values in arrays.items():
+        dataset = file[path]
+        dataset.resize(len(dataset) + len(values), axis=0)
+        dataset[-len(values) :] = values
+
+
+def _growing_dataset(file: h5py.File, path: str, sample: Array) -> h5py.Dataset:
+    row = sample.shape[1:]
+    rows = int(np.clip(_STORAGE_CHUNK_BYTES // sample[0].nbytes, 1, max(len(sample), 16)))
+    # Image counts are nearly all alike. The checksum turns a damaged copy into an error.
+    compression = "gzip" if path.endswith("image/value") else None
+    return file.create_dataset(
+        path,
+        (0, *row),
+        sample.dtype,
+        maxshape=(None, *row),
+        chunks=(rows, *row),
+        compression=compression,
+        compression_opts=1 if compression else None,
+        fletcher32=True,
+    )
