@@ -1,7 +1,9 @@
 """Where everything lies in a trajectory file (H5MD 1.1), for its reader and both of its writers."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
@@ -14,7 +16,7 @@ from dpdtool.core.units import Array, Units
 from dpdtool.formats.plain import plain
 
 FORMAT = 1
-SITES = "particles/sites"
+SITES = "particles/trajectory"  # the one name under which MDAnalysis opens a file without a topology
 OWN = "parameters/dpdtool"
 PROGRESS = f"{OWN}/progress"
 # MDAnalysis looks up each of /observables by frame number, and fails on one with fewer rows than frames.
@@ -81,6 +83,19 @@ def observable_arrays(
 
 def observables_group(rows: int, frames: int) -> str:
     return OBSERVABLES if rows >= frames else SHORT_OBSERVABLES
+
+
+@contextmanager
+def new_file(path: Path, **options: Any) -> Iterator[h5py.File]:
+    # Without a cache, a failed write raises where it is made, not later in a destructor.
+    file = h5py.File(path, "w", locking=False, rdcc_nbytes=0, **options)
+    try:
+        yield file
+    except BaseException:
+        with suppress(Exception):  # the first failure is the one to report
+            file.close()
+        raise
+    file.close()
 
 
 def _label(dataset: h5py.Dataset, name: str, units: Units) -> None:

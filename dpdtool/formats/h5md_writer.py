@@ -1,6 +1,6 @@
 """Writes a trajectory whose length is not known beforehand."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,27 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Series, Topology
 from dpdtool.core.units import Array, Units
 from dpdtool.formats import h5md_layout as layout
-from dpdtool.formats.output import atomic_output
+from dpdtool.formats.output import atomic_output, check_output
 from dpdtool.formats.text import FilePath
+from dpdtool.formats.viewer_files import WRITERS, topology_paths, write_for_viewers
 
 _STORAGE_CHUNK_BYTES = 2**16
 _ROWS_AT_ONCE = 2**16
+
+
+def is_foreign(path: FilePath) -> bool:
+    return Path(path).suffix.lower() in WRITERS
+
+
+def check_trajectory_output(path: FilePath, inputs: Sequence[FilePath | None] = ()) -> None:
+    """As `check_output`, for the name's suffix and the files that go with it too."""
+    for name in (path, *(topology_paths(path) if is_foreign(path) else ())):
+        check_output(name, inputs)
+    if not is_foreign(path) and Path(path).suffix.lower() not in (".h5md", ".h5", ".hdf5"):
+        raise InputError(
+            f"{path}: no format of trajectory has this suffix. Use .h5md, which every command reads, "
+            f"or for other programs {', '.join(WRITERS)}."
+        )
 
 
 def write_trajectory(
@@ -28,6 +44,10 @@ def write_trajectory(
     metadata: Callable[[], Mapping[str, Any]],
 ) -> None:
     """`observables` is read, and `metadata` called, after the last chunk."""
+    check_trajectory_output(path)
+    if is_foreign(path):
+        write_for_viewers(path, topology, units, _not_empty(chunks, path))
+        return
     with atomic_output(path) as temporary:
         _write_h5md(temporary, topology, units, _not_empty(chunks, path), observables, metadata)
 
@@ -50,7 +70,7 @@ def _write_h5md(
     observables: Mapping[str, Series],
     metadata: Callable[[], Mapping[str, Any]],
 ) -> None:
-    with h5py.File(path, "w", locking=False, rdcc_nbytes=0) as file:
+    with layout.new_file(path) as file:
         layout.write_header(file, topology, units)
         frames = 0
         for chunk in chunks:
