@@ -37,7 +37,7 @@ class Cells(NamedTuple):
 
 def grid_shape(box: Array, cutoff: float, particles: int) -> tuple[int, int, int, int]:
     """nx, ny, nz and reach."""
-    cutoffs_across = widths(box) / (cutoff * (1 + 1e-6))
+    cutoffs_across = widths(box) / (cutoff * (1 - 1e-9))
     # In a dilute system, cells one cutoff wide would be mostly empty.
     coarsening = max(1.0, np.cbrt(cutoffs_across.prod() / max(particles, 1)))
     across = cutoffs_across / coarsening

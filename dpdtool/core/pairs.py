@@ -117,9 +117,10 @@ def search_rows(cells: Cells, tile: Array, first: Array, second: Array) -> int:
 
 @inline
 def pad_list(first: Array, second: Array, found: int) -> None:
-    """Make the lanes past the end of a list safe to gather."""
-    store(first, found, fill(np.int32(0)))
-    store(second, found, fill(np.int32(0)))
+    """Fill the lanes past the end of a list with its first site, paired with itself."""
+    site = first[0] if found else np.int32(0)
+    store(first, found, fill(site))
+    store(second, found, fill(site))
 
 
 @inline

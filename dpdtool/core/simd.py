@@ -282,3 +282,44 @@ def true_lanes(_: Any, mask: Any) -> Any:
         return context.make_tuple(builder, result, [packed, builder.ctpop(bits)])
 
     return result(mask), generate
+
+
+@intrinsic
+def pick(_: Any, vector: Any, lanes: Any) -> Any:
+    """The lanes of a vector in the order of a vector of their numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        picked = args[0]
+        for number in map(_INT32, range(LANES)):
+            value = builder.extract_element(args[0], builder.extract_element(args[1], number))
+            picked = builder.insert_element(picked, value, number)
+        return picked
+
+    return vector(vector, lanes), generate
+
+
+@intrinsic
+def total_in_all(_: Any, quad: Any) -> Any:
+    """The sum of four lanes, in each of them."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = args[0]
+        for swapped in ((1, 0, 3, 2), (2, 3, 0, 1)):
+            value = builder.fadd(value, _shuffle(builder, value, value, swapped))
+        return value
+
+    return quad(quad), generate
+
+
+@intrinsic
+def load_rows(_: Any, table: Any, row: Any) -> Any:
+    """The four columns of `table[row:row + LANES]`."""
+    result = types.UniTuple(Vector(table.dtype, LANES), 4)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        offset = builder.shl(args[1], args[1].type(2))
+        rows = builder.load(_address(context, builder, table, args[0], offset, 4 * LANES), align=4)
+        columns = [_shuffle(builder, rows, rows, range(first, 4 * LANES, 4)) for first in range(4)]
+        return context.make_tuple(builder, result, columns)
+
+    return result(table, types.intp), generate

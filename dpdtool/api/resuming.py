@@ -1,0 +1,73 @@
+"""What must be the same for a run to continue an earlier one."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.run import Run
+from dpdtool.engine.plan import Plan
+from dpdtool.formats.plain import plain
+from dpdtool.formats.text import FilePath
+
+
+def settings(plan: Plan, topology: Topology, start: Frames) -> dict[str, Any]:
+    """Values that a file leaves at their defaults are left out, so that later releases may add keys."""
+    model = plan.model.model_dump(exclude={"fit", "provenance"}, exclude_defaults=True, mode="json")
+    last = plan.stages[-1]
+    # The last stage may be made longer, unless its length sets a rate of compression.
+    stages = [*plan.stages[:-1], last if last.final_volume else replace(last, end=-1)]
+    return plain(
+        {
+            "model": model,
+            "start": {
+                "types": hashlib.sha256(topology.types.astype("<i8").tobytes()).hexdigest(),
+                "box": [float(f"{length:.6g}") for length in start.box.ravel()],
+            },
+            "timestep": plan.timestep,
+            "seed": plan.seed,
+            "stages": [
+                {
+                    key: value.model_dump(exclude_defaults=True) if key == "heat" else value
+                    for key, value in vars(stage).items()
+                    if value is not None and key != "name"
+                }
+                for stage in stages
+            ],
+            "frames_every": plan.frames_every,
+            "observables_every": plan.observables_every,
+            "burst": plan.burst and plan.burst.model_dump(),
+            "chemical_potentials": plan.chemical_potentials,
+        }
+    )
+
+
+def with_saved_defaults(run: Run, saved: Mapping[str, Any]) -> Run:
+    """Defaults follow the length of a run, and must not change when it is extended."""
+    output = {
+        name: getattr(run.output, name) or saved[name] for name in ("frames_every", "observables_every")
+    }
+    dynamics = {"timestep": run.dynamics.timestep or saved["timestep"], "equilibration_steps": 0}
+    return run.model_copy(
+        update={
+            "output": run.output.model_copy(update=output),
+            "dynamics": run.dynamics.model_copy(update=dynamics),
+        }
+    )
+
+
+def check_resumable(
+    path: FilePath, saved: Mapping[str, Any], wanted: Mapping[str, Any], step: int, steps: int
+) -> None:
+    for name, value in saved.items():
+        if wanted[name] != value:
+            raise InputError(
+                f"{path}: it can't be resumed, as the {name.replace('_', ' ')} changed since it was started. "
+                "Change that back, or leave out --resume to start afresh."
+            )
+    if step > steps:
+        raise InputError(
+            f"{path}: it has run {step} steps already, more than the {steps} asked for. Ask for more."
+        )

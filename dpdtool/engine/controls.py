@@ -1,0 +1,70 @@
+"""What is done to a system between steps: easing overlaps, equilibrating, heating and rescaling."""
+
+import numpy as np
+
+from dpdtool.core.box import minimum_image
+from dpdtool.core.errors import RunError
+from dpdtool.core.forms import potential
+from dpdtool.core.messages import note
+from dpdtool.core.model import Model
+from dpdtool.core.run import Heating
+from dpdtool.core.units import Array
+from dpdtool.engine.observables import observe, total_energy
+from dpdtool.engine.start import at_temperature
+from dpdtool.engine.system import System
+
+_HARD_CORE = 500  # kT at contact
+_DESCENT_STEPS = 400
+
+
+def needs_easing(model: Model) -> bool:
+    """Whether a random start would begin with energies that no time step survives."""
+    grids = [(pair.force, np.linspace(0, pair.force.cutoff, 500)) for pair in model.pairs if pair.force]
+    hard = any(potential(r, force(r)).max() > _HARD_CORE * model.thermal_energy for force, r in grids)
+    return hard or bool(model.angles or model.dihedrals)
+
+
+def ease_overlaps(system: System) -> None:
+    """Steepest descent with a limit on each move, which shrinks as it goes."""
+    note("Overlaps in the start are eased by steepest descent.")
+    spacing, kt = np.cbrt(system.volume / system.size), system.model.thermal_energy
+    for limit in spacing * np.geomspace(0.1, 0.002, _DESCENT_STEPS):
+        force = system.owned(system.particles.force)
+        moves = force * limit / (np.linalg.norm(force, axis=1, keepdims=True) + 10 * kt / spacing)
+        system.owned(system.particles.position)[:] += moves @ np.linalg.inv(system.box)
+        system.refresh()
+
+
+def set_mean_energy(system: System, energy: float) -> None:
+    """Scale the velocities so that a run at constant energy has the temperature that gave this mean."""
+    now = observe(system, system.measure())
+    kinetic = now["kinetic_energy"][0] + energy - total_energy(now)[0]
+    system.owned(system.particles.velocity)[:] *= np.sqrt(max(kinetic, 0) / now["kinetic_energy"][0])
+
+
+def _in_region(system: System, heating: Heating) -> Array:
+    positions = system.owned(system.particles.position) @ system.box
+    if heating.sphere:
+        centre = heating.sphere.centre or system.box.sum(axis=0) / 2
+        return np.linalg.norm(minimum_image(positions - centre, system.box), axis=1) <= heating.sphere.radius
+    if heating.slab:
+        axis, (low, high) = "xyz".index(heating.slab.axis), sorted(heating.slab.between)
+        along = system.owned(system.particles.position)[:, axis] % 1 * system.box[axis, axis]
+        return (low <= along) & (along < high)
+    return np.ones(len(positions), bool)
+
+
+def heat(system: System, heating: Heating) -> None:
+    """Flash heating. The particles' total momentum stays as it is."""
+    chosen = _in_region(system, heating)
+    if not chosen.any():
+        raise RunError(f"at step {system.step} the region to heat holds no particle. Make it larger.")
+    velocities, masses = system.owned(system.particles.velocity), 1 / system.particles.inverse_mass
+    units = system.model.unit_system
+    velocities[chosen] = at_temperature(velocities[chosen], masses[chosen], heating.temperature, units)
+
+
+def rescale(system: System, temperature: float, window: float) -> None:
+    now = observe(system, system.measure())
+    if abs(now["temperature"][0] - temperature) > window and now["temperature"][0] > 0:
+        system.owned(system.particles.velocity)[:] *= np.sqrt(temperature / now["temperature"][0])

@@ -1,0 +1,51 @@
+"""What a model itself says about the time step and the thermostat that suit it."""
+
+import numpy as np
+
+from dpdtool.core.forms import BondTable, QuadraticFriction, potential
+from dpdtool.core.model import Model, Pair
+from dpdtool.core.units import round_down
+from dpdtool.engine.tables import pair_cutoffs
+
+_HARD_COLLISION = 5  # kT
+_PHASE_PER_STEP = 0.25  # radians of the fastest motion
+_THERMOSTAT_STEPS = 50  # the relaxation time of a thermostat that the model lacks
+
+
+def default_timestep(model: Model) -> float | None:
+    """A step that resolves a hard collision and the stiffest bond. None if the model has no forces."""
+    kt, frequencies = model.thermal_energy, []
+
+    def reduced_mass(names: tuple[str, ...]) -> float:
+        return 1 / sum(1 / model.types[name].mass for name in names)
+
+    for pair in model.pairs:
+        if pair.force:
+            r = np.linspace(0, pair.force.cutoff, 500)
+            force, mass = pair.force(r), reduced_mass(pair.between)
+            energy = potential(r, force)
+            reached = energy <= energy.min() + _HARD_COLLISION * kt
+            frequencies.append(np.sqrt(np.abs(np.gradient(force, r))[reached].max() / mass))
+            frequencies.append(0.5 * np.abs(force[reached]).max() / np.sqrt(kt * mass))
+    for bond in model.bonds:
+        r = np.array(bond.force.r) if isinstance(bond.force, BondTable) else np.array([0.0, 1.0])
+        energy = potential(r, bond.force(r))
+        stiffness = np.abs(np.gradient(bond.force(r), r))[energy <= energy.min() + _HARD_COLLISION * kt].max()
+        frequencies.append(np.sqrt(stiffness / reduced_mass(bond.between)))
+    return round_down(_PHASE_PER_STEP / max(frequencies)) if any(frequencies) else None
+
+
+def with_thermostat(model: Model, number_density: float, timestep: float, largest_cutoff: float) -> Model:
+    """The model with a weak friction between all pairs in place of its own."""
+    cutoff = min(pair_cutoffs(model)[0] or np.inf, 2 / np.cbrt(number_density), 0.9 * largest_cutoff)
+    weighted_neighbours = number_density * 4 * np.pi * cutoff**3 / 30
+    lightest = min(kind.mass for kind in model.types.values())
+    amplitude = lightest / (_THERMOSTAT_STEPS * timestep * weighted_neighbours)
+    friction = QuadraticFriction(radial=amplitude, shear=amplitude, cutoff=cutoff)
+    names = list(model.types)
+    pairs = [
+        (model.pair(a, b) or Pair(between=(a, b))).model_copy(update={"friction": friction})
+        for number, a in enumerate(names)
+        for b in names[number:]
+    ]
+    return model.model_copy(update={"pairs": pairs})

@@ -1,0 +1,222 @@
+"""Particles in a box, and the means to move them: the Python side of the kernels."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from dpdtool.core.box import fractional, largest_cutoff, volume
+from dpdtool.core.cells import grid_shape, make_cells
+from dpdtool.core.errors import RunError
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.model import Model
+from dpdtool.core.units import Array
+from dpdtool.engine import program as op
+from dpdtool.engine.arrays import (
+    CHUNK,
+    KIND_BITS,
+    KINDS,
+    MOST_TILES,
+    POTENTIAL_ENERGY,
+    STATE_TOTALS,
+    VIRIAL,
+    Clock,
+    Particles,
+    Scratch,
+)
+from dpdtool.engine.tables import make_bonded, make_tables, pair_cutoffs
+from dpdtool.engine.tiles import COLOURS, make_pair_lists, with_room
+
+_SEARCH = [op.DRIFT, op.SORT, op.PLACE, op.SEARCH]
+
+
+def _aligned(shape: tuple[int, ...], dtype: type = float) -> Array:
+    """Zeros that start on a cache line, so that no row of four straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + size].view(dtype).reshape(shape)
+
+
+def _make_particles(capacity: int, state_width: int) -> Particles:
+    vectors = ("position", "velocity", "force", "moved_position", "moved_velocity")
+    return Particles(
+        **{name: _aligned((capacity, 4)) for name in vectors},
+        inverse_mass=np.ones(capacity),
+        state=np.zeros((capacity, state_width)),
+        moved_state=np.zeros((capacity, state_width)),
+        cell=np.zeros(capacity, np.int32),
+        order=np.zeros(capacity, np.int32),
+        # Rows fill whole cache lines, which threads then never share.
+        sums=_aligned((1, -(-(STATE_TOTALS + state_width) // 8) * 8)),
+    )
+
+
+def _make_scratch(reactor_size: int) -> Scratch:
+    return Scratch(
+        geometry=_aligned((5, CHUNK), np.float32),
+        rows=_aligned((CHUNK,), np.int32),
+        seeds=_aligned((CHUNK,), np.int32),
+        scalars=_aligned((4, CHUNK), np.float32),
+        quads=_aligned((3, CHUNK, 4), np.float32),
+        points=_aligned((2, 4, 3)),
+        reactor=_aligned((reactor_size,)),
+    )
+
+
+class System:
+    """Between calls, the forces and the pair lists belong to the present positions."""
+
+    def __init__(
+        self, model: Model, topology: Topology, start: Frames, timestep: float, seed: int, threads: int
+    ) -> None:
+        self.topology, self.timestep, self.seed, self.step = topology, timestep, seed, 0
+        self.size, self.threads = len(topology), threads
+        self.box = np.array(start.box[0], float)
+        self.particles = _make_particles(self.size, 0)
+        self.particles.position[:, :3] = fractional(start.positions[0], self.box)
+        self.particles.position[:, 3] = np.arange(self.size) * KINDS + topology.types
+        if start.velocities is not None:
+            self.particles.velocity[:, :3] = start.velocities[0]
+        self.bonded = make_bonded(model, topology)
+        self._scratch = [_make_scratch(0) for _ in range(threads)]
+        self._pool = ThreadPoolExecutor(max(1, threads - 1))
+        self._signals = _aligned((16,), np.int64)
+        self._grid: tuple[float, ...] = ()
+        self.use(model)
+
+    def use(self, model: Model) -> None:
+        """Switch to a model with the same types and bonded terms."""
+        self.model = model
+        self.cutoff = pair_cutoffs(model)[0] or 1e-3 * largest_cutoff(self.box)
+        self.tables = make_tables(model, self.cutoff, self.timestep)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Recompute what follows from the box and the positions, after either was changed."""
+        if self.cutoff > largest_cutoff(self.box) * (1 + 1e-7):
+            units = self.model.unit_system
+            raise RunError(
+                f"at step {self.step} the box has shrunk below twice the cutoff "
+                f"({units.text('length', self.cutoff)}). Use more particles."
+            )
+        shape = grid_shape(self.box, self.cutoff, self.size)
+        if self._grid != (*shape, self.cutoff):
+            self._grid = (*shape, self.cutoff)
+            self.cells = make_cells(self.box, self.cutoff, shape, self.size)
+            self.lists = make_pair_lists(self.cells, self.size)
+            self._set_flux(self.particles.sums[:, :VIRIAL])
+        self.cells.box[:] = self.box
+        self._inverse_box = np.column_stack([np.linalg.inv(self.box), np.zeros(3)])
+        self._run([*_SEARCH, *self._force_operations()])
+
+    def _set_flux(self, rows: Array) -> None:
+        sums = _aligned((len(self.lists.tiles), self.particles.sums.shape[1]))
+        for number, row in enumerate(rows):
+            sums[number % len(sums), :VIRIAL] += row
+        self.particles = self.particles._replace(sums=sums)
+
+    def _force_operations(self) -> list[int]:
+        return [op.PAIR_FORCES] + [op.BONDED_FORCES] * bool(len(self.bonded.terms))
+
+    def advance(self, steps: int, record_every: int, sweep: bool = True) -> Array:
+        """Take steps. Returns the sums at each step whose number is a multiple of `record_every`."""
+        operations = [op.SWEEP] * (sweep and self.tables.sweep_cutoff > 0)
+        operations += [*_SEARCH, *self._force_operations(), op.KICK, op.MEASURE, op.RECORD]
+        records = self._run(operations, steps, record_every)
+        self.step += steps
+        return records
+
+    def measure(self) -> Array:
+        """The sums of the present step, as `advance` records them."""
+        return self._run([op.MEASURE, op.RECORD])
+
+    def _run(self, operations: list[int], steps: int = 0, record_every: int = 1) -> Array:
+        """With no steps, the operations run once and no time passes: as the end of the step before."""
+        colours = [c for c in range(COLOURS) if self.lists.colour_start[c + 1] > self.lists.colour_start[c]]
+        program = np.array([(o, c) for o in operations for c in (colours if o < op.DRIFT else [0])], np.int64)
+        clock = Clock(
+            timestep=self.timestep if steps else 0.0,
+            thermal_energy=self.model.thermal_energy,
+            boltzmann=self.model.unit_system.boltzmann,
+            seed=np.uint64(self.seed),
+            first_step=self.step if steps else self.step - 1,
+            steps=steps or 1,
+            record_every=record_every,
+        )
+        rows = (clock.first_step + clock.steps) // record_every - clock.first_step // record_every
+        records = np.zeros((rows, self.particles.sums.shape[1]))
+        skip = 0
+        while (skip := self._launch(clock, program, skip, records)) >= 0:
+            self.lists = with_room(self.lists)
+        return records
+
+    def _launch(self, clock: Clock, program: Array, skip: int, records: Array) -> int:
+        """Returns the serial number of the operation that stopped the run, or −1."""
+        self._signals[op.ARRIVALS], self._signals[op.STOPPED_AT] = 0, -1
+        held = np.array([self.size, 0, self.size])
+        machine = op.Machine(
+            self.particles,
+            self.cells,
+            self._inverse_box,
+            self.lists,
+            self.tables,
+            self.bonded,
+            self._signals,
+            held,
+        )
+        # The first call may compile, and other threads would spin meanwhile.
+        threads = min(self.threads, self.lists.colour_start[1]) if op.run_program.signatures else 1
+        shares = [(self._scratch[thread], thread, int(threads)) for thread in range(threads)]
+        arguments = (machine, clock, program, skip, records)
+        others = [self._pool.submit(op.run_program, *arguments, *share) for share in shares[1:]]
+        op.run_program(*arguments, *shares[0])
+        for other in others:
+            other.result()
+        return int(self._signals[op.STOPPED_AT])
+
+    def resize(self, box: Array) -> None:
+        """Stretch the box, and the positions with it."""
+        self.box = box
+        self.refresh()
+
+    def owned(self, vectors: Array) -> Array:
+        """A view of x, y and z of the particles that this process moves."""
+        return vectors[:, :3]
+
+    def potential_energy(self) -> float:
+        return float(self.particles.sums[:, POTENTIAL_ENERGY].sum())
+
+    def reset_flux(self) -> None:
+        self.particles.sums[:, :VIRIAL] = 0
+
+    def snapshot(self) -> dict[str, Array]:
+        """All that the rest of the run depends on, down to the order of the particles and of the sums."""
+        flux = np.zeros((MOST_TILES, VIRIAL))
+        flux[: len(self.particles.sums)] = self.particles.sums[:, :VIRIAL]
+        saved = {"step": np.array([self.step]), "box": self.box, "flux": flux}
+        saved |= {"position": self.particles.position, "velocity": self.particles.velocity}
+        return saved | ({"state": self.particles.state} if self.particles.state.size else {})
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        self.step, self.box = int(saved["step"][0]), np.array(saved["box"])
+        for name in ("position", "velocity", "state"):
+            getattr(self.particles, name)[:] = saved.get(name, 0)
+        self.refresh()
+        self._set_flux(saved["flux"])
+
+    @property
+    def volume(self) -> float:
+        return float(volume(self.box))
+
+    def frame(self) -> Frames:
+        """The present state, with the particles in their original order."""
+        slots = np.empty(self.size, np.int64)
+        slots[self.particles.position[:, 3].astype(np.int64) >> KIND_BITS] = np.arange(self.size)
+        return Frames(
+            step=np.array([self.step]),
+            time=np.array([self.step * self.timestep]),
+            box=self.box[None].copy(),
+            positions=self.particles.position[None, slots, :3] @ self.box,
+            velocities=self.particles.velocity[None, slots, :3],
+            forces=self.particles.force[None, slots, :3],
+        )
