@@ -1,0 +1,1 @@
+"""Readers of what other engines write: trajectories, topologies, pressures and mappings."""

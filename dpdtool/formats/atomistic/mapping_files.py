@@ -1,0 +1,130 @@
+"""Mapping files: ours in YAML, and VOTCA's in XML."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+from xml.etree import ElementTree
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dpdtool.core.atoms import MoleculeRule, SiteRule
+from dpdtool.core.errors import InputError, suggest
+from dpdtool.core.schema import Number, Record
+from dpdtool.core.units import Units
+from dpdtool.formats.text import read_text
+from dpdtool.formats.yaml_io import parse_yaml, validate
+from dpdtool.formats.yaml_syntax import MOST_YAML_BYTES
+
+Name = Annotated[str, Field(min_length=1)]
+
+
+class Site(Record):
+    type: Name | None = None
+    atoms: Annotated[list[str], Field(min_length=1)] | str | None = None
+    select: Name | None = None
+    weights: Literal["mass"] | list[Number] = "mass"
+    per: Literal["molecule", "residue"] = "molecule"
+
+    @property
+    def atom_names(self) -> tuple[str, ...]:
+        return tuple(self.atoms.split() if isinstance(self.atoms, str) else self.atoms or ())
+
+    @model_validator(mode="after")
+    def _picks_atoms_one_way(self) -> "Site":
+        if bool(self.atom_names) == bool(self.select):
+            raise ValueError("a site needs 'atoms' or 'select', and not both. Give one of them")
+        return self
+
+
+class MoleculeKind(Record):
+    sites: dict[Name, Site] = {}
+    bonds: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+
+
+class MappingFile(Record):
+    molecules: Annotated[dict[str, MoleculeKind | None], Field(min_length=1)]
+
+
+def read_mapping(path: Path, units: Units) -> list[MoleculeRule]:
+    text = read_text(path, MOST_YAML_BYTES)
+    if text.lstrip().startswith("<"):
+        return [_votca_rule(str(path), text.lstrip())]
+    document = parse_yaml(text, str(path))
+    rules = []
+    for molecule, given in validate(document, MappingFile, units).molecules.items():
+        kind = given or MoleculeKind()
+        sites = tuple(
+            SiteRule(
+                document.place("molecules", molecule, "sites", name),
+                name,
+                site.type or name,
+                site.atom_names,
+                site.select,
+                None if site.weights == "mass" else tuple(site.weights),
+                per_residue=site.per == "residue",
+            )
+            for name, site in kind.sites.items()
+        )
+        bonds = None if kind.bonds is None else tuple((one, other) for one, other in kind.bonds)
+        rules.append(MoleculeRule(document.place("molecules", molecule), molecule, sites, bonds))
+    return rules
+
+
+def _votca_rule(name: str, text: str) -> MoleculeRule:
+    if re.search("<!ENTITY", text):
+        raise InputError(f"{name}: it defines XML entities, which are not expanded. Write them out.")
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{name}: it is not well-formed XML ({error}). Correct it there.") from None
+    beads = root.findall("topology/cg_beads/cg_bead")
+    if root.tag != "cg_molecule" or not beads:
+        raise InputError(
+            f"{name}: it has no <cg_bead> in a <cg_molecule>. Give the file that csg_map takes as --cg."
+        )
+    maps = {_words(one, "name", name)[0]: one for one in root.findall("maps/map")}
+    sites = tuple(_votca_site(name, bead, maps) for bead in beads)
+    bonded = [
+        bead for bond in root.findall("topology/cg_bonded/bond") for bead in _words(bond, "beads", name)
+    ]
+    if len(bonded) % 2:
+        raise InputError(f"{name}: its bonds list an odd number of beads. Give two for each bond.")
+    return MoleculeRule(
+        name, _words(root, "ident", name)[0], sites, tuple(zip(bonded[::2], bonded[1::2])) or None
+    )
+
+
+def _words(element: ElementTree.Element, tag: str, place: str) -> list[str]:
+    if words := (element.findtext(tag) or "").split():
+        return words
+    raise InputError(f"{place}: a <{element.tag}> has no <{tag}>. Add it.")
+
+
+def _votca_site(name: str, bead: ElementTree.Element, maps: dict[str, ElementTree.Element]) -> SiteRule:
+    label = _words(bead, "name", name)[0]
+    place = f"{name}: bead {label}"
+    atoms, map_name = _words(bead, "beads", place), _words(bead, "mapping", place)[0]
+    if map_name not in maps:
+        raise InputError(f"{place}: there is no map '{map_name}'. {suggest(map_name, maps)}")
+
+    def coefficients(tag: str) -> np.ndarray:
+        try:
+            values = np.array(_words(maps[map_name], tag, place), float)
+            if len(values) == len(atoms) and 0 < values.sum() < np.inf:
+                return values / values.sum()
+        except ValueError:
+            pass
+        raise InputError(
+            f"{place}: the <{tag}> of map '{map_name}' are not {len(atoms)} numbers with a positive sum. "
+            "Give one for each of its atoms."
+        )
+
+    weights = coefficients("weights")
+    # VOTCA sums d/w times each force (Noid et al., J. Chem. Phys. 128, 244114), and d is w unless given.
+    d = weights if maps[map_name].find("d") is None else coefficients("d")
+    if (d[weights == 0] != 0).any():
+        raise InputError(f"{place}: an atom of weight 0 has a <d> that is not. Set both or neither to 0.")
+    force_weights = np.divide(d, weights, out=np.zeros(len(atoms)), where=weights != 0)
+    type_name = _words(bead, "type", place)[0]
+    return SiteRule(place, label, type_name, tuple(atoms), None, tuple(weights), tuple(force_weights))
