@@ -1,0 +1,190 @@
+"""Self-diffusion from the mean squared displacement, and by Green-Kubo (Izvekov and Rice, eq. 18)."""
+
+from typing import Any
+
+import numpy as np
+
+from dpdtool.analysis.averages import jackknifed_column
+from dpdtool.analysis.finite_size import yeh_hummer_correction
+from dpdtool.analysis.plateau import Plateau, find_plateau
+from dpdtool.analysis.sampling import (
+    Segment,
+    ensemble_temperature,
+    finest,
+    molecules_by_formula,
+    sample_boxes,
+    segments_of,
+    sites_by_type,
+    stream,
+    without_drift,
+)
+from dpdtool.analysis.vacf import RESOLVED
+from dpdtool.analysis.viscosity import viscosity
+from dpdtool.core.correlation import Growth, Increments
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Topology, Trajectory
+from dpdtool.core.messages import collect, note, warn
+from dpdtool.core.results import Curves, Result, column
+from dpdtool.core.units import Array, Quantity
+
+_MANY_SITES = 4000  # above this, fewer lags per doubling are kept, for speed and memory
+
+
+class Movers:
+    """What is followed. Group 0 is the whole system; the types and the kinds of molecules come after it."""
+
+    def __init__(self, topology: Topology) -> None:
+        from scipy import sparse
+
+        self.masses, self.types = topology.masses, sites_by_type(topology)
+        molecule = np.unique(topology.molecules, return_inverse=True)[1]
+        count = molecule.max() + 1
+        self.molecules = molecules_by_formula(topology) if 1 < count < len(topology) else {}
+        self._sites = np.concatenate(list(self.types.values()))
+        if self.molecules:
+            weights = self.masses / np.bincount(molecule, self.masses)[molecule]
+            centres = sparse.csr_array((weights, (molecule, np.arange(len(topology)))))
+            self._centres = centres[np.concatenate(list(self.molecules.values()))]
+        sizes = np.array([len(members) for members in (*self.types.values(), *self.molecules.values())])
+        self.columns = (3 * sizes).tolist()
+        # Centres of molecules reach the diffusive regime sooner than their sites, which also rotate.
+        overall = sizes * (np.arange(len(sizes)) >= (len(self.types) if self.molecules else 0))
+        self.weights = np.vstack([overall / overall.sum(), np.eye(len(sizes))])
+        carriers = [
+            len(np.unique(molecule[sites])) if count > 1 else len(sites) for sites in self.types.values()
+        ]
+        self.channels = 3 * np.array([overall.sum(), *carriers, *map(len, self.molecules.values())])
+
+    def follow(self, vectors: Array) -> Array:
+        """Positions or velocities of sites, as the columns of the groups."""
+        vectors = without_drift(vectors, self.masses)
+        sites = vectors[:, self._sites] if len(self.types) > 1 else vectors
+        if self.molecules:
+            sites = np.concatenate([sites, [self._centres @ frame for frame in vectors]], axis=1)
+        return sites.reshape(len(vectors), -1)
+
+    def increments(self, segment: Segment) -> Increments:
+        return Increments(segment.length, self.columns, 16 if len(self.masses) <= _MANY_SITES else 8)
+
+
+def mean_squared_displacement(trajectory: Trajectory, segment: Segment, movers: Movers) -> Growth:
+    """Per axis. Positions are scaled to the mean box: a barostat would move distant images by a lot."""
+    boxes, increments = sample_boxes(trajectory), movers.increments(segment)
+    for chunk in stream(trajectory, segment.rows, "MSD"):
+        scaled = chunk.positions @ (np.linalg.inv(chunk.box) @ boxes.mean(axis=0))
+        increments.add(movers.follow(scaled))
+    return increments.growth(segment.spacing).combined(movers.weights)
+
+
+def green_kubo_diffusion(trajectory: Trajectory, segment: Segment, movers: Movers) -> Growth:
+    """Eq. 18. The slope for summed velocities is exactly the trapezoid integral of their autocorrelation."""
+    increments, travelled = movers.increments(segment), np.zeros(sum(movers.columns))
+    for chunk in stream(trajectory, segment.rows, "Green-Kubo", "velocities"):
+        path = travelled + np.cumsum(movers.follow(np.asarray(chunk.velocities)), axis=0) * segment.spacing
+        increments.add(path)
+        travelled = path[-1]
+    return increments.growth(segment.spacing).combined(movers.weights)
+
+
+def _why_no_green_kubo(trajectory: Trajectory, segment: Segment) -> str | None:
+    if "velocities" not in trajectory.fields:
+        return "it has no velocities"
+    start = segment.rows.start
+    sample = next(trajectory.chunks(["velocities"], slice(start, start + min(segment.length, 50))))
+    sample = sample if len(sample) > 1 else trajectory.read(slice(start, start + 2), ["velocities"])
+    velocities = without_drift(np.asarray(sample.velocities), trajectory.topology.masses)
+    if np.mean(velocities[1:] * velocities[:-1]) <= RESOLVED * np.mean(velocities**2):
+        return f"frames {trajectory.units.text('time', segment.spacing)} apart don't resolve the VACF"
+    return None
+
+
+def _corrected_for_size(trajectory: Trajectory, raw: Plateau) -> Quantity | str:
+    """D of an infinite system, or the reason why there is none."""
+    units, temperature = trajectory.units, ensemble_temperature(trajectory)
+    try:
+        with collect(private=True):
+            found = viscosity(trajectory)
+    except InputError:
+        return "the correction needs the viscosity, which it can't give"
+    eta = found["viscosity"]
+    if not temperature or not eta.value > 2 * (eta.error or 0):
+        return "the correction needs the viscosity, which is lost in noise"
+    if not found["converged"]:
+        warn(f"{trajectory.name}: the Yeh-Hummer correction rests on a viscosity without a clear plateau.")
+    box = sample_boxes(trajectory).mean(axis=0)
+    shift = yeh_hummer_correction(box, units.boltzmann * temperature, eta.value / units.factor("viscosity"))
+    return units.quantity("diffusion", raw.value + shift, np.hypot(raw.error, shift * eta.error / eta.value))
+
+
+def diffusion(trajectory: Trajectory) -> Result:
+    """The headline is the MSD's, which holds at any frame spacing, unless unwrapping was unsafe."""
+    name, units = trajectory.name, trajectory.units
+    if len(trajectory.topology) < 2:
+        raise InputError(f"{name}: one site has no motion relative to the centre of mass. Use more sites.")
+    segments, movers = segments_of(trajectory.times, name, "diffusion"), Movers(trajectory.topology)
+    used = {"msd": segments[0], "green_kubo": finest(segments)}
+    growths = {"msd": mean_squared_displacement(trajectory, used["msd"], movers)}
+    unavailable = {}
+    if reason := _why_no_green_kubo(trajectory, used["green_kubo"]):
+        unavailable["diffusion_green_kubo"] = reason
+    else:
+        growths["green_kubo"] = green_kubo_diffusion(trajectory, used["green_kubo"], movers)
+    method = "msd"
+    if not trajectory.metadata.get("unwrapping_is_safe", True):
+        method = "green_kubo" if "green_kubo" in growths else "msd"
+        warn(
+            f"{name}: sites may cross half the box between frames, which makes the MSD too small. "
+            "Save frames more often, or unwrapped."
+        )
+    overall = {route: find_plateau(growth, 0, movers.channels[0]) for route, growth in growths.items()}
+    headline, growth, segment = overall[method], growths[method], used[method]
+    note(
+        f"{name}: D is from {'the MSD' if method == 'msd' else 'Green-Kubo'} at lags of "
+        f"{headline.window(units)}, with {segment.length} frames {units.text('time', segment.spacing)} apart."
+    )
+    if not headline.converged:
+        warn(f"{name}: {headline.complaint('the diffusion coefficient', growth.duration, units)}")
+    if len(overall) > 1 and all(plateau.converged for plateau in overall.values()):
+        msd, integral = overall.values()
+        if abs(msd.value - integral.value) > 3 * np.hypot(msd.error, integral.error) + 0.02 * msd.value:
+            warn(
+                f"{name}: Green-Kubo gives {integral.value / msd.value:.2f} times the MSD's D. "
+                "Save the velocities more often."
+            )
+
+    def shown(plateau: Plateau | None) -> Quantity | None:
+        return units.quantity("diffusion", plateau.value, plateau.error) if plateau else None
+
+    corrected = _corrected_for_size(trajectory, headline)
+    if isinstance(corrected, str):
+        unavailable["diffusion_yeh_hummer"] = corrected
+    values: dict[str, Any] = {
+        "diffusion": shown(headline),
+        "diffusion_yeh_hummer": None if isinstance(corrected, str) else corrected,
+        "diffusion_msd": shown(overall["msd"]),
+        "diffusion_green_kubo": shown(overall.get("green_kubo")),
+        "method": method,
+        "converged": headline.converged,
+        "window_start": units.quantity("time", headline.start),
+        "window_end": units.quantity("time", 2 * headline.start),
+    }
+    members = [("by_type", one) for one in movers.types] + [("by_molecule", one) for one in movers.molecules]
+    suffixes, unsettled = {0: ""}, []
+    for group, (section, member) in enumerate(members if len(members) > 1 else [], start=1):
+        plateau = find_plateau(growth, group, movers.channels[group])
+        values.setdefault(section, {})[member] = shown(plateau)
+        suffixes[group] = f" {section.removeprefix('by_')} {member}"
+        unsettled += [] if plateau.converged else [suffixes[group].strip()]
+    if unsettled and headline.converged:
+        warn(f"{name}: the run is too short for a plateau of D for {', '.join(unsettled)}. Run longer.")
+
+    def curves(of: Growth, title: str, kind: str, replicas: Array) -> Curves:
+        columns = [
+            jackknifed_column(title + end, units, kind, replicas[..., k]) for k, end in suffixes.items()
+        ]
+        return Curves(column("time", units, "time", of.time), columns)
+
+    drawn = {"msd": curves(growths["msd"], "msd", "area", 3 * growths["msd"].square)}
+    for route, one in growths.items():
+        drawn[f"running_{route}"] = curves(one, "diffusion", "diffusion", one.slope)
+    return Result({**values, "unavailable": unavailable}, drawn)

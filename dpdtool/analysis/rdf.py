@@ -1,0 +1,124 @@
+"""The radial distribution function and the first coordination shell."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dpdtool.analysis.averages import jackknifed
+from dpdtool.analysis.sampling import mean_spacing, mean_volume, sample_boxes
+from dpdtool.core.box import largest_cutoff
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Trajectory
+from dpdtool.core.messages import note
+from dpdtool.core.rdf import (
+    Extremum,
+    PairDistribution,
+    TypePair,
+    first_minimum,
+    first_peak,
+    pair_distribution,
+)
+from dpdtool.core.results import Curves, Result, column
+from dpdtool.core.units import Array, round_down
+
+RANGE_IN_SPACINGS = 4
+BINS_PER_SPACING = 50
+_BOX_MARGIN = 0.96  # a changing box is only sampled, and other frames may be narrower
+
+
+class Shell(NamedTuple):
+    """Rows of r and g, for the replicas of a jackknife. None where the RDF shows no such turn."""
+
+    peak: Array | None
+    minimum: Array | None
+
+
+def first_shell(distribution: PairDistribution, pair: TypePair | None = None) -> Shell:
+    curves, error = [distribution.g(pair), *distribution.replicas(pair)], distribution.error(pair)
+
+    def replicas(found: list[Extremum | None]) -> Array | None:
+        return None if found[0] is None else np.array([one for one in found if one is not None])
+
+    return Shell(
+        *(replicas([find(distribution.r, g, error) for g in curves]) for find in (first_peak, first_minimum))
+    )
+
+
+def intermolecular_distribution(
+    trajectory: Trajectory,
+    cutoff: float | None = None,
+    spacing: float | None = None,
+    frames: slice = slice(None),
+    threads: int | None = None,
+) -> PairDistribution:
+    """Of all pairs if everything is one molecule. The defaults scale with the distance between sites."""
+    apart = mean_spacing(trajectory)
+    spacing = spacing or round_down(apart / BINS_PER_SPACING)
+    if cutoff is None:
+        boxes = sample_boxes(trajectory)
+        reach = min(
+            RANGE_IN_SPACINGS * apart, largest_cutoff(boxes) * (1 if len(boxes) == 1 else _BOX_MARGIN)
+        )
+        cutoff = np.floor(reach / spacing) * spacing
+    if cutoff < 2 * spacing:
+        raise InputError(f"{trajectory.name}: the RDF would have fewer than two bins. Use a finer --spacing.")
+    exclusions: Any = "molecule" if np.ptp(trajectory.topology.molecules) else 0
+    return pair_distribution(
+        trajectory, cutoff, spacing, exclusions=exclusions, frames=frames, threads=threads
+    )
+
+
+def _describe(
+    trajectory: Trajectory, distribution: PairDistribution, pair: TypePair | None
+) -> dict[str, Any]:
+    units, topology = trajectory.units, trajectory.topology
+    peak, minimum = first_shell(distribution, pair)
+    values: dict[str, Any] = dict.fromkeys(["peak_position", "peak_height", "first_minimum", "coordination"])
+    if peak is not None:
+        values["peak_position"] = jackknifed(units, "length", peak[:, 0])
+        values["peak_height"] = jackknifed(units, "number", peak[:, 1])
+    if minimum is not None:
+        partners = np.sum(topology.types == topology.type_names.index(pair[1])) if pair else len(topology)
+        shells = 4 * np.pi / 3 * np.diff(distribution.edges**3) * partners / mean_volume(trajectory)
+        curves = [distribution.g(pair), *distribution.replicas(pair)]
+        within = [
+            np.interp(r, distribution.edges[1:], np.cumsum(g * shells)) for r, g in zip(minimum[:, 0], curves)
+        ]
+        values["first_minimum"] = jackknifed(units, "length", minimum[:, 0])
+        values["coordination"] = jackknifed(units, "number", np.array(within))
+    return values
+
+
+def rdf(
+    trajectory: Trajectory,
+    *,
+    cutoff: float | None = None,
+    spacing: float | None = None,
+    threads: int | None = None,
+) -> Result:
+    """g(r) of all sites and, if there are several types, of each pair of them."""
+    units, topology = trajectory.units, trajectory.topology
+    distribution = intermolecular_distribution(trajectory, cutoff, spacing, threads=threads)
+    options = {"--cutoff": (cutoff, distribution.edges[-1]), "--spacing": (spacing, distribution.edges[1])}
+    chosen = [f"{flag} {units.text('length', used)}" for flag, (given, used) in options.items() if not given]
+    if chosen:
+        note(f"{trajectory.name}: the RDF takes {' and '.join(chosen)}.")
+    if 1 < len(np.unique(topology.molecules)) < len(topology):
+        note(f"{trajectory.name}: the RDF leaves out pairs within a molecule.")
+    pairs = distribution.pairs if len(distribution.pairs) > 1 else []
+    values = {**_describe(trajectory, distribution, None), "frames": len(trajectory)}
+    if pairs:
+        values["by_pair"] = {"-".join(pair): _describe(trajectory, distribution, pair) for pair in pairs}
+    reasons = {"peak_position": "g(r) has no peak above 1", "first_minimum": "g(r) shows no first shell"}
+    values["unavailable"] = {key: reason for key, reason in reasons.items() if values[key] is None}
+    columns = [
+        column(
+            f"g {'-'.join(pair)}" if pair else "g",
+            units,
+            "number",
+            distribution.g(pair),
+            distribution.error(pair),
+        )
+        for pair in (None, *pairs)
+    ]
+    return Result(values, {"rdf": Curves(column("r", units, "length", distribution.r), columns)})

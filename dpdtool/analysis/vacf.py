@@ -1,0 +1,125 @@
+"""The velocity autocorrelation function and its spectrum (Izvekov and Rice, eq. 20)."""
+
+import numpy as np
+
+from dpdtool.analysis.averages import jackknifed, jackknifed_column
+from dpdtool.analysis.sampling import Segment, finest, segments_of, sites_by_type, stream, without_drift
+from dpdtool.core.correlation import Autocorrelation
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Trajectory
+from dpdtool.core.messages import note, warn
+from dpdtool.core.results import Curves, Result, column
+from dpdtool.core.units import Array
+
+DECAY_TIMES = 40
+RESOLVED = 1 / np.e  # the least c(Δt)/c(0): a frame per decay time
+MOST_LAGS = 4096
+_MOST_VALUES = 2**24  # held at once; larger systems are followed through a share of their sites
+
+
+def velocity_spectrum(vacf: Array, spacing: float) -> tuple[Array, Array]:
+    """Eq. 20 along the second axis: frequencies, and ∫ c(t) cos(2πλt) dt / c(0).
+
+    The second half of the lags is faded out, since a sharp end would ring.
+    """
+    from scipy.fft import dct
+
+    lags = vacf.shape[1] - 1
+    taper = np.sin(np.pi * np.minimum(1 - np.arange(lags + 1) / lags, 0.5)) ** 2
+    transform = dct(vacf * taper[:, None] / vacf[:, :1], type=1, n=2 * lags + 1, axis=1)
+    return np.arange(2 * lags + 1) / (4 * lags * spacing), transform * spacing / 2
+
+
+def _decay_lags(normalised: Array) -> float:
+    """Where a correlation first falls to 1/e, or its end."""
+    below = np.flatnonzero(normalised < 1 / np.e)
+    if not len(below):
+        return len(normalised) - 1.0
+    return float(np.interp(1 / np.e, normalised[[below[0], below[0] - 1]], [below[0], below[0] - 1]))
+
+
+def _default_lags(trajectory: Trajectory, segment: Segment) -> int:
+    """From the correlation with the first frame alone, which is enough for a time scale."""
+    first, overlaps = None, []
+    for chunk in trajectory.chunks(["velocities"], segment.rows):
+        velocities = without_drift(np.asarray(chunk.velocities), trajectory.topology.masses)
+        first = velocities[0] if first is None else first
+        overlaps += np.tensordot(velocities, first, 2).tolist()
+        if min(overlaps) <= overlaps[0] / np.e or len(overlaps) > MOST_LAGS:
+            break
+    return round(DECAY_TIMES * _decay_lags(np.array(overlaps) / overlaps[0])) if overlaps[0] else DECAY_TIMES
+
+
+def vacf(trajectory: Trajectory, *, max_lag: float | None = None) -> Result:
+    """From the most finely spaced frames, for all sites and for each type."""
+    trajectory.require(["velocities"], "the velocity autocorrelation")
+    name, units, topology = trajectory.name, trajectory.units, trajectory.topology
+    segment = finest(segments_of(trajectory.times, name, "the velocity autocorrelation"))
+    wanted = _default_lags(trajectory, segment) if max_lag is None else round(max_lag / segment.spacing)
+    lags = max(2, min(wanted, MOST_LAGS, segment.length // 2))
+    if max_lag is None or lags != wanted:
+        note(
+            f"{name}: the VACF takes --max-lag {units.text('time', lags * segment.spacing)}, from "
+            f"{segment.length} frames {units.text('time', segment.spacing)} apart."
+        )
+    by_type = sites_by_type(topology)
+    share = _MOST_VALUES / (6 * lags * len(topology))
+    followed = list(by_type.values())
+    if share < 1:
+        random = np.random.default_rng(0)
+        followed = [random.permutation(sites)[: max(100, int(share * len(sites)))] for sites in followed]
+        note(f"{name}: the VACF follows {sum(map(len, followed))} of the {len(topology)} sites.")
+    correlation = Autocorrelation(segment.length, [3 * len(sites) for sites in followed], lags)
+    for chunk in stream(trajectory, segment.rows, "VACF", "velocities"):
+        velocities = without_drift(np.asarray(chunk.velocities), topology.masses)
+        correlation.add(velocities[:, np.concatenate(followed)].reshape(len(chunk), -1))
+    each = 3 * correlation.replicas()
+    overall = each @ np.array([[len(sites) / len(topology)] for sites in by_type.values()])
+    curves = np.concatenate([overall, each], axis=2) if len(by_type) > 1 else overall
+    if not (curves[:, 0] > 0).all():
+        raise InputError(f"{name}: its sites are at rest, so they have no VACF. Check the saved velocities.")
+    normalised = curves / curves[:, :1]
+    frequencies, spectrum = velocity_spectrum(curves, segment.spacing)
+    resolved = bool(normalised[0, 1, 0] >= RESOLVED)
+    values = {"mean_square_velocity": jackknifed(units, "velocity_squared", curves[:, 0, 0])}
+    unavailable = {}
+    if resolved:
+        decay = np.array([_decay_lags(replica) for replica in normalised[:, :, 0]]) * segment.spacing
+        values["decay_time"] = jackknifed(units, "time", decay)
+        # A maximum sits on the grid, so its half step belongs to the error.
+        peaks = frequencies[spectrum[:, :, 0].argmax(axis=1)]
+        values["spectrum_peak"] = units.quantity(
+            "wavenumber", peaks[0], np.hypot(peaks[1:].std() * np.sqrt(len(peaks) - 2), frequencies[1] / 2)
+        )
+    if not resolved:
+        reason = f"frames {units.text('time', segment.spacing)} apart don't resolve the VACF"
+        unavailable = dict.fromkeys(["decay_time", "spectrum_peak"], reason)
+        warn(
+            f"{name}: {reason} (it falls to {normalised[0, 1, 0]:.2f} in one), "
+            "and its spectrum is aliased. Save velocities more often."
+        )
+    elif normalised[0, :, 0].min() > 1 / np.e:
+        unavailable = dict.fromkeys(["decay_time", "spectrum_peak"], "the VACF doesn't decay within the lags")
+        warn(
+            f"{name}: the VACF doesn't decay within {units.text('time', lags * segment.spacing)}. "
+            "Use a longer run or --max-lag."
+        )
+    suffixes = ["", *(f" {type_name}" for type_name in by_type)][: curves.shape[2]]
+
+    def columns(title: str, kind: str, replicas: Array) -> list:
+        return [
+            jackknifed_column(title + end, units, kind, replicas[..., k]) for k, end in enumerate(suffixes)
+        ]
+
+    time = column("time", units, "time", np.arange(lags + 1) * segment.spacing)
+    frequency = column(
+        "frequency" if units.name == "reduced" else "wavenumber", units, "wavenumber", frequencies
+    )
+    return Result(
+        {**values, **dict.fromkeys(unavailable), "resolved": resolved, "unavailable": unavailable},
+        {
+            "vacf": Curves(time, columns("vacf", "velocity_squared", curves)),
+            "normalised": Curves(time, columns("normalised vacf", "number", normalised)),
+            "spectrum": Curves(frequency, columns("spectrum", "time", spectrum)),
+        },
+    )

@@ -1,0 +1,151 @@
+"""Shear viscosity: Izvekov and Rice's eq. 19, in its Einstein-Helfand form.
+
+With G the time integral of the momentum flux, η(t) = (1 / 2VkT) d⟨ΔG²⟩/dt. That equals the running
+Green-Kubo integral, and it holds for the impulses of a pair thermostat, which sampled stresses miss.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dpdtool.analysis.averages import ROWS_AT_ONCE, jackknifed_column
+from dpdtool.analysis.plateau import find_plateau, window_errors
+from dpdtool.analysis.sampling import Segment, ensemble_temperature, mean_volume, segments_of
+from dpdtool.core.correlation import Growth, Increments
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Series, Trajectory
+from dpdtool.core.messages import note, warn
+from dpdtool.core.results import Curves, Result, column
+from dpdtool.core.units import Array
+
+PARTS = ("conservative", "dissipative", "random")
+_LAGS = 64
+_UPPER, _LOWER = (..., [0, 0, 1], [1, 2, 2]), (..., [1, 2, 2], [0, 0, 1])
+
+
+def _pieces(segment: Segment) -> list[slice]:
+    stop = segment.rows.stop
+    return [
+        slice(row, min(row + ROWS_AT_ONCE, stop)) for row in range(segment.rows.start, stop, ROWS_AT_ONCE)
+    ]
+
+
+def helfand_moment(fluxes: list[Series], segment: Segment) -> tuple[Growth, float]:
+    """Of the six off-diagonal elements as they are: shear friction makes the flux unsymmetric.
+
+    The groups are the total, each part, and the total without the random part. Also returns how many
+    independent elements the six are worth.
+    """
+    increments = Increments(segment.length, [3, 3, 6, 6, 6, 6], _LAGS)
+    for rows in _pieces(segment):
+        parts = [np.asarray(flux.values[rows], float) for flux in fluxes]
+        parts += [np.zeros_like(parts[0])] * (len(PARTS) - len(parts))
+        total = parts[0] + parts[1] + parts[2]
+        halves = [(total[_UPPER] + total[_LOWER]) / 2, (total[_UPPER] - total[_LOWER]) / 2]
+        elements = [part[side] for part in (*parts, parts[0] + parts[1]) for side in (_UPPER, _LOWER)]
+        increments.add(np.hstack(halves + elements))
+    growth = increments.growth(segment.spacing)
+    halves_size = growth.square[0, len(growth.time) // 2, :2] + 1e-100
+    weights = np.eye(6)[1:]
+    weights[0, 0] = 1
+    return growth.combined(weights), float(3 * halves_size.sum() ** 2 / (halves_size**2).sum())
+
+
+def _shear_stresses(tensor: Array) -> Array:
+    """The five that an isotropic fluid makes equivalent: three off the diagonal, then two within it."""
+    xx, yy, zz = np.diagonal(tensor, axis1=1, axis2=2).T
+    return np.column_stack(
+        [(tensor[_UPPER] + tensor[_LOWER]) / 2, (xx - yy) / 2, (xx + yy - 2 * zz) / 12**0.5]
+    )
+
+
+def integrated_stress(pressure: Series, segment: Segment, to_flux: float) -> tuple[Growth, float]:
+    """The same from a sampled pressure tensor. Its slope is the trapezoid rule for eq. 19."""
+    increments, integral = Increments(segment.length, [3, 2], _LAGS), np.zeros(5)
+    for rows in _pieces(segment):
+        stresses = _shear_stresses(np.asarray(pressure.values[rows], float))
+        path = integral + np.cumsum(stresses, axis=0) * segment.spacing * to_flux
+        increments.add(path)
+        integral = path[-1]
+    growth = increments.growth(segment.spacing)
+    off_diagonal, diagonal = growth.curvature[0, 0]
+    if abs(diagonal - off_diagonal) < 0.2 * off_diagonal:
+        return growth.combined(np.array([[0.6, 0.4]])), 5
+    # The diagonal is missing, or the system is not isotropic.
+    kept = {name: value[..., :1] if np.ndim(value) == 3 else value for name, value in vars(growth).items()}
+    return Growth(**kept), 3
+
+
+def viscosity(trajectory: Trajectory, *, temperature: float | None = None) -> Result:
+    """From a simulated run's flux integrals, or from the pressure tensor attached to a mapped one."""
+    name, units, observables = trajectory.name, trajectory.units, trajectory.observables
+    fluxes = [observables[f"flux_{part}"] for part in PARTS if f"flux_{part}" in observables]
+    if not fluxes and "pressure_tensor" not in observables:
+        raise InputError(
+            f"{name}: it has no pressure tensor, which the viscosity needs. "
+            "Map it again with --thermo and the atomistic run's energy file."
+        )
+    temperature = temperature or ensemble_temperature(trajectory)
+    if not temperature:
+        raise InputError(f"{name}: it records no temperature, which the viscosity needs. Give --temperature.")
+    source = fluxes[0] if fluxes else observables["pressure_tensor"]
+    segment, volume = segments_of(source.time, name, "the viscosity", "stresses")[0], mean_volume(trajectory)
+    if fluxes:
+        growth, channels = helfand_moment(fluxes, segment)
+    else:
+        growth, channels = integrated_stress(source, segment, volume / units.bar)
+    if not 0 < growth.curvature[0, 0, 0] < np.inf:
+        raise InputError(
+            f"{name}: its shear stresses are zero or missing, so it gives no viscosity. "
+            "Record the off-diagonal elements of the pressure tensor."
+        )
+    scale = 1 / (volume * units.boltzmann * temperature)
+    plateau = find_plateau(growth, 0, channels)
+    note(
+        f"{name}: the viscosity is from lags of {plateau.window(units)}, "
+        f"with {units.text('time', segment.duration)} of stress at {units.text('temperature', temperature)}."
+    )
+    if not plateau.converged:
+        warn(f"{name}: {plateau.complaint('the viscosity', growth.duration, units)}")
+    at_zero, next_lag = growth.curvature[0, :2, 0]
+    first_interval = at_zero * segment.spacing / 2
+    if not fluxes and next_lag < at_zero / 2 and first_interval > 0.1 * plateau.value:
+        warn(
+            f"{name}: stresses {units.text('time', segment.spacing)} apart don't resolve their decay, "
+            f"so the viscosity may be too high by up to {units.text('viscosity', first_interval * scale)}. "
+            "Save the pressure tensor more often."
+        )
+    values: dict[str, Any] = {
+        "viscosity": units.quantity("viscosity", plateau.value * scale, plateau.error * scale),
+        "converged": plateau.converged,
+        "window_start": units.quantity("time", plateau.start),
+        "window_end": units.quantity("time", 2 * plateau.start),
+    }
+    labels = [""]
+    if fluxes and growth.square[0, -1, 2:4].any():
+        # The cross terms are large: friction answers the random force, and takes back most of its stress.
+        growth = growth.combined(np.vstack([np.eye(5), [1, -1, -1, -1, 0]]))
+        labels += [f" {part}" for part in (*PARTS, "without random", "cross terms")]
+        values["parts"] = {
+            labels[group].strip().replace(" ", "_"): units.quantity(
+                "viscosity",
+                growth.window_slope[0, plateau.index, group] * scale,
+                window_errors(growth, group, 6)[plateau.index] * scale,
+            )
+            for group in (1, 2, 3, 5, 4)
+        }
+
+    def curves(title: str, kind: str, replicas: Array) -> Curves:
+        columns = [
+            jackknifed_column(title + end, units, kind, replicas[..., k]) for k, end in enumerate(labels)
+        ]
+        return Curves(column("time", units, "time", growth.time), columns)
+
+    stress = growth.curvature * (units.bar / volume) ** 2
+    return Result(
+        values,
+        {
+            "running": curves("viscosity", "viscosity", growth.slope * scale),
+            "stress": curves("autocorrelation", "pressure_squared", stress),
+        },
+    )

@@ -1,0 +1,152 @@
+"""`dpdtool analyze`: one analysis of one or more trajectories."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from dpdtool.analysis.stationary import check_stationary, settled_part
+from dpdtool.api.reporting import with_messages
+from dpdtool.core.errors import InputError, suggest
+from dpdtool.core.frames import Trajectory
+from dpdtool.core.results import Result
+from dpdtool.core.units import Units
+from dpdtool.formats.curves_csv import write_curves
+from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.output import check_output
+from dpdtool.formats.quantities import parse_quantity
+from dpdtool.formats.text import FilePath
+from dpdtool.report.analysis_panels import PANELS, Shown, trajectory_color
+from dpdtool.report.panels import figure_of
+from dpdtool.report.plots import check_plot, save_figure
+
+Amount = str | float | None
+
+# Each analysis is the function of that name in the module of that name, and takes these options.
+_OPTIONS = {
+    "rdf": ("cutoff", "spacing", "threads"),
+    "vacf": ("max_lag",),
+    "diffusion": (),
+    "viscosity": ("temperature",),
+    "survival": ("form", "radius", "delay", "threads"),
+    "thermo": (),
+    "bonded": (),
+    "profile": ("axis", "spacing"),
+}
+_UNITS = {"cutoff": "nm", "spacing": "nm", "radius": "nm", "max_lag": "ps", "delay": "ps", "temperature": "K"}
+_CHOICES = {"form": ("intermittent", "continuous"), "axis": ("x", "y", "z")}
+
+
+def as_paths(trajectories: FilePath | Sequence[FilePath]) -> list[FilePath]:
+    return [trajectories] if isinstance(trajectories, str | os.PathLike) else list(trajectories)
+
+
+def labels_of(paths: Sequence[FilePath]) -> list[str]:
+    """The shortest names that tell the files apart."""
+    for labels in ([Path(path).stem for path in paths], [os.fspath(path) for path in paths]):
+        if len(set(labels)) == len(paths):
+            return labels
+    return [f"{label} ({number})" for number, label in enumerate(labels, start=1)]
+
+
+@contextmanager
+def opened(paths: Sequence[FilePath], begin: Amount, end: Amount) -> Iterator[list[Trajectory]]:
+    """The parts to analyse. All files are opened first, so that a bad one is found before any work."""
+    if not paths:
+        raise InputError("there is no trajectory to analyse. Name at least one.")
+    with open_trajectory(paths[0]) as first:
+        units = first.units
+    limits = [
+        None if value is None else parse_quantity(value, "ps", units, flag)
+        for flag, value in (("--begin", begin), ("--end", end))
+    ]
+    with ExitStack() as stack:
+        trajectories: list[Trajectory] = [
+            stack.enter_context(open_trajectory(path, *limits)) for path in paths
+        ]
+        for trajectory in trajectories:
+            if trajectory.units != units:
+                raise InputError(
+                    f"{trajectory.name}: it is in {trajectory.units.name} units and {paths[0]} in "
+                    f"{units.name} ones, so they can't be compared. Analyse them one at a time."
+                )
+        if begin is not None:
+            for trajectory in trajectories:
+                check_stationary(trajectory)
+        yield trajectories if begin is not None else [settled_part(one) for one in trajectories]
+
+
+def _parsed(analysis: str, options: dict[str, Any], units: Units) -> dict[str, Any]:
+    parsed = {}
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is None or (name == "threads" and name not in _OPTIONS[analysis]):
+            continue
+        if name not in _OPTIONS[analysis]:
+            raise InputError(f"{flag}: the analysis '{analysis}' has no such option. Leave it out.")
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise InputError(f"{flag}: '{value}' is unknown. {suggest(str(value), _CHOICES[name])}")
+        parsed[name] = parse_quantity(value, _UNITS[name], units, flag) if name in _UNITS else value
+        if name in _UNITS and (parsed[name] < 0 or (parsed[name] == 0 and name != "delay")):
+            raise InputError(f"{flag}: {value} is out of range. Give a positive value.")
+    return parsed
+
+
+def run_analysis(analysis: str, trajectory: Trajectory, **options: Any) -> Result:
+    return getattr(import_module(f"dpdtool.analysis.{analysis}"), analysis)(trajectory, **options)
+
+
+@with_messages
+def analyze(
+    analysis: str,
+    trajectories: FilePath | Sequence[FilePath],
+    *,
+    begin: Amount = None,
+    end: Amount = None,
+    output: FilePath | None = None,
+    plot: FilePath | None = None,
+    cutoff: Amount = None,
+    spacing: Amount = None,
+    max_lag: Amount = None,
+    temperature: Amount = None,
+    form: str | None = None,
+    radius: Amount = None,
+    delay: Amount = None,
+    axis: str | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Run "rdf", "vacf", "diffusion", "viscosity", "survival", "thermo", "bonded" or "profile".
+
+    The result has the first trajectory's values at its top, and those of each one under "trajectories".
+    """
+    if analysis not in _OPTIONS:
+        raise InputError(f"there is no analysis '{analysis}'. {suggest(analysis, _OPTIONS)}")
+    paths = as_paths(trajectories)
+    if output is not None:
+        check_output(output, paths)
+        if Path(output).suffix.lower() in (".png", ".svg", ".pdf", ".html", ".h5md", ".yaml"):
+            raise InputError(f"{output}: -o writes CSV. End its name in .csv; --plot draws the curves.")
+    if plot is not None:
+        check_plot(plot, paths)
+    given = {"cutoff": cutoff, "spacing": spacing, "max_lag": max_lag, "temperature": temperature}
+    given |= {"form": form, "radius": radius, "delay": delay, "axis": axis, "threads": threads}
+    with opened(paths, begin, end) as parts:
+        options = _parsed(analysis, given, parts[0].units)
+        results = [run_analysis(analysis, part, **options) for part in parts]
+    labels = labels_of(paths)
+    curves = dict(results[0].curves)
+    if len(results) > 1:
+        curves = {
+            f"{label} {key}": one
+            for label, result in zip(labels, results)
+            for key, one in result.curves.items()
+        }
+    if output is not None:
+        write_curves(output, curves)
+    if plot is not None:
+        shown = [Shown(label, trajectory_color(k, len(paths)), results[k]) for k, label in enumerate(labels)]
+        save_figure(figure_of(PANELS[analysis](shown)), plot)
+    each = [{"name": label, **result.values} for label, result in zip(labels, results)]
+    return Result({**results[0].values, "trajectories": each}, curves)

@@ -1,0 +1,90 @@
+"""A panel: one plot of several trajectories' curves, described apart from its drawing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.results import Column
+from dpdtool.report.plots import GREY, INK, add_legend, axis_label, draw_column, literal, new_figure
+
+# Transport coefficients are shown in the units that people quote them in.
+CUSTOMARY = {"m^2/s": ("10⁻⁹ m²/s", 1e9), "Pa s": ("mPa s", 1e3)}
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    label: str | None
+    x: Column
+    y: Column
+    color: str
+    dashed: bool = False
+    plateau: tuple[float, float, float] | None = None  # a window's start and end, and the value there
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    name: str  # of its file
+    title: str
+    y_name: str
+    lines: list[Line]
+    caption: str = ""
+    log_x: bool = False
+    log_y: bool = False
+    x_end: float | None = None
+    y_range: tuple[float, float] | None = None
+    level: float | None = None  # marked by a thin line
+
+
+def _draw_line(axes: Any, panel: Panel, line: Line) -> None:
+    unit, factor = CUSTOMARY.get(line.y.unit, (line.y.unit, 1))
+    shown = np.isfinite(line.y.values) & (line.x.values > 0 if panel.log_x else True)
+    if panel.x_end is not None:
+        shown[np.searchsorted(line.x.values, panel.x_end) + 1 :] = False
+    errors = None if line.y.errors is None else line.y.errors[shown] * factor
+    x = Column(line.x.name, line.x.unit, line.x.values[shown])
+    style = {"linestyle": (0, (3, 2)), "linewidth": 1.1} if line.dashed else {}
+    style |= {"linewidth": 2.0} if line.color == INK and not line.dashed else {}
+    style |= {"marker": "o", "markersize": 3} if shown.sum() < 4 else {}
+    draw_column(
+        axes, x, Column("", unit, line.y.values[shown] * factor, errors), line.label, line.color, **style
+    )
+    if line.plateau:
+        start, end, value = line.plateau
+        marks = {
+            "marker": "|",
+            "markersize": 9,
+            "markeredgewidth": 1.5,
+            "linewidth": 3,
+            "solid_capstyle": "butt",
+        }
+        axes.plot([start, end], [value * factor] * 2, color=line.color, clip_on=False, **marks)
+    axes.set_ylabel(axis_label(panel.y_name, unit))
+    if panel.y_range:
+        axes.set_ylim(np.multiply(panel.y_range, factor))
+
+
+def draw_panel(axes: Any, panel: Panel, titled: bool = True) -> None:
+    if panel.level is not None:
+        axes.axhline(panel.level, color=GREY, linewidth=0.6)
+    for line in panel.lines:
+        _draw_line(axes, panel, line)
+    if panel.log_x:
+        axes.set_xscale("log")
+    if panel.log_y and any((line.y.values > 0).any() for line in panel.lines):
+        axes.set_yscale("log")
+    if panel.x_end is not None:
+        axes.set_xlim(right=panel.x_end)
+    if titled:
+        axes.set_title(literal(panel.title), loc="left", fontsize=11, color=INK)
+    add_legend(axes)
+
+
+def figure_of(panels: list[Panel], titled: bool = True) -> Any:
+    columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
+    figure, grid = new_figure(-(-len(panels) // columns), columns)
+    for axes, panel in zip(grid, panels):
+        draw_panel(axes, panel, titled)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    return figure

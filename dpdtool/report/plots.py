@@ -1,0 +1,101 @@
+"""The style that all plots share. Nothing here touches matplotlib's global state."""
+
+import io
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.errors import InputError
+from dpdtool.core.results import Column, Curves
+from dpdtool.formats.output import atomic_output, check_output
+from dpdtool.formats.text import FilePath
+
+INK, GREY = "#1c2430", "#687385"
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b4fb8", "#8c6d31")  # Okabe-Ito
+PANEL_INCHES = (4.6, 3.3)
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+def color(number: int) -> str:
+    return COLORS[number % len(COLORS)]
+
+
+def literal(text: str) -> str:
+    """A user's name for something, safe from being read as mathematics."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text).replace("$", r"\$")
+
+
+def pretty_unit(unit: str) -> str:
+    return "" if unit == "reduced" else unit.replace("^2", "²").replace("^3", "³")
+
+
+def axis_label(name: str, unit: str) -> str:
+    return literal(f"{name} ({pretty_unit(unit)})" if pretty_unit(unit) else name)
+
+
+def new_figure(rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
+    """A figure, and its axes row by row."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=9)
+        axes.grid(color="#e9ecf0", linewidth=0.7)
+        axes.set_axisbelow(True)
+        axes.margins(x=0)
+    return figure, panels
+
+
+def draw_column(axes: Any, x: Column, y: Column, label: str | None, color: str, **style: Any) -> None:
+    """A line, in a band of one standard error."""
+    axes.plot(x.values, y.values, color=color, label=label and literal(label), **{"linewidth": 1.5, **style})
+    if y.errors is not None and np.isfinite(y.errors).any():
+        axes.fill_between(x.values, y.values - y.errors, y.values + y.errors, color=color, alpha=0.18, lw=0)
+    axes.set_xlabel(axis_label(x.name, x.unit))
+
+
+def add_legend(axes: Any) -> None:
+    # Named explicitly, or matplotlib would skip a label that starts with an underscore.
+    lines = [line for line in axes.get_lines() if not line.get_label().startswith("_child")]
+    if lines:
+        labels = [line.get_label().replace("_", "\N{ZERO WIDTH SPACE}_", 1) for line in lines]
+        axes.legend(lines, labels, frameon=False, fontsize=8.5, ncols=1 + len(lines) // 9)
+
+
+def draw_curves(axes: Any, curves: Curves) -> None:
+    """All the columns, which share a unit."""
+    for number, column in enumerate(curves.y):
+        draw_column(axes, curves.x, column, column.name, color(number))
+    axes.set_ylabel(axis_label(os.path.commonprefix([y.name for y in curves.y]).strip(), curves.y[0].unit))
+    if len(curves.y) > 1:
+        add_legend(axes)
+
+
+def check_plot(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
+    """Refuse, before any work is done, a plot that could not be saved."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a plot can't be saved in that format. End its name in .png, .svg or .pdf.")
+    check_output(path, inputs)
+
+
+def figure_bytes(figure: Any, form: str) -> bytes:
+    """Without dates or random identifiers, so that one command gives one file."""
+    import matplotlib
+
+    buffer = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
+    with matplotlib.rc_context({"svg.hashsalt": "dpdtool"}):
+        figure.savefig(buffer, format=form, dpi=150, metadata=undated)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Any, path: FilePath) -> None:
+    check_plot(path)
+    with atomic_output(path) as temporary:
+        temporary.write_bytes(figure_bytes(figure, Path(path).suffix.lower()[1:]))
