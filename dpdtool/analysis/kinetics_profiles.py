@@ -1,0 +1,46 @@
+"""Temperature, density and conversion along an axis, at a few moments: a hot spot and its front."""
+
+import numpy as np
+
+from dpdtool.core.box import fractional, volume
+from dpdtool.core.frames import Trajectory
+from dpdtool.core.messages import note
+from dpdtool.core.results import Curves, column
+from dpdtool.core.units import Array
+
+_MOMENTS, _PARTICLES_PER_SLAB, _MOST_SLABS = 6, 25, 100
+
+
+def profiles(
+    trajectory: Trajectory, axis: str, slabs: int | None, after: float, reactant: tuple[int, Array] | None
+) -> dict[str, Curves]:
+    """`reactant` is a species' index, and the amount of it in each particle when nothing is converted."""
+    fields = ["internal_temperature", *(["amounts"] if reactant else [])]
+    trajectory.require(fields, "a profile")
+    units, index = trajectory.units, "xyz".index(axis)
+    if slabs is None:
+        slabs = int(np.clip(len(trajectory.topology) // _PARTICLES_PER_SLAB, 2, _MOST_SLABS))
+        note(f"Profiles have {slabs} slabs; --slabs changes that.")
+    first = min(int(np.searchsorted(trajectory.times, after - 1e-9 * abs(after))), len(trajectory) - 1)
+    curves: dict[str, Curves] = {}
+    length = None
+    for number in np.unique(np.linspace(first, len(trajectory) - 1, _MOMENTS).round().astype(int)):
+        frame = trajectory.read(slice(number, number + 1), fields)
+        box = frame.box[0]
+        length = length or box[index, index]  # a box that changes is drawn at its first size
+        slab = np.floor(fractional(frame.positions[0], box)[:, index] * slabs).astype(int) % slabs
+        counts = np.bincount(slab, minlength=slabs)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            temperature = np.bincount(slab, frame.state["internal_temperature"][0], slabs) / counts
+            found = {
+                "internal temperature": ("temperature", temperature),
+                "number density": ("number_density", counts * slabs / volume(box)),
+            }
+            if reactant:
+                left = np.bincount(slab, frame.state["amounts"][0, :, reactant[0]], slabs)
+                found["conversion"] = "number", 1 - left / np.bincount(slab, reactant[1], slabs)
+        centres = column(axis, units, "length", (np.arange(slabs) + 0.5) * length / slabs)
+        for name, (kind, values) in found.items():
+            moment = column(f"t = {units.text('time', frame.time[0])}", units, kind, values)
+            curves.setdefault(f"{name} profile", Curves(centres, [])).y.append(moment)
+    return curves
