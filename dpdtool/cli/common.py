@@ -13,14 +13,19 @@ if TYPE_CHECKING:
     from dpdtool.core.results import Result
 
 
-def command(example: str, name: str | None = None) -> Callable[[Callable[..., "Result"]], click.Command]:
+def command(
+    example: str, name: str | None = None, render: Callable[["Result"], str] | None = None
+) -> Callable[[Callable[..., "Result"]], click.Command]:
     """Make a subcommand, with --json, of a function that returns a result. Its docstring is the help."""
 
     def decorate(function: Callable[..., "Result"]) -> click.Command:
         @wraps(function)
         def show(as_json: bool, **options: Any) -> None:
             result = function(**options)
-            click.echo(as_json_text(result) if as_json else as_table(result.values))
+            if as_json:
+                click.echo(as_json_text(result))
+            else:
+                click.echo(render(result) if render else as_table(result.values))
 
         lines = "".join(f"\n  {line.strip()}" for line in example.strip().splitlines())
         made = click.command(name, epilog=f"\b\nExample:{lines}")(show)

@@ -13,9 +13,11 @@ from dpdtool import __version__
 from dpdtool.core.box import fractional
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.units import Array, Units
+from dpdtool.formats.output import check_room
 from dpdtool.formats.plain import plain
 
 FORMAT = 1
+SPARE_BYTES = 2**20  # for HDF5's own structures, and its last, partly filled chunks
 SITES = "particles/trajectory"  # the one name under which MDAnalysis opens a file without a topology
 OWN = "parameters/dpdtool"
 PROGRESS = f"{OWN}/progress"
@@ -86,10 +88,15 @@ def observables_group(rows: int, frames: int) -> str:
 
 
 @contextmanager
-def new_file(path: Path, **options: Any) -> Iterator[h5py.File]:
+def new_file(
+    path: Path, topology: Topology, units: Units, reserved_bytes: int = 0, **options: Any
+) -> Iterator[h5py.File]:
+    """A file with its header. HDF5 can crash after a failed write, so its writers ask for room first."""
+    check_room(path, SPARE_BYTES + 16 * len(topology) + topology.bonds.nbytes, reserved_bytes)
     # Without a cache, a failed write raises where it is made, not later in a destructor.
     file = h5py.File(path, "w", locking=False, rdcc_nbytes=0, **options)
     try:
+        _write_header(file, topology, units)
         yield file
     except BaseException:
         with suppress(Exception):  # the first failure is the one to report
@@ -118,7 +125,7 @@ def create_elements(file: h5py.File, arrays: Mapping[str, Array], units: Units, 
                 file[element][name] = shared
 
 
-def write_header(file: h5py.File, topology: Topology, units: Units) -> None:
+def _write_header(file: h5py.File, topology: Topology, units: Units) -> None:
     h5md = file.create_group("h5md")
     h5md.attrs["version"] = [1, 1]
     h5md.create_group("author").attrs["name"] = np.bytes_("unknown")
@@ -150,7 +157,9 @@ def read_topology(file: h5py.File) -> Topology:
 
 
 def write_metadata(file: h5py.File, metadata: Mapping[str, Any]) -> None:
-    file[OWN]["metadata"] = json.dumps(plain(metadata))
+    text = json.dumps(plain(metadata))
+    check_room(Path(file.filename), SPARE_BYTES + len(text))
+    file[OWN]["metadata"] = text
 
 
 def read_metadata(file: h5py.File) -> dict[str, Any]:

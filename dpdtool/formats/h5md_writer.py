@@ -12,7 +12,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Series, Topology
 from dpdtool.core.units import Array, Units
 from dpdtool.formats import h5md_layout as layout
-from dpdtool.formats.output import atomic_output, check_output
+from dpdtool.formats.output import atomic_output, check_output, check_room
 from dpdtool.formats.text import FilePath
 from dpdtool.formats.viewer_files import WRITERS, topology_paths, write_for_viewers
 
@@ -70,8 +70,7 @@ def _write_h5md(
     observables: Mapping[str, Series],
     metadata: Callable[[], Mapping[str, Any]],
 ) -> None:
-    with layout.new_file(path) as file:
-        layout.write_header(file, topology, units)
+    with layout.new_file(path, topology, units) as file:
         frames = 0
         for chunk in chunks:
             _append(file, layout.frame_arrays(chunk), units)
@@ -87,6 +86,7 @@ def _write_h5md(
 
 
 def _append(file: h5py.File, arrays: Mapping[str, Array], units: Units) -> None:
+    check_room(Path(file.filename), layout.SPARE_BYTES + sum(values.nbytes for values in arrays.values()))
     if next(iter(arrays)) not in file:
         layout.create_elements(file, arrays, units, partial(_growing_dataset, file))
     for path, values in arrays.items():

@@ -6,8 +6,8 @@ import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from dpdtool.core.errors import InputError, RunError
@@ -56,6 +56,19 @@ def explaining_full_disk(path: FilePath, remedy: str = "Free some space and run 
         raise RunError(f"{path}: there is no room to write it ({os.strerror(number)}). {remedy}") from None
 
 
+def check_room(path: Path, more_bytes: int, final_size: int = 0) -> None:
+    """Raise the error that writing so much more to a file would, be it from the disk, a quota or a limit."""
+    size = path.stat().st_size if path.exists() else 0
+    with tempfile.TemporaryFile(dir=path.parent) as probe:
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(probe.fileno(), 0, more_bytes)
+            except OSError as error:
+                if error.errno in _NO_ROOM:
+                    raise
+        probe.truncate(min(max(size, final_size) + more_bytes, 2**63 - 1))
+
+
 def put_in_place(temporary: Path, target: Path) -> None:
     """Rename a file once its content is on the disk, so that a power cut leaves the old one or the new."""
     with open(temporary, "rb") as file:
@@ -82,3 +95,18 @@ def atomic_output(path: FilePath) -> Iterator[Path]:
 def write_text(path: FilePath, text: str) -> None:
     with atomic_output(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def write_folder(folder: FilePath, texts: Mapping[str, str], inputs: Sequence[FilePath | None]) -> None:
+    """No file is replaced until all have been written. Other files in the folder stay."""
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the folder can't be made ({error.strerror}). Choose another name."
+        ) from None
+    for name in texts:
+        check_output(Path(folder, name), inputs)
+    with ExitStack() as stack:
+        for name in reversed(list(texts)):  # the stack unwinds in reverse, so the last one appears last
+            stack.enter_context(atomic_output(Path(folder, name))).write_text(texts[name], encoding="utf-8")

@@ -101,8 +101,9 @@ def _lay_out(path: Path, plan: _Plan) -> None:
         options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         return file.create_dataset(name, (length, *sample.shape[1:]), sample.dtype, dcpl=options)
 
-    with layout.new_file(path, alignment_threshold=1, alignment_interval=_ALIGNMENT) as file:
-        layout.write_header(file, plan.topology, plan.units)
+    size = sum(length * sample.nbytes for length, arrays in plan.sections() for sample in arrays.values())
+    aligned = {"alignment_threshold": 1, "alignment_interval": _ALIGNMENT}
+    with layout.new_file(path, plan.topology, plan.units, size, **aligned) as file:
         layout.write_metadata(file, plan.metadata)
         file[layout.PROGRESS] = np.array(Progress(), np.int64)
         (_, frames), (_, rows), (_, slots) = plan.sections()
@@ -196,7 +197,7 @@ class RunOutput:
             source = _checkpointed_source(path) if resuming else None
             if self.part.exists() and not resuming:
                 warn(f"{self.part.name}, an unfinished run, is replaced. --resume would have continued it.")
-            with explaining_full_disk(path):
+            with explaining_full_disk(path, "Free some space, or save frames and observables less often."):
                 if source:
                     self._continue(source)
                 else:

@@ -1,7 +1,5 @@
 """Trajectories in other programs' formats, with the topologies that VMD and OVITO need beside them."""
 
-import errno
-import shutil
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -15,7 +13,7 @@ from dpdtool.core.messages import note
 from dpdtool.core.units import Array, Units
 from dpdtool.formats import lammps_frames
 from dpdtool.formats.lammps_frames import lammps_units, safe_name
-from dpdtool.formats.output import atomic_output
+from dpdtool.formats.output import atomic_output, check_room
 from dpdtool.formats.text import FilePath
 
 _XTC_PRECISION = 1000.0  # GROMACS's default: 0.001 nm
@@ -85,7 +83,7 @@ def _write_gro(path: Path, topology: Topology, units: Units, chunks: Iterable[Fr
     ]
     with open(path, "w") as file:
         for frame, positions in _in_the_box(topology, chunks):
-            file.write(f"dpdtool t= {frame.time[0]:.10g} step= {frame.step[0]}\n{len(topology)}\n")
+            file.write(f"dpdtool t= {frame.time[0]:.6f} step= {frame.step[0]}\n{len(topology)}\n")
             values = positions if frame.velocities is None else np.hstack([positions, frame.velocities[0]])
             row = "%s" + "%8.3f" * 3 + "%8.4f" * (values.shape[1] - 3) + "\n"
             file.writelines(row % (label, *numbers) for label, numbers in zip(labels, values.tolist()))
@@ -152,11 +150,5 @@ def write_for_viewers(path: FilePath, topology: Topology, units: Units, chunks: 
         try:
             WRITERS[Path(path).suffix.lower()](frames, topology, units, chain([first], chunks))
         finally:
-            _check_room(frames)
+            check_room(frames, 1)  # the C libraries lose the cause of a failed write, or the failure itself
     note(f"{psf_path} is the topology for VMD, and {data_path} the one for OVITO.")
-
-
-def _check_room(path: Path) -> None:
-    """The C libraries behind the binary formats lose the cause of a failed write, or the failure itself."""
-    if shutil.disk_usage(path.parent).free == 0:
-        raise OSError(errno.ENOSPC, "the disk is full")

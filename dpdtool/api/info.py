@@ -1,0 +1,149 @@
+"""What a trajectory, a model or a run file holds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dpdtool.api.reporting import with_messages
+from dpdtool.api.run_file import load_run
+from dpdtool.core.box import volume
+from dpdtool.core.frames import Trajectory
+from dpdtool.core.messages import warn
+from dpdtool.core.model import Model
+from dpdtool.core.results import Result
+from dpdtool.core.run import Conditions, Run
+from dpdtool.formats.h5md import is_hdf5, open_trajectory
+from dpdtool.formats.model_file import is_run_file, model_from_document
+from dpdtool.formats.text import FilePath
+from dpdtool.formats.yaml_io import load_yaml
+
+_MOST_STRETCHES = 10
+
+
+@with_messages
+def info(path: FilePath) -> Result:
+    """Describe a file. `frames`, `particles` and `temperature` are always there, as None if it has none."""
+    if is_hdf5(path) or not str(path).lower().endswith((".yaml", ".yml")) and _is_binary(path):
+        with open_trajectory(path) as trajectory:
+            return Result(_trajectory(trajectory))
+    document = load_yaml(path)
+    if not is_run_file(document):
+        return Result(
+            {"kind": "model", "frames": None, "particles": None, **_model(model_from_document(document))}
+        )
+    return Result(_run(load_run(path)))
+
+
+def _is_binary(path: FilePath) -> bool:
+    with open(path, "rb") as file:
+        return b"\0\0" in file.read(1024)
+
+
+def _history(provenance: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    return [{"version": entry.get("version"), "command": entry.get("command")} for entry in provenance]
+
+
+def _trajectory(trajectory: Trajectory) -> dict[str, Any]:
+    topology, times, metadata = trajectory.topology, trajectory.times, trajectory.metadata
+    quantity = trajectory.units.quantity
+    for text in metadata.get("warnings", ()):
+        warn(f"when {trajectory.name} was made: {text}")
+    box = trajectory.read(slice(-1, None)).box[0]
+    stretches = [times[segment] for segment in trajectory.segments]
+    if len(stretches) > _MOST_STRETCHES:
+        warn(f"{trajectory.name} has {len(stretches)} even stretches; only the first are shown.")
+    temperature, measured = metadata.get("temperature"), trajectory.observables.get("temperature")
+    return {
+        "kind": "trajectory",
+        "origin": metadata.get("origin"),
+        "finished": metadata.get("finished", True),
+        "units": trajectory.units.name,
+        "frames": len(trajectory),
+        "particles": len(topology),
+        "molecules": len(np.unique(topology.molecules)),
+        "bonds": len(topology.bonds),
+        "types": dict(
+            zip(topology.type_names, np.bincount(topology.types, minlength=len(topology.type_names)).tolist())
+        ),
+        "temperature": None if temperature is None else quantity("temperature", temperature),
+        "last_temperature": None if measured is None else quantity("temperature", measured.values[-1]),
+        "last_density": quantity("density", topology.masses.sum() / volume(box)),
+        "last_box": [quantity("length", edge) for edge in np.linalg.norm(box, axis=1)],
+        "triclinic": bool(np.tril(box, -1).any()),
+        "begin": quantity("time", times[0]),
+        "end": quantity("time", times[-1]),
+        "sampling": [
+            {
+                "begin": quantity("time", stretch[0]),
+                "end": quantity("time", stretch[-1]),
+                "interval": quantity("time", np.ptp(stretch) / (len(stretch) - 1)),
+                "frames": len(stretch),
+            }
+            for stretch in stretches[:_MOST_STRETCHES]
+        ],
+        "fields": sorted(trajectory.fields),
+        "observables": {name: len(series.time) for name, series in trajectory.observables.items()},
+        "made_by": _history(metadata.get("provenance", ())),
+    }
+
+
+def _model(model: Model) -> dict[str, Any]:
+    quantity = model.unit_system.quantity
+    terms = [
+        {
+            "term": f"pair {role}",
+            "between": list(pair.between),
+            "form": form.form,
+            "cutoff": quantity("length", form.cutoff),
+        }
+        for pair in model.pairs
+        for role, form in (("force", pair.force), ("friction", pair.friction))
+        if form
+    ]
+    terms += [
+        {"term": section[:-1], "between": list(term.between), "form": term.force.form, "cutoff": None}
+        for section in ("bonds", "angles", "dihedrals")
+        for term in getattr(model, section)
+    ]
+    return {
+        "units": model.units,
+        "temperature": quantity("temperature", model.temperature),
+        "masses": {name: quantity("mass", kind.mass) for name, kind in model.types.items()},
+        "terms": terms,
+        "exclusions": model.exclusions,
+        "internal_energy": model.has_internal_energy,
+        "equation_of_state": model.equation_of_state and model.equation_of_state.form,
+        "species": list(model.species),
+        "reactions": [reaction.equation for reaction in model.reactions],
+        "made_by": _history(model.provenance),
+    }
+
+
+def _run(run: Run) -> dict[str, Any]:
+    quantity, start = run.model.unit_system.quantity, run.start
+    counts = start.random or start.lattice or {}
+    sites = sum(
+        count * (len(run.molecules[name].site_types) if name in run.molecules else 1)
+        for name, count in counts.items()
+    )
+    planned: list[Conditions] = [*run.stages] or [run.dynamics]
+    stages = [
+        {
+            "name": getattr(stage, "name", None),
+            "ensemble": stage.ensemble or run.dynamics.ensemble,
+            "steps": stage.steps,
+            "time": stage.time and quantity("time", stage.time),
+        }
+        for stage in planned
+    ]
+    return {
+        "kind": "run",
+        "frames": None,
+        "particles": sites * int(np.prod(start.replicate, dtype=object)) or None,
+        "temperature": quantity("temperature", run.dynamics.temperature or run.model.temperature),
+        "start": start.file or ("random" if start.random else "lattice"),
+        "timestep": run.dynamics.timestep and quantity("time", run.dynamics.timestep),
+        "stages": stages,
+        "model": _model(run.model),
+    }

@@ -1,0 +1,221 @@
+"""A model as LAMMPS input: tables, a data file and the script that reads them."""
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dpdtool import __version__
+from dpdtool.core.connectivity import SECTIONS, terms_by_type
+from dpdtool.core.forms import ForceTable, GrootWarren, potential
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.model import Model, canonical
+from dpdtool.core.units import Array
+from dpdtool.formats.lammps_frames import lammps_units, safe_name, write_data
+from dpdtool.formats.model_tables import as_text, bonded_potential, longest_bond, term_name
+
+_PAIR_POINTS = 5000
+_BONDED_POINTS = 3600
+_SKIN = 0.2  # of the longest cutoff
+_DEGREE = np.pi / 180
+
+
+class DpdExt(NamedTuple):
+    """The coefficients of `pair_style dpd/ext/tstat`, in internal units."""
+
+    radial: float
+    shear: float
+    radial_exponent: float
+    shear_exponent: float
+    cutoff: float
+
+
+@dataclass(frozen=True)
+class LammpsRun:
+    """`topology` numbers its types as the model does. Without one there is no data file."""
+
+    frictions: Mapping[tuple[str, str], DpdExt]
+    timestep: float
+    topology: Topology | None
+    frame: Frames | None
+    remarks: Sequence[str]
+
+
+def lammps_files(model: Model, run: LammpsRun) -> dict[str, str]:
+    return _Deck(model, run).files
+
+
+class _Deck:
+    def __init__(self, model: Model, run: LammpsRun) -> None:
+        self.model, self.run, self.scale = model, run, lammps_units(model.unit_system)
+        self.files: dict[str, str] = {}
+        self.cutoff = max(
+            (form.cutoff for pair in model.pairs for form in (pair.force, pair.friction) if form), default=1.0
+        )
+        terms = self._bonded_terms()
+        if run.topology is not None and run.frame is not None:
+            data = io.StringIO()
+            write_data(
+                data, run.topology, model.unit_system, run.frame, {k: rows for k, (_, rows) in terms.items()}
+            )
+            self.files["data.lammps"] = data.getvalue()
+        bonded = [line for kind, (used, _) in terms.items() if used for line in self._bonded(kind, used)]
+        sections = [self._setup(), self._pairs(), bonded, self._dynamics(terms)]
+        self.files["in.lammps"] = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+    def _bonded_terms(self) -> dict[str, tuple[list[Any], Array]]:
+        """For bonds, angles and dihedrals: the model's terms that occur, and rows of a type and its sites."""
+        found, topology = {}, self.run.topology
+        for sites, section in SECTIONS.items():
+            used, rows = getattr(self.model, section), [np.zeros((0, sites + 1), int)]
+            if topology is not None:
+                chains = terms_by_type(topology, sites) if used and len(topology.bonds) else {}
+                used = [term for term in used if canonical(term.between) in chains]
+                rows += [
+                    np.insert(chains[canonical(term.between)], 0, n, axis=1) for n, term in enumerate(used)
+                ]
+            found[section[:-1]] = used, np.concatenate(rows)
+        return found
+
+    def _setup(self) -> list[str]:
+        types = ", ".join(f"{number} = {safe_name(name)}" for number, name in enumerate(self.model.types, 1))
+        return [
+            f"# From dpdtool {__version__}. Run it in this folder: lmp -in in.lammps [-var steps N]",
+            f"# Atom types: {types}",
+            *(f"# {remark}" for remark in self.run.remarks),
+            "variable steps index 1000",
+            "variable seed index 1",
+            f"variable temperature index {self.model.temperature:.12g}",
+            f"units {self.scale.style}",
+            "atom_style molecular",
+            "read_data data.lammps",
+        ]
+
+    def _table(self, kind: str, between: Sequence[str], parameters: str, columns: list[Array]) -> str:
+        """Add a section to the file of one kind of table, and return the arguments that name it."""
+        file, name, size = f"{kind}.table", term_name(self.model, between), len(columns[0])
+        self.files.setdefault(file, f"# From dpdtool, in {self.scale.style} units\n")
+        rows = as_text([np.arange(size) + 1, *columns], "%d %.12g %.10g %.10g")
+        self.files[file] += f"\n{name}\nN {size}{parameters}\n\n{rows}"
+        return f"{file} {name}"
+
+    def _pair_table(self, between: Sequence[str], form: ForceTable) -> str:
+        """On LAMMPS's own grid, even in r², which it then uses without splining it."""
+        inner, scale = 1e-6 * form.cutoff, self.scale
+        r = np.minimum(np.sqrt(np.linspace(inner**2, form.cutoff**2, _PAIR_POINTS)), form.cutoff)
+        force = form(r)
+        energy = potential(r, force)
+        force[0] = force[1] * r[0] / r[1]  # LAMMPS interpolates f/r, which must stay finite
+        limits = f" RSQ {inner * scale.length:.12g} {form.cutoff * scale.length:.12g}"
+        return self._table(
+            "pair", between, limits, [r * scale.length, energy * scale.energy, force * scale.force]
+        )
+
+    def _pairs(self) -> list[str]:
+        scale, names, cutoff = self.scale, list(self.model.types), f"{self.cutoff * self.scale.length:.12g}"
+        entries = []
+        for pair in self.model.pairs:
+            types = " ".join(map(str, sorted(names.index(name) + 1 for name in pair.between)))
+            if isinstance(pair.force, GrootWarren):
+                entries.append(
+                    (
+                        types,
+                        "dpd",
+                        f"{pair.force.a * scale.force:.12g} 0 {pair.force.cutoff * scale.length:.12g}",
+                    )
+                )
+            elif pair.force:
+                entries.append((types, "table", self._pair_table(pair.between, pair.force)))
+            if pair.between in self.run.frictions:
+                factors = (scale.friction, scale.friction, 1, 1, scale.length)
+                values = np.multiply(self.run.frictions[pair.between], factors)
+                entries.append((types, "dpd/ext/tstat", " ".join(f"{value:.10g}" for value in values)))
+        settings = {
+            "table": f"linear {_PAIR_POINTS}",
+            "dpd": f"0 {cutoff} ${{seed}}",
+            "dpd/ext/tstat": f"${{temperature}} ${{temperature}} {cutoff} ${{seed}}",
+        }
+        styles = [style for style in settings if any(style == entry[1] for entry in entries)]
+        if not styles:
+            return [f"pair_style zero {cutoff}", "pair_coeff * *"]
+        return [
+            "pair_style hybrid/overlay " + " ".join(f"{style} {settings[style]}" for style in styles),
+            "pair_coeff * * none",
+            *(f"pair_coeff {' '.join(entry)}" for entry in entries),
+            *self._exclusions([style for style in styles if style != "dpd/ext/tstat"]),
+        ]
+
+    def _exclusions(self, force_styles: list[str]) -> list[str]:
+        if not self.model.bonds:
+            return []
+        excluded = [apart <= self.model.exclusions for apart in (1, 2, 3)]
+        weights = " ".join("0" if is_excluded else "1" for is_excluded in excluded)
+        if not self.run.frictions or not any(excluded):
+            return [f"special_bonds lj/coul {weights}"]
+        return [
+            "# Bonded neighbours feel frictions but no pair force. A style may differ from the rest",
+            "# only where the common weight is neither 0 nor 1.",
+            "special_bonds lj/coul " + weights.replace("0", "0.999999999999"),
+            *(f"pair_modify pair {style} special lj/coul {weights}" for style in force_styles),
+        ]
+
+    def _bonded(self, kind: str, terms: list[Any]) -> list[str]:
+        scale, forces = self.scale, [term.force for term in terms]
+        unit = scale.length if kind == "bond" else 1 / _DEGREE
+        if kind != "dihedral" and all(force.form == "harmonic" for force in forces):
+            # LAMMPS's harmonic terms lack the factor 1/2, and its angle constant is per radian squared.
+            stiffness = scale.energy / 2 / (unit**2 if kind == "bond" else 1)
+            style = "harmonic"
+            coefficients = [
+                f"{force.k * stiffness:.12g} {(force.length if kind == 'bond' else force.angle) * unit:.12g}"
+                for force in forces
+            ]
+        else:
+            style, coefficients = f"table linear {_BONDED_POINTS}", []
+            for term in terms:
+                grid = self._bonded_grid(kind, term.force)
+                force = term.force(grid)
+                columns = [
+                    grid * unit,
+                    bonded_potential(grid, force) * scale.energy,
+                    force * scale.energy / unit,
+                ]
+                coefficients.append(
+                    self._table(kind, term.between, " DEGREES" * (kind == "dihedral"), columns)
+                )
+        return [
+            f"{kind}_style {style}",
+            *(f"{kind}_coeff {n} {text}" for n, text in enumerate(coefficients, 1)),
+        ]
+
+    def _bonded_grid(self, kind: str, force: Any) -> Array:
+        if kind == "bond":  # LAMMPS stops at a bond beyond its table
+            return np.linspace(0, 2 * longest_bond(self.model, force), _BONDED_POINTS)
+        if kind == "angle":
+            return np.linspace(0, np.pi, _BONDED_POINTS)
+        return np.linspace(-np.pi, np.pi, _BONDED_POINTS, endpoint=False)
+
+    def _ghost_range(self, terms: dict[str, tuple[list[Any], Array]]) -> float:
+        """A processor must see all the sites of its terms: one bond away, or two for a dihedral."""
+        longest = max((longest_bond(self.model, bond.force) for bond in terms["bond"][0]), default=0)
+        return max(self.cutoff, longest * (2 if terms["dihedral"][0] else 1)) + _SKIN * self.cutoff
+
+    def _dynamics(self, terms: dict[str, tuple[list[Any], Array]]) -> list[str]:
+        scale, timestep = self.scale, self.run.timestep * self.scale.time
+        has_velocities = self.run.frame is not None and self.run.frame.velocities is not None
+        thermostat = f"nvt temp ${{temperature}} ${{temperature}} {100 * timestep:.6g}"
+        return [
+            f"neighbor {_SKIN * self.cutoff * scale.length:.6g} bin",
+            "neigh_modify delay 0 every 1 check yes",
+            f"comm_modify vel yes cutoff {1.001 * self._ghost_range(terms) * scale.length:.6g}",
+            *([] if has_velocities else ["velocity all create ${temperature} ${seed} mom yes dist gaussian"]),
+            f"timestep {timestep:.6g}",
+            f"fix integrate all {'nve' if self.run.frictions else thermostat}",
+            "thermo_style custom step temp pe press",
+            "thermo 100",
+            "dump frames all custom 100 dump.lammpstrj id mol type x y z ix iy iz vx vy vz fx fy fz",
+            "dump_modify frames sort id format float %.8g",
+            "run ${steps}",
+        ]
