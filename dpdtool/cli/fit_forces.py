@@ -1,0 +1,53 @@
+"""dpdtool fit-forces."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dpdtool.cli.common import command
+from dpdtool.cli.fit_options import fit_options
+
+if TYPE_CHECKING:
+    from dpdtool.core.results import Result
+
+
+@command(name="fit-forces", example="dpdtool fit-forces cg.h5md --plot forces.png -o forces.yaml")
+@click.argument("trajectory", metavar="TRAJ", type=click.Path(readable=False))
+@click.option("--cutoff", metavar="L", help="Range of the pair forces.  [default: 2.75 site distances]")
+@click.option("--spacing", metavar="L", help="Distance between knots.  [default: 1/20 site distance]")
+@click.option(
+    "--pressure",
+    metavar="P|recorded",
+    help="Constrain the virial to this pressure, or to the trajectory's own.  [default: no constraint]",
+)
+@click.option("--temperature", metavar="K", help="The model's temperature.  [default: the trajectory's]")
+@click.option(
+    "--bonded",
+    type=click.Choice(["none", "bonds", "angles", "dihedrals"]),
+    default="dihedrals",
+    show_default=True,
+    help="Fit the bonded terms up to this kind.",
+)
+@click.option(
+    "--exclusions",
+    type=int,
+    metavar="N",
+    help="No pair force between sites up to N bonds apart.  [default: those that share a bonded term]",
+)
+@click.option("--blocks", type=int, metavar="N", default=10, show_default=True, help="Blocks of frames.")
+@click.option(
+    "--solution",
+    type=click.Choice(["global", "blocks"]),
+    default="global",
+    show_default=True,
+    help="Write the solution for all frames, or the average of the blocks' solutions.",
+)
+@fit_options
+def cli(**options: Any) -> "Result":
+    """Fit conservative forces by force matching (MS-CG).
+
+    Every pair of types gets a cubic spline, and so does every kind of bond, angle and dihedral.
+    """
+    from dpdtool.api.fit import fit_forces
+
+    return fit_forces(**options)

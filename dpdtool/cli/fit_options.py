@@ -1,0 +1,23 @@
+"""The options that both fits have."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from dpdtool.cli.common import output_option, threads_option
+
+
+def fit_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    path = click.Path(readable=False)
+    options = [
+        click.option("--begin", metavar="T", help="Leave out the frames before this time."),
+        click.option("--end", metavar="T", help="Leave out the frames after this time."),
+        click.option("--csv", type=path, metavar="FILE.csv", help="Write the curves, with their errors."),
+        click.option("--plot", type=path, metavar="FILE.png", help="Draw the curves."),
+        threads_option,
+        output_option(help="The model file to write."),
+    ]
+    for option in reversed(options):
+        function = option(function)
+    return function

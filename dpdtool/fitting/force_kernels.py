@@ -1,0 +1,96 @@
+"""The left side of Izvekov and Rice, eq. 11a and 11b, for one frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dpdtool.core.bonded import is_excluded
+from dpdtool.core.jit import inline, kernel
+from dpdtool.core.pairs import Pairs
+from dpdtool.core.units import Array
+from dpdtool.fitting.layout import Rows
+from dpdtool.fitting.splines import POINTS_PER_INTERVAL
+
+
+class Grids(NamedTuple):
+    """The knots of every term, and the number of its first coefficient."""
+
+    start: Array
+    density: Array  # intervals per unit
+    intervals: Array
+    first_column: Array
+
+
+@inline
+def _weights(t: float) -> tuple[float, float, float, float]:
+    u = 1 - t
+    return u * u * u / 6, (0.5 * t - 1) * t * t + 2 / 3, (0.5 * u - 1) * u * u + 2 / 3, t * t * t / 6
+
+
+@inline
+def _add(target: Array, at: int, weights: tuple[float, float, float, float], factor: float) -> None:
+    for step in range(4):
+        target[np.uint64(at) + np.uint64(step)] += weights[step] * factor
+
+
+@inline
+def _locate(grids: Grids, term: int, value: float, histogram: Array) -> tuple[int, float]:
+    position = min(max((value - grids.start[term]) * grids.density[term], 0), grids.intervals[term] - 1e-9)
+    histogram[term, np.uint64(position * POINTS_PER_INTERVAL)] += 1
+    interval = int(position)
+    return interval, position - interval
+
+
+@kernel
+def add_pair_terms(
+    pairs: Pairs,
+    excluded: tuple[Array, Array],
+    rows: Rows,
+    grids: Grids,
+    design: Array,
+    virial: Array,
+    histogram: Array,
+) -> None:
+    has_exclusions = len(excluded[1]) > 0
+    for pair in range(len(pairs.first)):
+        if has_exclusions and is_excluded(excluded[0], excluded[1], pairs.first[pair], pairs.second[pair]):
+            continue
+        i, j = np.uint64(pairs.first[pair]), np.uint64(pairs.second[pair])
+        type_i, type_j = np.uint64(rows.types[i]), np.uint64(rows.types[j])
+        term = np.uint64(rows.pair_term[type_i, type_j])
+        distance = np.float64(pairs.distance[pair])
+        interval, t = _locate(grids, term, distance, histogram)
+        weights = _weights(t)
+        _add(virial, grids.first_column[term] + interval, weights, distance)
+        at_i = rows.start[i] + rows.offset[type_i, term] + np.uint64(interval)
+        at_j = rows.start[j] + rows.offset[type_j, term] + np.uint64(interval)
+        width_i, width_j = rows.width[i], rows.width[j]
+        for axis in range(3):
+            component = pairs.direction[axis, pair]
+            _add(design, at_i + np.uint64(axis) * width_i, weights, component)
+            _add(design, at_j + np.uint64(axis) * width_j, weights, -component)
+
+
+@kernel
+def add_bonded_term(
+    term: int,
+    sites: Array,
+    values: Array,
+    gradients: Array,
+    rows: Rows,
+    grids: Grids,
+    design: Array,
+    virial: Array,
+    histogram: Array,
+) -> None:
+    for chain in range(len(sites)):
+        interval, t = _locate(grids, term, values[chain], histogram)
+        weights = _weights(t)
+        # Angles don't change when the box is scaled, so only bonds have a virial.
+        if sites.shape[1] == 2:
+            _add(virial, grids.first_column[term] + interval, weights, values[chain])
+        for member in range(sites.shape[1]):
+            site = sites[chain, member]
+            at = rows.start[site] + rows.offset[rows.types[site], term] + np.uint64(interval)
+            for axis in range(3):
+                _add(design, at + np.uint64(axis) * rows.width[site], weights, gradients[chain, member, axis])
