@@ -144,6 +144,7 @@ class _Builder:
 def parse(text: str, name: str) -> tuple[Any, dict[Keys, int]]:
     """The data, and the line of each value."""
     text = text.translate(_SPACES)
+    text = re.sub(r"^```\w*[ \t]*$", "", text, flags=re.MULTILINE)  # copied from a page of Markdown
     # YAML forbids tabs in indentation, as their width is unknown. That can't matter if no line uses spaces.
     indents = re.findall(r"^([ \t]+)[^\s#]", text, re.MULTILINE)
     if indents and not any(indent.strip("\t") for indent in indents):

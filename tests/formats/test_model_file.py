@@ -49,6 +49,7 @@ def test_values_mean_what_was_typed():
         TEXT.replace("\n", " \t\n\t\n").encode(),
         TEXT.replace("  ", "\t").encode(),
         TEXT.replace(" ", "\N{NO-BREAK SPACE}").encode(),
+        f"```yaml\n{TEXT}```\n".encode(),
         f"---\nformat: 1\n{TEXT}---\n".encode(),
         TEXT.replace("mass", "Mass")
         .replace("pairs", "PAIRS")
@@ -57,7 +58,7 @@ def test_values_mean_what_was_typed():
         TEXT.replace("form", "Form").replace("300", "'300'").encode(),
         TEXT.replace("NO:", "NO: &gas").replace("{mass", "{<<: *gas, mass").encode(),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_other_ways_of_saving_and_typing_give_the_same_model(tmp_path, content):
     (tmp_path / "my modèle.yaml").write_bytes(content)
