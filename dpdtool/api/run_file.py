@@ -77,7 +77,7 @@ def read_run(
         stated = inner.setdefault(find_key(inner, "units"), units.name)
         if UNITS.get(str(stated).lower(), units) != units:
             raise InputError(
-                f"{document.name}: the run is in {units.name} units and its model in {stated}. Use one system."
+                f"{document.name}: the run is in {units.name} units and its model in {stated}. Use one."
             )
     data[find_key(data, "units")] = units.name
     run = validate(document, Run, units)
@@ -119,7 +119,7 @@ def read_start(run: Run) -> StartFile | None:
     with open_trajectory(path) as trajectory:
         if trajectory.units != units:
             raise InputError(
-                f"{path}: it is in {trajectory.units.name} units and the model in {units.name}. Use one system."
+                f"{path}: it is in {trajectory.units.name} units and the model in {units.name}. Use one."
             )
         frame = trajectory.read(slice(len(trajectory) - 1, len(trajectory)), trajectory.fields)
         note(f"Starting from the last frame of {path}, at time {units.text('time', frame.time[0])}.")

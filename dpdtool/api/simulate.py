@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.resuming import check_resumable, settings, with_saved_defaults
@@ -48,9 +49,10 @@ def _check_memory(run: Run, in_file: int) -> None:
         count_particles(run, in_file),
         os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
     )
-    if particles > min(_MOST_PARTICLES, memory / _LEAST_BYTES_PER_PARTICLE):
+    needed = particles * _LEAST_BYTES_PER_PARTICLE
+    if particles > _MOST_PARTICLES or needed > memory:
         raise InputError(
-            f"start: {particles:,} particles need at least {particles * _LEAST_BYTES_PER_PARTICLE / 1e9:,.0f} GB, "
+            f"start: {particles:,} particles need at least {needed / 1e9:,.0f} GB, "
             f"and this machine has {memory / 1e9:.0f} GB. Use fewer."
         )
 
@@ -92,6 +94,10 @@ def simulate(
         # An earlier run at the same temperature is carried on as it was.
         continued = earlier.get("origin") == "simulated" and run.start.replicate == (1, 1, 1)
         continued &= earlier.get("temperature") == (run.dynamics.temperature or run.model.temperature)
+        if source and (
+            not run.model.has_internal_energy or earlier.get("species") != list(run.model.species)
+        ):
+            source = replace(source, frame=replace(source.frame, state={}))
         topology, first = make_start(
             run, source and (source.topology, source.frame), keep_velocities=continued
         )

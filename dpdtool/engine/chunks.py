@@ -28,7 +28,7 @@ def tile_pairs(lists: PairLists, tile: int) -> tuple[Array, Array, int]:
 def measure_chunk(
     cells: Cells, tables: Tables, first: Array, second: Array, left: int, scratch: Scratch
 ) -> int:
-    """Fill the geometry, table rows and seeds of the next pairs. Returns their count, padded to whole vectors.
+    """Fill the geometry, table rows and seeds of the next pairs. Returns their count in whole vectors.
 
     The padding lies just past the cutoff, where every pair function is zero.
     """

@@ -10,8 +10,10 @@ from dpdtool.core.model import Model
 from dpdtool.core.run import Heating
 from dpdtool.core.units import Array
 from dpdtool.engine.observables import observe, total_energy
+from dpdtool.engine.program import SET_TEMPERATURE
 from dpdtool.engine.start import at_temperature
 from dpdtool.engine.system import System
+from dpdtool.thermo.particle import TEMPERATURE
 
 _HARD_CORE = 500  # kT at contact
 _DESCENT_STEPS = 400
@@ -21,7 +23,7 @@ def needs_easing(model: Model) -> bool:
     """Whether a random start would begin with energies that no time step survives."""
     grids = [(pair.force, np.linspace(0, pair.force.cutoff, 500)) for pair in model.pairs if pair.force]
     hard = any(potential(r, force(r)).max() > _HARD_CORE * model.thermal_energy for force, r in grids)
-    return hard or bool(model.angles or model.dihedrals)
+    return not model.density and (hard or bool(model.angles or model.dihedrals))
 
 
 def ease_overlaps(system: System) -> None:
@@ -62,9 +64,16 @@ def heat(system: System, heating: Heating) -> None:
     velocities, masses = system.owned(system.particles.velocity), 1 / system.particles.inverse_mass
     units = system.model.unit_system
     velocities[chosen] = at_temperature(velocities[chosen], masses[chosen], heating.temperature, units)
+    if system.thermal:
+        system.particles.state[chosen, TEMPERATURE] = heating.temperature
+        system.refresh(SET_TEMPERATURE)
 
 
 def rescale(system: System, temperature: float, window: float) -> None:
+    """The kinetic and the mean internal temperature, each if it is outside the window."""
     now = observe(system, system.measure())
     if abs(now["temperature"][0] - temperature) > window and now["temperature"][0] > 0:
         system.owned(system.particles.velocity)[:] *= np.sqrt(temperature / now["temperature"][0])
+    if system.thermal and abs(now["internal_temperature"][0] - temperature) > window:
+        system.particles.state[:, TEMPERATURE] *= temperature / now["internal_temperature"][0]
+        system.refresh(SET_TEMPERATURE)

@@ -8,6 +8,7 @@ from dpdtool.core.units import Array
 from dpdtool.engine.observables import total_energy
 from dpdtool.engine.plan import PlannedStage
 from dpdtool.engine.system import System
+from dpdtool.thermo.material import describe_extrapolation
 
 _EXPLOSION = 100  # times the temperature that the run should have
 _SETTLING_STEPS = 500
@@ -45,6 +46,10 @@ class StageHealth:
         """Called at the end of a stage."""
         rows, total, squares, first_energy, last_energy = self.state
         self.state = np.zeros(5)
+        if system.thermal and (
+            caveat := describe_extrapolation(system.thermal.material, system.model, system.particles.state)
+        ):
+            warn(f"{stage.name}: {caveat}")
         if rows < 2:
             return
         units, mean = system.model.unit_system, total / rows
@@ -52,7 +57,7 @@ class StageHealth:
             drift = (last_energy - first_energy) / (system.size * units.boltzmann * mean)
             excess, tolerated = abs(drift), 0.03
             finding = f"the energy changed by {drift:.2g} kT per particle"
-        elif stage.ensemble != "nve":
+        elif stage.ensemble != "nve" and stage.window is None and stage.final_volume is None:
             # As if the rows were worth ten independent ones at most.
             scatter = np.sqrt(max(squares / rows - mean**2, 0) / min(rows, 10)) / mean
             excess, tolerated = abs(mean / stage.temperature - 1) - 3 * scatter, 0.03

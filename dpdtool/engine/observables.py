@@ -5,6 +5,7 @@ import numpy as np
 from dpdtool.core.frames import kinetic_temperature
 from dpdtool.core.units import Array
 from dpdtool.engine import arrays
+from dpdtool.engine.internal_state import observed_totals
 from dpdtool.engine.system import System
 
 
@@ -17,7 +18,7 @@ def observe(system: System, records: Array) -> dict[str, Array]:
 
     kinetic_energy = np.einsum("naa->n", tensor(arrays.KINETIC_TENSOR)) / 2
     pressure_tensor = (tensor(arrays.KINETIC_TENSOR) + tensor(arrays.VIRIAL)) * (units.bar / system.volume)
-    return {
+    observed = {
         "temperature": kinetic_temperature(kinetic_energy, system.size, units),
         "pressure": np.einsum("naa->n", pressure_tensor) / 3,
         "pressure_tensor": pressure_tensor,
@@ -29,6 +30,9 @@ def observe(system: System, records: Array) -> dict[str, Array]:
         "flux_dissipative": tensor(arrays.FLUX_DISSIPATIVE),
         "flux_random": tensor(arrays.FLUX_RANDOM),
     }
+    if system.thermal:
+        observed |= observed_totals(records[:, arrays.STATE_TOTALS :], system.model, system.size)
+    return observed
 
 
 def total_energy(observed: dict[str, Array]) -> Array:

@@ -127,9 +127,7 @@ def _plan_stage(
     if ensemble == "nvt" and model.has_internal_energy and window is None:
         window = 0.0
     if ensemble != "nve" and not model.has_frictions and not model.has_internal_energy:
-        note(
-            f"{place}: the model has no frictions, so a weak pair thermostat is added. It alters the dynamics."
-        )
+        note(f"{place}: the model has no frictions, so a weak thermostat is added. It alters the dynamics.")
     if ensemble == "nve" and thermostatted:
         note(f"{place}: the frictions are off, as the ensemble is nve.")
     return PlannedStage(
@@ -165,7 +163,7 @@ def make_plan(run: Run, topology: Topology, start_is_equilibrated: bool = False)
         stages.append(_plan_stage(run, number, stage, stages[-1].end if stages else 0, timestep, topology))
     if model.fit and any(abs(stage.temperature / model.temperature - 1) > 0.05 for stage in stages):
         warn(
-            f"The model was fitted at {units.text('temperature', model.temperature)}, and may not hold at others."
+            f"The model was fitted at {units.text('temperature', model.temperature)}, and may hold only there."
         )
 
     steps, size = stages[-1].end, len(topology)

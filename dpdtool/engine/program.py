@@ -17,21 +17,29 @@ from dpdtool.engine.arrays import KINETIC_TENSOR, VIRIAL, Bonded, Clock, PairLis
 from dpdtool.engine.barrier import wait_for_all
 from dpdtool.engine.bonded_forces import add_bonded_forces
 from dpdtool.engine.chunks import tile_pairs
+from dpdtool.engine.exchange import sweep_at_constant_energy
+from dpdtool.engine.many_body import (
+    Thermal,
+    add_local_density,
+    add_many_body_forces,
+    react_and_settle_all,
+    respond_to_density,
+)
 from dpdtool.engine.motion import kick, kick_and_drift, sum_particles, take_sorted_places
 from dpdtool.engine.noise import step_key
 from dpdtool.engine.pair_forces import add_pair_forces
 from dpdtool.engine.sweep import sweep_isothermal
 
 # Passes over the pairs, which run once for each colour.
-SWEEP, PAIR_FORCES = range(2)
+SWEEP, PAIR_FORCES, LOCAL_DENSITY, MANY_BODY_FORCES = range(4)
 # Passes over the particles.
-DRIFT, BONDED_FORCES, KICK, MEASURE = range(10, 14)
+DRIFT, BONDED_FORCES, KICK, MEASURE, COMPRESS, SET_TEMPERATURE, REACT = range(10, 17)
 # The neighbour search, and the copy of the sums into the records.
 SORT, PLACE, SEARCH, RECORD = range(20, 24)
 
 # Entries of Machine.signals, a cache line apart where threads spin on them.
-ARRIVALS, STOPPED_AT, REASON, FAILED_SLOT = 0, 8, 9, 10
-LIST_FULL = -1
+ARRIVALS, STOPPED_AT, REASON = 0, 8, 9
+LIST_FULL = -1  # other reasons are a particle's failure
 
 
 class Machine(NamedTuple):
@@ -51,15 +59,33 @@ def _share(first: int, last: int, part: int, parts: int) -> tuple[int, int]:
 
 
 @inline
-def _pass_over_pairs(m: Machine, clock: Clock, key: Any, scratch: Scratch, operation: int, tile: int) -> None:
-    if operation == SWEEP:
-        sweep_isothermal(m.particles, m.cells, m.lists, m.tables, clock, key, scratch, tile)
-    else:
+def _clear_virial(sums: Array) -> None:
+    for column in range(VIRIAL, KINETIC_TENSOR):
+        sums[column] = 0
+
+
+# Numba drops the branches that `thermal is None` rules out, so isothermal runs never compile the others.
+@inline
+def _pass_over_pairs(
+    m: Machine, thermal: Thermal | None, clock: Clock, key: Any, scratch: Scratch, operation: int, tile: int
+) -> None:
+    if operation == PAIR_FORCES:
         add_pair_forces(m.particles, m.cells, m.lists, m.tables, m.bonded, scratch, tile)
+    elif thermal is None:
+        sweep_isothermal(m.particles, m.cells, m.lists, m.tables, clock, key, scratch, tile)
+    elif operation == SWEEP:
+        sweep_at_constant_energy(m.particles, m.cells, m.lists, m.tables, clock, key, scratch, tile)
+    elif operation == LOCAL_DENSITY:
+        add_local_density(m.particles, m.cells, m.lists, m.tables, thermal, scratch, tile)
+    else:
+        add_many_body_forces(m.particles, m.cells, m.lists, m.tables, thermal, scratch, tile)
 
 
 @inline
-def _pass_over_particles(m: Machine, clock: Clock, scratch: Scratch, operation: int, block: int) -> None:
+def _pass_over_particles(
+    m: Machine, thermal: Thermal | None, clock: Clock, scratch: Scratch, operation: int, block: int
+) -> int:
+    """Returns the failure of a particle, or zero."""
     first, last = _share(m.held[1], m.held[2], block, len(m.lists.tiles))
     sums = m.particles.sums[block]
     if operation == DRIFT:
@@ -68,8 +94,15 @@ def _pass_over_particles(m: Machine, clock: Clock, scratch: Scratch, operation: 
         add_bonded_forces(m.particles, m.cells.box, m.bonded, scratch, first, last, sums)
     elif operation == KICK:
         kick(m.particles, clock.timestep, first, last, sums)
-    else:
+    elif operation == MEASURE:
         sum_particles(m.particles, first, last, sums)
+    elif thermal is not None:
+        if operation != REACT:
+            return respond_to_density(m.particles, thermal, operation == COMPRESS, first, last)
+        if thermal.cutoff:
+            _clear_virial(sums)
+        return react_and_settle_all(m.particles, thermal, clock.timestep, scratch, first, last)
+    return 0
 
 
 @inline
@@ -77,8 +110,7 @@ def _search(m: Machine, tile: int) -> bool:
     """Starts a tile's pair list and sums afresh. Returns whether the list fits its room."""
     first, second, _ = tile_pairs(m.lists, tile)
     m.lists.found[tile] = found = search_rows(m.cells, m.lists.tiles[tile], first, second)
-    for column in range(VIRIAL, KINETIC_TENSOR):
-        m.particles.sums[tile, column] = 0
+    _clear_virial(m.particles.sums[tile])
     if found > len(first) - LANES:
         return False
     pad_list(first, second, found)
@@ -88,6 +120,7 @@ def _search(m: Machine, tile: int) -> bool:
 @kernel
 def run_program(
     m: Machine,
+    thermal: Thermal | None,
     clock: Clock,
     program: Array,
     skip: int,
@@ -111,11 +144,13 @@ def run_program(
         if operation < DRIFT:
             first, last = _share(lists.colour_start[colour], lists.colour_start[colour + 1], thread, threads)
             for tile in range(first, last):
-                _pass_over_pairs(m, clock, step_key(clock.seed, step), scratch, operation, tile)
+                _pass_over_pairs(m, thermal, clock, step_key(clock.seed, step), scratch, operation, tile)
         elif operation < SORT:
             first, last = _share(0, tiles, thread, threads)
             for block in range(first, last):
-                _pass_over_particles(m, clock, scratch, operation, block)
+                failure = _pass_over_particles(m, thermal, clock, scratch, operation, block)
+                if failure != 0:
+                    m.signals[REASON], m.signals[STOPPED_AT] = failure, serial
         elif operation == SORT:
             keys = m.particles.cell[: m.held[0]]
             sort_into_cells(keys, first_row * cells.nx, last_row * cells.nx, cells.start, m.particles.order)

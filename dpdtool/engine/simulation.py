@@ -31,7 +31,14 @@ class Sink(Protocol):
 class Simulation:
     def __init__(self, plan: Plan, topology: Topology, start: Frames, threads: int) -> None:
         self.plan, self._start_box = plan, start.box[0]
-        self.system = System(plan.model, topology, start, plan.timestep, plan.seed, threads)
+        self.system = System(
+            plan.model.model_copy(update={"temperature": plan.stages[0].temperature}),
+            topology,
+            start,
+            plan.timestep,
+            plan.seed,
+            threads,
+        )
         self._barostat, self._health = Barostat(len(topology)), StageHealth()
         self._entered: PlannedStage | None = None
         self._longest_block = max(1, _PARTICLE_STEPS_PER_BLOCK // len(topology))
@@ -61,14 +68,14 @@ class Simulation:
                     check_for_explosion(system, observed, stage.temperature)
                     energies += total_energy(observed).tolist()
                     advance(block)
-            if stage.ensemble == "nve":
+            if stage.ensemble == "nve" and not system.thermal:
                 controls.set_mean_energy(system, float(np.mean(energies[len(energies) // 3 :])))
             system.reset_flux()
 
     def sample(self) -> tuple[Frames, dict[str, Array]]:
         """The present frame and observables."""
         observed = observe(self.system, self.system.measure())
-        return self.system.frame(), {
+        return self.system.frame(self.plan.chemical_potentials), {
             **observed,
             "stage": self.plan.stage_numbers(np.array([self.system.step])),
         }
@@ -99,7 +106,9 @@ class Simulation:
         system, plan, first = self.system, self.plan, self.system.step
         if stage is not self._entered:
             self._entered = stage
-            system.use(self._model_for(stage.temperature, thermostatted=stage.ensemble != "nve"))
+            system.use(
+                self._model_for(stage.temperature, thermostatted=stage.ensemble != "nve"), stage.reactions
+            )
             if stage.heat and first == stage.begin:
                 controls.heat(system, stage.heat)
         controlled = stage.window is not None or stage.final_volume is not None
@@ -112,7 +121,8 @@ class Simulation:
             last = min(last, (first // period + 1) * period)
 
         every = plan.observables_every
-        observed = observe(system, system.advance(last - first, every, sweep=stage.ensemble != "nve"))
+        sweep = stage.ensemble != "nve" or plan.model.has_internal_energy
+        observed = observe(system, system.advance(last - first, every, sweep))
         steps = np.arange((first // every + 1) * every, last + 1, every)
         hottest = max(max(s.temperature, s.heat.temperature if s.heat else 0) for s in plan.stages)
         check_for_explosion(
@@ -124,7 +134,7 @@ class Simulation:
                 steps, steps * plan.timestep, {**observed, "stage": plan.stage_numbers(steps)}
             )
         if last == next_frame:
-            sink.add_frames(system.frame())
+            sink.add_frames(system.frame(plan.chemical_potentials))
         self._control(stage, first, due=bool(period) and last % period == 0)
         if last == stage.end:
             self._health.judge(system, stage)
@@ -135,8 +145,8 @@ class Simulation:
             previous = max(stage.begin, first // _STEPS_BETWEEN_CONTROLS * _STEPS_BETWEEN_CONTROLS)
             share = (system.step - previous) / (stage.end - previous)
             system.resize(system.box * (stage.final_volume / system.volume) ** (share / 3))
-        if due and stage.window is not None:
-            controls.rescale(system, stage.temperature, stage.window)
+        if stage.window is not None and (due or system.step == stage.end):
+            controls.rescale(system, stage.temperature, 0 if system.step == stage.end else stage.window)
         if stage.pressure is not None and system.step % STEPS_BETWEEN_MOVES == 0:
             self._barostat.move(system, stage.pressure)
 

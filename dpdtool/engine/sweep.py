@@ -48,9 +48,9 @@ from dpdtool.engine.chunks import (
 )
 from dpdtool.engine.noise import four_normals
 
-# Rows of Scratch.quads, and offsets into Scratch.scalars.
+# Where blocks of rows start in Scratch.quads, and rows of Scratch.scalars.
 DIRECTION, RANDOM, DISSIPATIVE = 0, CHUNK, 2 * CHUNK
-_EXTRA_RADIAL_DRAG, _DRAG, HEAT_NOISE = 0, CHUNK, 2 * CHUNK
+_EXTRA_RADIAL_DRAG, _DRAG, HEAT_NOISE = range(3)
 
 
 @inline
@@ -66,17 +66,17 @@ def prepare_impulses(tables: Tables, count: int, key: Any, amplitude: float, scr
         random = (a * across + x * along, b * across + y * along, c * across + z * along, zero)
         store_rows(scratch.quads, DIRECTION + k, (x, y, z, zero))
         store_rows(scratch.quads, RANDOM + k, random)
-        store(scratch.scalars, _EXTRA_RADIAL_DRAG + k, shear_drag - radial_drag)
-        store(scratch.scalars, _DRAG + k, zero - shear_drag)
-        store(scratch.scalars, HEAT_NOISE + k, heat)
+        store(scratch.scalars, _EXTRA_RADIAL_DRAG * CHUNK + k, shear_drag - radial_drag)
+        store(scratch.scalars, _DRAG * CHUNK + k, zero - shear_drag)
+        store(scratch.scalars, HEAT_NOISE * CHUNK + k, heat)
 
 
 @inline
 def pair_impulse(scratch: Scratch, k: int, relative_velocity: Any) -> Any:
-    """The whole impulse on a pair's first particle (Izvekov and Rice, eqs. 7–9). Notes its dissipative part."""
+    """The impulse on a pair's first particle (Izvekov and Rice, eqs. 7–9). Notes its dissipative part."""
     w, e = convert(relative_velocity, np.float32), load4(scratch.quads, 4 * (DIRECTION + k))
     coefficients = scratch.scalars
-    radial, isotropic = coefficients[0, np.uint64(k)], coefficients[1, np.uint64(k)]
+    radial, isotropic = coefficients[_EXTRA_RADIAL_DRAG, np.uint64(k)], coefficients[_DRAG, np.uint64(k)]
     dissipative = w * isotropic + (e * radial) * total_in_all(e * w)
     store(scratch.quads, 4 * (DISSIPATIVE + k), dissipative)
     return convert(dissipative + load4(scratch.quads, 4 * (RANDOM + k)), np.float64)

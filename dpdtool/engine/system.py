@@ -23,8 +23,11 @@ from dpdtool.engine.arrays import (
     Particles,
     Scratch,
 )
+from dpdtool.engine.internal_state import frame_fields, make_thermal, starting_rows
+from dpdtool.engine.many_body import STATUS_BITS
 from dpdtool.engine.tables import make_bonded, make_tables, pair_cutoffs
 from dpdtool.engine.tiles import COLOURS, make_pair_lists, with_room
+from dpdtool.thermo.material import describe_failure, scratch_size
 
 _SEARCH = [op.DRIFT, op.SORT, op.PLACE, op.SEARCH]
 
@@ -72,27 +75,39 @@ class System:
         self.topology, self.timestep, self.seed, self.step = topology, timestep, seed, 0
         self.size, self.threads = len(topology), threads
         self.box = np.array(start.box[0], float)
-        self.particles = _make_particles(self.size, 0)
+        self.thermal = make_thermal(model, self.size) if model.has_internal_energy else None
+        rows = (
+            starting_rows(self.thermal, model, topology, start) if self.thermal else np.zeros((self.size, 0))
+        )
+        self.particles = _make_particles(self.size, rows.shape[1])
+        self.particles.state[:] = rows
         self.particles.position[:, :3] = fractional(start.positions[0], self.box)
         self.particles.position[:, 3] = np.arange(self.size) * KINDS + topology.types
         if start.velocities is not None:
             self.particles.velocity[:, :3] = start.velocities[0]
         self.bonded = make_bonded(model, topology)
-        self._scratch = [_make_scratch(0) for _ in range(threads)]
+        self._scratch = [
+            _make_scratch(scratch_size(self.thermal.material) if self.thermal else 0) for _ in range(threads)
+        ]
         self._pool = ThreadPoolExecutor(max(1, threads - 1))
         self._signals = _aligned((16,), np.int64)
         self._grid: tuple[float, ...] = ()
         self.use(model)
+        if self.thermal:
+            self.refresh(op.SET_TEMPERATURE)
 
-    def use(self, model: Model) -> None:
+    def use(self, model: Model, reacting: bool = False) -> None:
         """Switch to a model with the same types and bonded terms."""
-        self.model = model
+        self.model, self.thermal = model, self.thermal and self.thermal._replace(reacting=reacting)
         self.cutoff = pair_cutoffs(model)[0] or 1e-3 * largest_cutoff(self.box)
         self.tables = make_tables(model, self.cutoff, self.timestep)
-        self.refresh()
+        self.refresh(None)
 
-    def refresh(self) -> None:
-        """Recompute what follows from the box and the positions, after either was changed."""
+    def refresh(self, response: int | None = op.COMPRESS) -> None:
+        """Recompute what follows from the box and the positions.
+
+        `response` is how internal states take up new local densities; None leaves them exactly as they are.
+        """
         if self.cutoff > largest_cutoff(self.box) * (1 + 1e-7):
             units = self.model.unit_system
             raise RunError(
@@ -107,7 +122,7 @@ class System:
             self._set_flux(self.particles.sums[:, :VIRIAL])
         self.cells.box[:] = self.box
         self._inverse_box = np.column_stack([np.linalg.inv(self.box), np.zeros(3)])
-        self._run([*_SEARCH, *self._force_operations()])
+        self._run([*_SEARCH, *self._density_operations(response), *self._force_operations()])
 
     def _set_flux(self, rows: Array) -> None:
         sums = _aligned((len(self.lists.tiles), self.particles.sums.shape[1]))
@@ -115,14 +130,35 @@ class System:
             sums[number % len(sums), :VIRIAL] += row
         self.particles = self.particles._replace(sums=sums)
 
+    def _density_operations(self, response: int | None) -> list[int]:
+        if self.model.density and response:
+            return [op.LOCAL_DENSITY, response]
+        return [response] if self.thermal and response == op.SET_TEMPERATURE else []
+
     def _force_operations(self) -> list[int]:
-        return [op.PAIR_FORCES] + [op.BONDED_FORCES] * bool(len(self.bonded.terms))
+        needed = {
+            op.PAIR_FORCES: not self.model.density or any(pair.force for pair in self.model.pairs),
+            op.MANY_BODY_FORCES: self.model.density,
+            op.BONDED_FORCES: len(self.bonded.terms),
+        }
+        return [operation for operation, is_needed in needed.items() if is_needed]
+
+    def _step_operations(self, sweep: bool) -> list[int]:
+        """One time step: the sweep and the reactions at fixed positions, then velocity Verlet."""
+        operations = [op.SWEEP] if sweep and self.tables.sweep_cutoff else []
+        if self.thermal:
+            operations += [op.REACT, *(self._force_operations() if self.model.density else [])]
+        return [
+            *operations,
+            *_SEARCH,
+            *self._density_operations(op.COMPRESS),
+            *self._force_operations(),
+            op.KICK,
+        ]
 
     def advance(self, steps: int, record_every: int, sweep: bool = True) -> Array:
         """Take steps. Returns the sums at each step whose number is a multiple of `record_every`."""
-        operations = [op.SWEEP] * (sweep and self.tables.sweep_cutoff > 0)
-        operations += [*_SEARCH, *self._force_operations(), op.KICK, op.MEASURE, op.RECORD]
-        records = self._run(operations, steps, record_every)
+        records = self._run([*self._step_operations(sweep), op.MEASURE, op.RECORD], steps, record_every)
         self.step += steps
         return records
 
@@ -147,6 +183,8 @@ class System:
         records = np.zeros((rows, self.particles.sums.shape[1]))
         skip = 0
         while (skip := self._launch(clock, program, skip, records)) >= 0:
+            if (reason := int(self._signals[op.REASON])) != op.LIST_FULL:
+                raise self._particle_failure(reason, clock.first_step + skip // len(program) + 1)
             self.lists = with_room(self.lists)
         return records
 
@@ -164,15 +202,20 @@ class System:
             self._signals,
             held,
         )
-        # The first call may compile, and other threads would spin meanwhile.
-        threads = min(self.threads, self.lists.colour_start[1]) if op.run_program.signatures else 1
+        threads = min(self.threads, self.lists.colour_start[1])
         shares = [(self._scratch[thread], thread, int(threads)) for thread in range(threads)]
-        arguments = (machine, clock, program, skip, records)
+        arguments = (machine, self.thermal, clock, program, skip, records)
         others = [self._pool.submit(op.run_program, *arguments, *share) for share in shares[1:]]
         op.run_program(*arguments, *shares[0])
         for other in others:
             other.result()
         return int(self._signals[op.STOPPED_AT])
+
+    def _particle_failure(self, reason: int, step: int) -> RunError:
+        slot, status = divmod(reason, 1 << STATUS_BITS)
+        number = int(self.particles.position[slot, 3]) >> KIND_BITS
+        cause = describe_failure(status, self.model, self.particles.state[slot])
+        return RunError(f"step {max(step, 0)}: particle {number + 1}: {cause}")
 
     def resize(self, box: Array) -> None:
         """Stretch the box, and the positions with it."""
@@ -201,14 +244,14 @@ class System:
         self.step, self.box = int(saved["step"][0]), np.array(saved["box"])
         for name in ("position", "velocity", "state"):
             getattr(self.particles, name)[:] = saved.get(name, 0)
-        self.refresh()
+        self.refresh(None)
         self._set_flux(saved["flux"])
 
     @property
     def volume(self) -> float:
         return float(volume(self.box))
 
-    def frame(self) -> Frames:
+    def frame(self, chemical_potentials: bool = False) -> Frames:
         """The present state, with the particles in their original order."""
         slots = np.empty(self.size, np.int64)
         slots[self.particles.position[:, 3].astype(np.int64) >> KIND_BITS] = np.arange(self.size)
@@ -219,4 +262,7 @@ class System:
             positions=self.particles.position[None, slots, :3] @ self.box,
             velocities=self.particles.velocity[None, slots, :3],
             forces=self.particles.force[None, slots, :3],
+            state=frame_fields(self.thermal, self.model, self.particles.state[slots], chemical_potentials)
+            if self.thermal
+            else {},
         )

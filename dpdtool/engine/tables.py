@@ -18,8 +18,9 @@ _LARGEST_FORCE = 1e15  # its square is still a single-precision number
 
 def pair_cutoffs(model: Model) -> tuple[float, float]:
     """The range of all that acts between pairs, and of the sweep alone. Zero where nothing does."""
-    swept = [part.cutoff for pair in model.pairs for part in (pair.friction,) if part]
+    swept = [part.cutoff for pair in model.pairs for part in (pair.friction, pair.conduction) if part]
     others = [pair.force.cutoff for pair in model.pairs if pair.force]
+    others += [model.density.cutoff] if model.density else []
     return max(swept + others, default=0.0), max(swept, default=0.0)
 
 
@@ -50,10 +51,16 @@ def make_tables(model: Model, cutoff: float, timestep: float) -> Tables:
             reduced_mass = masses[a] * masses[b] / (masses[a] + masses[b])
             coefficients = shardlow_coefficients(np.array(pair.friction(centres)), reduced_mass, timestep)
             friction[a, b, :-1] = np.concatenate(coefficients).T
+        if pair and pair.conduction:
+            per_step = pair.conduction(centres) * timestep
+            conduction[a, b, :-1, :2] = np.transpose(
+                [per_step, np.sqrt(2 * model.unit_system.boltzmann * per_step)]
+            )
     return Tables(
         types=len(names),
         intervals_per_length=TABLE_INTERVALS / cutoff,
-        sweep_cutoff=pair_cutoffs(model)[1],
+        # Many-body forces need the whole list again after the sweep.
+        sweep_cutoff=cutoff if model.density else pair_cutoffs(model)[1],
         force=force.reshape(-1, 4),
         friction=friction.reshape(-1, 4),
         conduction=conduction.reshape(-1, 4),
