@@ -1,5 +1,6 @@
 """Self-diffusion from the mean squared displacement, and by Green-Kubo (Izvekov and Rice, eq. 18)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from dpdtool.core.correlation import Growth, Increments
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology, Trajectory
 from dpdtool.core.messages import collect, note, warn
-from dpdtool.core.results import Curves, Result, column
+from dpdtool.core.results import Column, Curves, Result, column
 from dpdtool.core.units import Array, Quantity
 
 _MANY_SITES = 4000  # above this, fewer lags per doubling are kept, for speed and memory
@@ -116,6 +117,21 @@ def _corrected_for_size(trajectory: Trajectory, raw: Plateau) -> Quantity | str:
     return units.quantity("diffusion", raw.value + shift, np.hypot(raw.error, shift * eta.error / eta.value))
 
 
+def _continued(early: Curves, late: Curves) -> Curves:
+    """The lags that only the finer frames resolve, and then those of the longer segment."""
+    count = np.count_nonzero(early.x.values < 0.999 * late.x.values[1])
+
+    def joined(first: Column, second: Column) -> Column:
+        errors = (
+            None
+            if first.errors is None or second.errors is None
+            else np.append(first.errors[:count], second.errors[1:])
+        )
+        return replace(first, values=np.append(first.values[:count], second.values[1:]), errors=errors)
+
+    return Curves(joined(early.x, late.x), list(map(joined, early.y, late.y)))
+
+
 def diffusion(trajectory: Trajectory) -> Result:
     """The headline is the MSD's, which holds at any frame spacing, unless unwrapping was unsafe."""
     name, units = trajectory.name, trajectory.units
@@ -185,6 +201,9 @@ def diffusion(trajectory: Trajectory) -> Result:
         return Curves(column("time", units, "time", of.time), columns)
 
     drawn = {"msd": curves(growths["msd"], "msd", "area", 3 * growths["msd"].square)}
+    if used["green_kubo"] is not used["msd"]:
+        early = mean_squared_displacement(trajectory, used["green_kubo"], movers)
+        drawn["msd"] = _continued(curves(early, "msd", "area", 3 * early.square), drawn["msd"])
     for route, one in growths.items():
         drawn[f"running_{route}"] = curves(one, "diffusion", "diffusion", one.slope)
     return Result({**values, "unavailable": unavailable}, drawn)

@@ -26,15 +26,16 @@ Amount = str | float | None
 
 # Each analysis is the function of that name in the module of that name, and takes these options.
 _OPTIONS = {
-    "rdf": ("cutoff", "spacing", "threads"),
+    "rdf": ("cutoff", "spacing"),
     "vacf": ("max_lag",),
     "diffusion": (),
     "viscosity": ("temperature",),
-    "survival": ("form", "radius", "delay", "threads"),
+    "survival": ("form", "radius", "delay"),
     "thermo": (),
     "bonded": (),
     "profile": ("axis", "spacing"),
 }
+_THREADED = ("rdf", "survival")
 _UNITS = {"cutoff": "nm", "spacing": "nm", "radius": "nm", "max_lag": "ps", "delay": "ps", "temperature": "K"}
 _CHOICES = {"form": ("intermittent", "continuous"), "axis": ("x", "y", "z")}
 
@@ -53,7 +54,7 @@ def labels_of(paths: Sequence[FilePath]) -> list[str]:
 
 @contextmanager
 def opened(paths: Sequence[FilePath], begin: Amount, end: Amount) -> Iterator[list[Trajectory]]:
-    """The parts to analyse. All files are opened first, so that a bad one is found before any work."""
+    """All files are opened first, so that a bad one is found before any work."""
     if not paths:
         raise InputError("there is no trajectory to analyse. Name at least one.")
     with open_trajectory(paths[0]) as first:
@@ -72,17 +73,22 @@ def opened(paths: Sequence[FilePath], begin: Amount, end: Amount) -> Iterator[li
                     f"{trajectory.name}: it is in {trajectory.units.name} units and {paths[0]} in "
                     f"{units.name} ones, so they can't be compared. Analyse them one at a time."
                 )
-        if begin is not None:
-            for trajectory in trajectories:
-                check_stationary(trajectory)
-        yield trajectories if begin is not None else [settled_part(one) for one in trajectories]
+        yield trajectories
+
+
+def part_to_analyse(trajectory: Trajectory, begin: Amount) -> Trajectory:
+    """A start that the user chose is kept."""
+    if begin is None:
+        return settled_part(trajectory)
+    check_stationary(trajectory)
+    return trajectory
 
 
 def _parsed(analysis: str, options: dict[str, Any], units: Units) -> dict[str, Any]:
     parsed = {}
     for name, value in options.items():
         flag = f"--{name.replace('_', '-')}"
-        if value is None or (name == "threads" and name not in _OPTIONS[analysis]):
+        if value is None:
             continue
         if name not in _OPTIONS[analysis]:
             raise InputError(f"{flag}: the analysis '{analysis}' has no such option. Leave it out.")
@@ -94,7 +100,8 @@ def _parsed(analysis: str, options: dict[str, Any], units: Units) -> dict[str, A
     return parsed
 
 
-def run_analysis(analysis: str, trajectory: Trajectory, **options: Any) -> Result:
+def run_analysis(analysis: str, trajectory: Trajectory, threads: int | None = None, **options: Any) -> Result:
+    options |= {"threads": threads} if analysis in _THREADED else {}
     return getattr(import_module(f"dpdtool.analysis.{analysis}"), analysis)(trajectory, **options)
 
 
@@ -131,10 +138,10 @@ def analyze(
     if plot is not None:
         check_plot(plot, paths)
     given = {"cutoff": cutoff, "spacing": spacing, "max_lag": max_lag, "temperature": temperature}
-    given |= {"form": form, "radius": radius, "delay": delay, "axis": axis, "threads": threads}
-    with opened(paths, begin, end) as parts:
-        options = _parsed(analysis, given, parts[0].units)
-        results = [run_analysis(analysis, part, **options) for part in parts]
+    given |= {"form": form, "radius": radius, "delay": delay, "axis": axis}
+    with opened(paths, begin, end) as wholes:
+        options = _parsed(analysis, given, wholes[0].units)
+        results = [run_analysis(analysis, part_to_analyse(one, begin), threads, **options) for one in wholes]
     labels = labels_of(paths)
     curves = dict(results[0].curves)
     if len(results) > 1:

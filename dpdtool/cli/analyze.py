@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import command, output_option, threads_option
+from dpdtool.cli.kinetics import cli as kinetics
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -111,3 +112,25 @@ _add_analysis(
     ),
     click.option("--spacing", metavar="L", help="The bin width.  [default: 1/3 of the site spacing]"),
 )
+cli.add_command(kinetics, "kinetics")
+
+
+@command("dpdtool analyze report cg.h5md run.h5md -o report.html", render=lambda result: result["table"])
+@click.argument("reference")
+@click.argument("trajectories", metavar="[TRAJ]...", nargs=-1)
+@_begin
+@_end
+@output_option(help="The HTML file to write.")
+@click.option("--figures", metavar="DIR", help="Also save each figure there as a PNG file.")
+@threads_option
+def report(**options: Any) -> "Result":
+    """Compare models with a reference, on one HTML page.
+
+    The page works offline. Its first table is also printed.
+    """
+    from dpdtool.api.report import write_report
+
+    return write_report(**options)
+
+
+cli.add_command(report)

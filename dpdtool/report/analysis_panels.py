@@ -220,6 +220,18 @@ def thermo_panels(shown: list[Shown]) -> list[Panel]:
     return [Panel(key, own[0].y.name.capitalize(), own[0].y.name, own) for key, own in lines.items()]
 
 
+def kinetics_panels(shown: list[Shown]) -> list[Panel]:
+    titles = {"conversion": "Conversion", "temperature": "Internal temperature", "pressure": "Pressure"}
+    panels = [Panel(key, title, key, lines) for key, title in titles.items() if (lines := _lines(shown, key))]
+    for one in shown:
+        if curves := one.result.curves.get("amounts"):
+            lines = [Line(y.name, curves.x, y, INK if k == 8 else color(k)) for k, y in enumerate(curves.y)]
+            panels.append(
+                Panel(f"amounts {one.label}", f"Species, {one.label}", "molecules per particle", lines)
+            )
+    return panels
+
+
 def bonded_panels(shown: list[Shown]) -> list[Panel]:
     return [
         Panel(key, key[0].upper() + key[1:], "probability density", _lines(shown, key), level=0)
@@ -256,6 +268,7 @@ PANELS: dict[str, Callable[[list[Shown]], list[Panel]]] = {
     "viscosity": viscosity_panels,
     "survival": survival_panels,
     "thermo": thermo_panels,
+    "kinetics": kinetics_panels,
     "bonded": bonded_panels,
     "profile": profile_panels,
 }

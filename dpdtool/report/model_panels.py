@@ -1,0 +1,109 @@
+"""Panels of the models' forces and frictions, over the distances that their runs sample."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.connectivity import SECTIONS
+from dpdtool.core.model import canonical
+from dpdtool.core.results import Column, column
+from dpdtool.core.units import Array
+from dpdtool.report.analysis_panels import MOST_PANELS, trajectory_color
+from dpdtool.report.entries import Entry
+from dpdtool.report.panels import Line, Panel
+
+_POINTS = 400
+_SAMPLED = 0.01  # of a distribution's highest value
+
+
+def _terms(
+    entries: list[Entry], section: str, part: str
+) -> Iterator[tuple[str, list[tuple[Entry, str, str, Any]]]]:
+    """For each combination of types, its distinct functions, with an entry, a label and a colour each."""
+    groups: dict[str, list[tuple[Any, list[int]]]] = {}
+    for number, entry in enumerate(entries):
+        for term in getattr(entry.model, section, []):
+            if (function := getattr(term, part)) is not None:
+                distinct = groups.setdefault("-".join(canonical(term.between)), [])
+                if all(function != known for known, _ in distinct):
+                    distinct.append((function, []))
+                next(users for known, users in distinct if known == function).append(number)
+    for names, distinct in list(groups.items())[:MOST_PANELS]:
+        yield (
+            names,
+            [
+                (
+                    entries[users[0]],
+                    ", ".join(entries[user].label for user in users),
+                    trajectory_color(users[0], len(entries)),
+                    function,
+                )
+                for function, users in distinct
+            ],
+        )
+
+
+def _sampled(entry: Entry, analysis: str, key: str, name: str) -> Array:
+    """The points of a distribution that are not negligible."""
+    if analysis not in entry.results or key not in entry.results[analysis].curves:
+        return np.zeros(0)
+    curves = entry.results[analysis].curves[key]
+    values = next((y for y in curves.y if y.name == name), curves.y[0]).values
+    return curves.x.values[values > _SAMPLED * values.max()]
+
+
+def _on(grid: Array, function: Any, errors: str) -> Array | None:
+    known = getattr(function, errors, None)
+    return known and np.interp(grid, getattr(function, "r", None) or function.angle, known)
+
+
+def _pair_grid(entry: Entry, names: str, cutoff: float) -> Array:
+    closest = _sampled(entry, "rdf", "rdf", f"g {names}")[:1]
+    return np.linspace(closest[0] if len(closest) and closest[0] < cutoff else 0, cutoff, _POINTS)
+
+
+def force_panels(entries: list[Entry]) -> list[Panel]:
+    panels = []
+    for names, functions in _terms(entries, "pairs", "force"):
+        lines = []
+        for entry, label, color, force in functions:
+            r = _pair_grid(entry, names, force.cutoff)
+            y = column("force", entry.units, "force", force(r), _on(r, force, "error"))
+            lines.append(Line(label, column("r", entry.units, "length", r), y, color))
+        caption = "A positive force repels."
+        panels.append(Panel(f"force {names}", f"Pair force, {names}", "force", lines, caption, level=0))
+    return panels
+
+
+def friction_panels(entries: list[Entry]) -> list[Panel]:
+    panels = []
+    for names, functions in _terms(entries, "pairs", "friction"):
+        lines = []
+        for entry, label, color, friction in functions:
+            r = _pair_grid(entry, names, friction.cutoff)
+            if entry.model and entry.model.bonds:  # bonded sites come closer than the RDF shows
+                r = np.linspace(getattr(friction, "r", [0])[0], friction.cutoff, _POINTS)
+            for direction, values in zip(("radial", "shear"), friction(r)):
+                y = column(direction, entry.units, "friction", values, _on(r, friction, f"{direction}_error"))
+                x = column("r", entry.units, "length", r)
+                lines.append(Line(f"{label}, {direction}", x, y, color, dashed=direction == "shear"))
+        panels.append(Panel(f"friction {names}", f"Frictions, {names}", "γ", lines, level=0))
+    return panels
+
+
+def bonded_force_panels(entries: list[Entry]) -> list[Panel]:
+    panels = []
+    for section in SECTIONS.values():
+        along, kind = ("length", "force") if section == "bonds" else ("angle", "energy")
+        for names, functions in _terms(entries, section, "force"):
+            lines, key = [], f"{section[:-1]} {names}"
+            for entry, label, color, force in functions:
+                if len(seen := _sampled(entry, "bonded", key, "")):
+                    x = np.linspace(seen[0], seen[-1], _POINTS)
+                    y: Column = column("force", entry.units, kind, force(x), _on(x, force, "error"))
+                    lines.append(Line(label, column(along, entry.units, along, x), y, color))
+            if lines:
+                y_name = "force" if section == "bonds" else "torque"
+                panels.append(Panel(f"force {key}", f"Force of the {key}", y_name, lines, level=0))
+    return panels

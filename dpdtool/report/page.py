@@ -1,0 +1,162 @@
+"""The report as one HTML page, without scripts or anything to fetch."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+from importlib.resources import files
+
+from dpdtool import __version__
+from dpdtool.report.analysis_panels import trajectory_color
+from dpdtool.report.entries import Entry
+from dpdtool.report.panels import Panel, figure_of
+from dpdtool.report.plots import figure_bytes
+from dpdtool.report.sections import Section
+from dpdtool.report.table import UNSETTLED, Cell, Table, reasons_of, sentence
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SUBSCRIPTS = {"τs": "τ<sub>s</sub>", "τl": "τ<sub>l</sub>", "τMSD": "τ<sub>MSD</sub>"}
+_ABOUT_TABLE = (
+    "Errors and bands are one standard error, and × is the ratio to the reference. A model's value is "
+    "<em>predicted</em>, <em>fitted</em> to a target, or <em>set</em> by the run. Friction integrals "
+    "(eq. 17) use the reference's g(r). Equations are those of Izvekov and Rice, "
+    "<i>Phys. Chem. Chem. Phys.</i> 17, 10795 (2015)."
+)
+
+
+def _name(entries: list[Entry], number: int) -> str:
+    color = trajectory_color(number, len(entries))
+    return f'<span class="key" style="background:{color}"></span>{escape(entries[number].label)}'
+
+
+def _list(items: Iterable[str], tag: str = "ul", kind: str = "") -> str:
+    content = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return content and f'<{tag} class="{kind}">{content}</{tag}>'
+
+
+def _cell(cell: Cell, reasons: list[str]) -> str:
+    if cell.reason:
+        title, number = escape(sentence(cell.reason)), reasons.index(cell.reason) + 1
+        return f'<td class="absent" title="{title}">n/a<sup>{number}</sup></td>'
+    mark = f'<b class="unsettled" title="{UNSETTLED}">?</b>' if cell.unsettled else ""
+    remarks = []
+    if cell.ratio and cell.status != "set":
+        remarks.append(
+            f"<span>{cell.ratio.digits() if cell.ratio.error else f'{cell.ratio.value:.3f}'} ×</span>"
+        )
+    if cell.status:
+        remarks.append(f'<span class="{cell.status}">{cell.status}</span>')
+    return f"<td>{cell.number()}{mark}<small>{' '.join(remarks)}</small></td>"
+
+
+def _table(entries: list[Entry], table: Table) -> str:
+    reasons = reasons_of(table)
+    roles = ["<small>reference</small>" if len(entries) > 1 else "", *[""] * (len(entries) - 1)]
+    head = "".join(f'<th scope="col">{_name(entries, k)}{role}</th>' for k, role in enumerate(roles))
+    bodies = []
+    for heading, rows in table.items():
+        lines = [
+            f'<tr class="group"><th scope="rowgroup" colspan="{len(entries) + 1}">'
+            f"<span>{heading}</span></th></tr>"
+        ]
+        for row in rows:
+            *words, symbol = escape(row.label).split(" ")
+            label = " ".join([*words, _SUBSCRIPTS.get(symbol, symbol)])
+            cells = "".join(_cell(cell, reasons) for cell in row.cells)
+            lines.append(
+                f'<tr><th scope="row">{label} <span class="unit">{escape(row.unit)}</span></th>{cells}</tr>'
+            )
+        bodies.append("<tbody>" + "\n".join(lines) + "</tbody>")
+    is_unsettled = any(cell.unsettled for rows in table.values() for row in rows for cell in row.cells)
+    return (
+        f'<div class="scroll" tabindex="0"><table><thead><tr><td></td>{head}</tr></thead>'
+        f"{''.join(bodies)}</table></div>"
+        + (f'<p class="small"><b class="unsettled">?</b> {UNSETTLED}</p>' if is_unsettled else "")
+        + _list(map(sentence, reasons), "ol", "small")
+    )
+
+
+def _figure(panel: Panel) -> str:
+    image = base64.b64encode(figure_bytes(figure_of([panel], titled=False), "svg")).decode()
+    title, labels = escape(panel.title), ", ".join(line.label for line in panel.lines if line.label)
+    return (
+        f"<figure><h3>{title}</h3>"
+        f'<img alt="{title}: {escape(labels)}" src="data:image/svg+xml;base64,{image}">'
+        f"<figcaption>{escape(panel.caption)}</figcaption></figure>"
+    )
+
+
+def _section(section: Section) -> str:
+    return (
+        f"{_list(section.absences, kind='small')}"
+        f'<div class="figures">{"".join(map(_figure, section.panels))}</div>'
+    )
+
+
+def _warnings(entries: list[Entry]) -> str:
+    found = [
+        f"<h3>{_name(entries, number)}</h3>{_list(map(sentence, entry.warnings), kind='warnings')}"
+        for number, entry in enumerate(entries)
+        if entry.warnings
+    ]
+    return "".join(found) or "<p>None.</p>"
+
+
+def _inputs(entries: list[Entry], command: str) -> str:
+    parts = []
+    for number, entry in enumerate(entries):
+        steps = [step for step in entry.provenance if isinstance(step, dict) and "command" in step]
+        commands = "\n".join(dict.fromkeys(str(step["command"]) for step in steps))
+        versions = ", ".join(dict.fromkeys(str(step.get("version")) for step in steps))
+        made = f" Made by dpdtool {versions}:" if steps else " It records no commands."
+        parts.append(
+            f"<h3>{_name(entries, number)}</h3><p class='small'>{escape(f'{entry.path}.{made}')}</p>"
+        )
+        parts.append(f"<pre>{escape(commands)}</pre>" if steps else "")
+        if entry.notes:
+            parts.append(
+                f"<details><summary>What the analyses chose</summary>"
+                f"{_list(entry.notes, kind='small')}</details>"
+            )
+    return "".join(parts) + f"<h3>This page</h3><pre>{escape(command)}</pre>"
+
+
+def page(entries: list[Entry], main: Table, details: Table, sections: list[Section], command: str) -> str:
+    count = sum(len(entry.warnings) for entry in entries)
+    parts = {"Table 1": _table(entries, main) + f'<p class="small">{_ABOUT_TABLE}</p>'}
+    parts |= {section.heading: _section(section) for section in sections}
+    parts |= {"Details": _table(entries, details)} if details else {}
+    parts |= {
+        f"Warnings ({count})" if count else "Warnings": _warnings(entries),
+        "Commands": _inputs(entries, command),
+    }
+    anchors = {heading: heading.split()[0].lower() for heading in parts}
+    links = "".join(f'<a href="#{anchors[heading]}">{heading}</a>' for heading in parts)
+    body = "\n".join(
+        f'<section id="{anchors[heading]}"><h2>{heading}</h2>\n{text}</section>'
+        for heading, text in parts.items()
+    )
+    listed = "".join(
+        f"<dt>{_name(entries, k)}</dt><dd>{escape(one.description)}</dd>" for k, one in enumerate(entries)
+    )
+    models = entries[1].label if len(entries) == 2 else f"{len(entries) - 1} runs"
+    title = escape(f"{models} against {entries[0].label}" if len(entries) > 1 else entries[0].label)
+    style = files("dpdtool.report").joinpath("page.css").read_text(encoding="utf-8")
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{title}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<header><p class="small">dpdtool {__version__} report</p><h1>{title}</h1>
+<dl>{listed}</dl><nav>{links}</nav></header>
+<main>
+{body}
+</main>
+</body>
+</html>
+"""
