@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from dpdtool.core.atoms import Atoms
+from dpdtool.core.box import fractional
 from dpdtool.core.frames import Frames, kinetic_temperature
 from dpdtool.core.messages import progress, warn
 from dpdtool.core.parallel import map_in_order
@@ -23,16 +24,21 @@ class Mapper:
         self._molecule_masses = np.bincount(atoms.molecules, atoms.masses)
         # Whole molecules are a thermometer that neither weights nor constraints affect.
         self._molecule_weights = None
-        if self._molecule_masses.min() > 0 and len(self._molecule_masses) > 1:
+        if self._molecule_masses.min() > 0 and len(self._molecule_masses) > 1 and not scheme.is_by_molecule:
             self._molecule_weights = normalized(by_molecule(atoms, atoms.masses))
         self._kinetic_energies = np.zeros(2)  # of sites and of molecules, summed over frames
 
     def map(self, chunks: Iterable[Callable[[], Frames]], threads: int | None = None) -> Iterator[Frames]:
         """`chunks` are functions that deliver the atoms' frames, so that parsing is shared out too."""
+        is_first = True
         with progress("Mapping", self._frames) as advance:
             for sites, kinetic_energies in map_in_order(self._map_chunk, chunks, threads):
                 self._kinetic_energies += kinetic_energies
-                yield self._unwrap(sites)
+                sites = self._unwrap(sites)
+                if is_first:
+                    _check_clock(sites)
+                is_first = False
+                yield sites
                 advance(len(sites))
 
     def _map_chunk(self, deliver: Callable[[], Frames]) -> tuple[Frames, Array]:
@@ -75,6 +81,24 @@ class Mapper:
                 "may be wrong. For diffusion, map frames that are closer in time, or unwrapped coordinates."
             )
         return self._unwrap.is_safe
+
+
+def _check_clock(sites: Frames) -> None:
+    """Where frames are close enough for velocities to persist, those must explain the displacements."""
+    if sites.velocities is None or len(sites) < 2 or sites.positions.shape[1] < 10:
+        return
+    earlier, later = sites.velocities[:2]
+    if not np.vdot(earlier, later) > 0.9 * np.vdot(earlier, earlier):
+        return
+    # In fractional coordinates, so that a box that changes and carries the sites along doesn't count
+    scaled = fractional(sites.positions[:2], sites.box[:2])
+    moved, mean = (scaled[1] - scaled[0]) @ sites.box[0], (earlier + later) / 2
+    ratio = np.vdot(moved, mean) / np.vdot(mean, mean) / (sites.time[1] - sites.time[0])
+    if not 0.8 < ratio < 1.25:
+        warn(
+            f"Between the first two frames the sites move {ratio:.3g} times as far as their velocities "
+            "and the frames' times allow. Check --timestep and --units."
+        )
 
 
 def _kinetic_energy(masses: Array, velocities: Array) -> float:

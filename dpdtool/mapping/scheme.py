@@ -19,6 +19,7 @@ class Scheme:
     topology: Topology
     position_weights: csr_array  # (sites, atoms); each row sums to 1
     force_weights: csr_array
+    is_by_molecule: bool = False  # the sites are the molecules' centres of mass
 
 
 def combine(weights: csr_array, vectors: Array) -> Array:
@@ -54,4 +55,5 @@ def one_site_per_molecule(atoms: Atoms) -> Scheme:
         Topology(type_names, types, masses, np.arange(len(masses))),
         normalized(by_molecule(atoms, atoms.masses)),
         by_molecule(atoms, np.ones(len(atoms))),
+        is_by_molecule=True,
     )

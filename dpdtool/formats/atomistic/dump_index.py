@@ -96,7 +96,11 @@ def index_dump(path: Path) -> DumpIndex:
     for offset, item in _items(path):
         if not item.startswith(b"ITEM:"):
             continue
-        body = item.find(b"\n") + 1 or len(item)
+        body = item.find(b"\n") + 1
+        if not body:
+            warn_of_cut_frame(path, len(index.frames))
+            header = {}
+            continue
         name, *title = item[5:body].decode(errors="replace").split() or [""]
         if name in header:  # a job was killed within a header, and the next one appended to the file
             warn_of_cut_frame(path, len(index.frames))
@@ -106,7 +110,7 @@ def index_dump(path: Path) -> DumpIndex:
             continue
         step, time, cell = _read_header(index, header)
         header = {}
-        if item.count(b"\n", body) < index.atom_count:
+        if np.count_nonzero(np.frombuffer(item, np.uint8)[body:] == ord("\n")) < index.atom_count:
             warn_of_cut_frame(path, len(index.frames))
             continue
         columns = tuple(title)

@@ -1,18 +1,14 @@
-"""LAMMPS data files, as the topology of a dump or as a configuration to start from."""
+"""What a LAMMPS data file holds, in any common atom style."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from dpdtool.core.atoms import connected_groups, links_within
 from dpdtool.core.errors import InputError, suggest
-from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.messages import note
 from dpdtool.core.units import Array
 from dpdtool.formats.atomistic.data_sections import DataSections, Table
-from dpdtool.formats.atomistic.frame_file import upright
-from dpdtool.formats.atomistic.lammps_units import STYLES, choose_style
 from dpdtool.formats.text import FilePath
 
 # The columns of each atom style. Three image flags may follow.
@@ -170,37 +166,3 @@ def molecules_of(name: str, molecule_ids: Array, bonds: Array) -> Array:
         note(f"{name} gives all atoms one molecule id, so the bonds alone define the molecules.")
         links = links[:0]
     return connected_groups(len(molecule_ids), np.concatenate([bonds, links[molecule_ids[links[:, 0]] != 0]]))
-
-
-def read_lammps_start(path: FilePath, units_name: str | None) -> tuple[Topology, Frames]:
-    """A coarse-grained data file as one frame. Masses are 0 where the file has none.
-
-    `units_name` is a LAMMPS unit style, or the model's "reduced" or "physical". With "physical", a file that
-    doesn't state its style is taken to be in `real` units, with a note.
-    """
-    data = read_data_file(path)
-    if units_name == "physical" and data.units is None:
-        note(f"{data.name} doesn't state its units; taking LAMMPS's 'real' (Å, fs, g/mol).")
-        style = STYLES["real"]
-    else:
-        option = {"physical": None, "reduced": "lj"}.get(units_name or "physical", units_name)
-        if data.units and units_name in ("physical", "reduced") and (data.units == "lj") != (option == "lj"):
-            raise InputError(
-                f"{os.fspath(path)}: its units are '{data.units}', but the model's are {units_name}. "
-                "Start from a file in the model's kind of units."
-            )
-        style = choose_style(option, {data.name: data.units})
-    _, first, types = np.unique(data.types, return_index=True, return_inverse=True)
-    topology = Topology(
-        tuple(data.type_names[first].tolist()),
-        types,
-        np.zeros(len(types)) if data.masses is None else data.masses * style.mass,
-        molecules_of(data.name, data.molecule_ids, data.bonds),
-        data.bonds,
-    )
-    given = {"box": data.box, "positions": data.positions, "velocities": data.velocities}
-    arrays = upright({key: rows[None] * style.factor(key) for key, rows in given.items() if rows is not None})
-    frames = Frames(
-        np.zeros(1, int), np.zeros(1), arrays["box"], arrays["positions"], arrays.get("velocities")
-    )
-    return topology, frames

@@ -35,13 +35,13 @@ STYLES = {
 }
 
 
-def choose_style(option: str | None, stated: Mapping[str, str | None]) -> UnitStyle:
-    """The style that --units and the files, given with what each states, agree on. It is never guessed."""
-    claims = {place: name for place, name in {"--units": option, **stated}.items() if name}
+def choose_style(option: str | None, stated: Mapping[str, str | None], flag: str = "--units") -> UnitStyle:
+    """The style that an option and the files, given with what each states, agree on. It is never guessed."""
+    claims = {place: name for place, name in {flag: option, **stated}.items() if name}
     if not claims:
         raise InputError(
             f"{next(iter(stated))}: the file doesn't state its units. Give those of the LAMMPS run with "
-            f"--units {'|'.join(STYLES)}."
+            f"{flag} ({', '.join(STYLES)})."
         )
     place, name = next(iter(claims.items()))
     for other_place, other in claims.items():
