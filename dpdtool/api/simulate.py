@@ -5,12 +5,15 @@ import signal
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+
+import numpy as np
 
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.resuming import check_resumable, settings, with_saved_defaults
 from dpdtool.api.run_file import read_run, read_start
+from dpdtool.core import ranks
 from dpdtool.core.errors import InputError, Interrupted, RunError
 from dpdtool.core.messages import collect, note
 from dpdtool.core.parallel import available_cores
@@ -22,11 +25,23 @@ from dpdtool.engine.start import count_particles, make_start
 from dpdtool.formats.h5md_writer import check_trajectory_output
 from dpdtool.formats.model_file import model_to_text
 from dpdtool.formats.provenance import provenance
-from dpdtool.formats.run_output import RunOutput
+from dpdtool.formats.run_output import RunOutput, part_path
 from dpdtool.formats.text import FilePath
 
 _LEAST_BYTES_PER_PARTICLE = 350
 _MOST_PARTICLES = 2**30
+
+
+class _NoOutput(AbstractContextManager["_NoOutput"]):
+    """What the ranks other than the first write to."""
+
+    def __init__(self, path: FilePath, *layout: object, resuming: bool) -> None:
+        self.part = part_path(path)
+
+    def _ignore(self, *data: object, **named: object) -> None:
+        pass
+
+    add_frames = add_observables = checkpoint = finish = __exit__ = _ignore
 
 
 @contextmanager
@@ -99,7 +114,7 @@ def simulate(
         ):
             source = replace(source, frame=replace(source.frame, state={}))
         topology, first = make_start(
-            run, source and (source.topology, source.frame), keep_velocities=continued
+            run, (source.topology, source.frame) if source else None, keep_velocities=continued
         )
         plan = make_plan(run, topology, continued and earlier["stages"][-1]["constant_energy"])
     history = [
@@ -121,13 +136,12 @@ def simulate(
         metadata["provenance"] = earlier_commands + metadata["provenance"][-1:] * extended
         note(f"Resuming {output} from step {step}.")
 
-    simulation = Simulation(plan, topology, first, threads or available_cores())
+    simulation = Simulation(plan, topology, first, threads or available_cores(), ranks.world)
     del first, source
     frame, row = simulation.sample()
     layout = (plan.frames, frame, plan.rows, row, simulation.checkpoint())
-    with RunOutput.create(
-        output, topology, run.model.unit_system, metadata, *layout, resuming=bool(saved)
-    ) as file:
+    writer = RunOutput.create if ranks.is_first() else _NoOutput
+    with writer(output, topology, run.model.unit_system, metadata, *layout, resuming=bool(saved)) as file:
         if saved:
             simulation.restore(saved[1])
         else:
@@ -148,15 +162,17 @@ def simulate(
     )
 
 
-def _run_to_file(simulation: Simulation, file: RunOutput, checkpoint_seconds: float) -> None:
+def _run_to_file(simulation: Simulation, file: RunOutput | _NoOutput, checkpoint_seconds: float) -> None:
     due = time.monotonic() + checkpoint_seconds
 
     def go_on() -> bool:
         nonlocal due
-        if time.monotonic() > due:
+        # Ranks have their own clocks and signals, and must all decide alike.
+        is_due, signalled = simulation.system.total(np.array([time.monotonic() > due, bool(received)], int))
+        if is_due:
             file.checkpoint(simulation.checkpoint())
             due = time.monotonic() + checkpoint_seconds
-        return not received
+        return not signalled
 
     with _deferring_signals() as received:
         try:
@@ -168,6 +184,6 @@ def _run_to_file(simulation: Simulation, file: RunOutput, checkpoint_seconds: fl
             raise Interrupted(
                 f"stopped at step {simulation.system.step} of {simulation.plan.steps}, and saved in "
                 f"{file.part.name}. Add --resume to the command to continue.",
-                received[0],
+                received[0] if received else signal.SIGTERM,
             )
         file.finish()

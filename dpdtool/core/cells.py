@@ -27,6 +27,7 @@ class Cells(NamedTuple):
     ny: int
     nz: int
     reach: int  # cells along x within the cutoff; 0 where a row is one cell
+    first_plane: int  # an MPI rank holds only some planes, and numbers them from this one
     cutoff: float
     box: Array
     start: Array  # each cell's first particle, and the particle count at the end
@@ -48,28 +49,39 @@ def grid_shape(box: Array, cutoff: float, particles: int) -> tuple[int, int, int
     return (nx, ny, nz, reach) if nx > 2 * reach + 1 else (1, ny, nz, 0)
 
 
-def make_cells(box: Array, cutoff: float, shape: tuple[int, int, int, int], capacity: int) -> Cells:
+def make_cells(
+    box: Array,
+    cutoff: float,
+    shape: tuple[int, int, int, int],
+    capacity: int,
+    first_plane: int = 0,
+    planes: int = 0,
+) -> Cells:
     nx, ny, nz, reach = shape
+    rows = ny * (planes or nz)
     return Cells(
         *shape,
+        first_plane=first_plane,
         cutoff=float(cutoff),
         box=np.array(box, float),
-        start=np.zeros(nx * ny * nz + 1, np.int32),
+        start=np.zeros(nx * rows + 1, np.int32),
         sites=np.zeros((capacity + 1, 4), np.int32),
         runs=np.zeros((3, 2 * capacity + LANES), np.int32),
-        run_start=np.zeros((ny * nz, nx + 2 * reach + 1), np.int32),
+        run_start=np.zeros((rows, nx + 2 * reach + 1), np.int32),
     )
 
 
 @inline
-def cell_along(coordinate: Any, count: int) -> int:
+def cell_along(coordinate: Any, count: int) -> Any:
     """The cell, of `count` along an edge, that holds a fixed-point coordinate."""
     return ((np.int64(coordinate) & 0xFFFFFFFF) * count) >> 32
 
 
 @inline
 def cell_of(cells: Cells, x: Any, y: Any, z: Any) -> int:
-    return (cell_along(z, cells.nz) * cells.ny + cell_along(y, cells.ny)) * cells.nx + cell_along(x, cells.nx)
+    plane = cell_along(z, cells.nz) - cells.first_plane
+    plane += cells.nz if plane < 0 else 0
+    return (plane * cells.ny + cell_along(y, cells.ny)) * cells.nx + cell_along(x, cells.nx)
 
 
 @kernel

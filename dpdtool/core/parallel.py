@@ -4,26 +4,43 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
+
+from dpdtool.core import ranks
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
 def available_cores() -> int:
-    """The cores that this process may use, or OMP_NUM_THREADS where a scheduler sets that lower."""
+    """The cores that this process may use, or OMP_NUM_THREADS if that is lower. A rank's default is one."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    allowed = os.environ.get("OMP_NUM_THREADS", "1" if ranks.world else "")
     return max(1, min(cores, int(allowed))) if allowed.isdecimal() else cores
 
 
 def map_in_order(
     function: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None = None
 ) -> Iterator[Outcome]:
-    """Like `map`. Items are drawn in the caller's thread, a few ahead at most."""
+    """Like `map`. Items are drawn in the caller's thread, a few ahead at most.
+
+    In an MPI job the ranks take turns at the items, and every rank gets every outcome.
+    """
+    world, threads = ranks.world, threads or available_cores()
+    if world is None:
+        yield from _map_on_threads(function, items, threads)
+        return
+    own = _map_on_threads(function, islice(items, world.rank, None, world.size), threads)
+    while turn := [outcome for part in world.allgather(list(islice(own, 1))) for outcome in part]:
+        yield from turn
+
+
+def _map_on_threads(
+    function: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+) -> Iterator[Outcome]:
     from threadpoolctl import threadpool_limits
 
-    threads = threads or available_cores()
     # BLAS threads would compete with ours, and change the order of sums.
     with threadpool_limits(1):
         if threads == 1:

@@ -1,5 +1,7 @@
 """Bond, angle and dihedral forces. Each particle sums its own, so no two threads write to one."""
 
+from typing import Any
+
 import numpy as np
 
 from dpdtool.core.bonded import internal_coordinate
@@ -28,7 +30,7 @@ def _force_and_energy(bonded: Bonded, table: int, value: float) -> tuple[float, 
     interval, last = bonded.ranges[table, 1], bonded.tables.shape[1] - 1
     place = (value - bonded.ranges[table, 0]) / interval
     # The last interval goes on for ever. This order of tests also sends a NaN there.
-    row = max(np.int64(place), 0) if place < last else last
+    row: Any = max(np.int64(place), 0) if place < last else last
     force, rise, fraction = bonded.tables[table, row, 0], bonded.tables[table, row, 1], place - row
     return force + rise * fraction, bonded.tables[table, row, 2] - (
         force + rise * fraction / 2
@@ -52,3 +54,19 @@ def add_bonded_forces(
                 particles.force[slot, a] += force * gradient[place, a]
                 for b in range(3):
                     sums[VIRIAL + 3 * a + b] += force * gradient[place, a] * points[place, b]
+
+
+@kernel
+def mark_far_partners(position: Array, bonded: Bonded, known: int, marks: Array) -> int:
+    """Mark and count the particles that share a term with one that is not in the first `known` slots."""
+    count = 0
+    for slot in range(len(marks)):
+        number, far = np.int64(position[slot, 3]) >> KIND_BITS, False
+        for member in range(bonded.member_start[number], bonded.member_start[number + 1]):
+            term = bonded.terms[bonded.members[member, 0]]
+            for site in range(term[4]):
+                place = bonded.slot_of[term[site]]
+                far |= place >= known or np.int64(position[place, 3]) >> KIND_BITS != term[site]
+        marks[slot] = far
+        count += far
+    return count

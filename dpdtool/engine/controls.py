@@ -5,13 +5,13 @@ import numpy as np
 from dpdtool.core.box import minimum_image
 from dpdtool.core.errors import RunError
 from dpdtool.core.forms import potential
+from dpdtool.core.frames import kinetic_temperature
 from dpdtool.core.messages import note
 from dpdtool.core.model import Model
 from dpdtool.core.run import Heating
 from dpdtool.core.units import Array
 from dpdtool.engine.observables import observe, total_energy
 from dpdtool.engine.program import SET_TEMPERATURE
-from dpdtool.engine.start import at_temperature
 from dpdtool.engine.system import System
 from dpdtool.thermo.particle import TEMPERATURE
 
@@ -59,13 +59,19 @@ def _in_region(system: System, heating: Heating) -> Array:
 def heat(system: System, heating: Heating) -> None:
     """Flash heating. The particles' total momentum stays as it is."""
     chosen = _in_region(system, heating)
-    if not chosen.any():
+    count = int(system.total(chosen.sum()))
+    if count == 0:
         raise RunError(f"at step {system.step} the region to heat holds no particle. Make it larger.")
-    velocities, masses = system.owned(system.particles.velocity), 1 / system.particles.inverse_mass
-    units = system.model.unit_system
-    velocities[chosen] = at_temperature(velocities[chosen], masses[chosen], heating.temperature, units)
+    velocities = system.owned(system.particles.velocity)
+    masses = 1 / system.particles.inverse_mass[: len(chosen)][chosen]
+    drift = system.total(masses @ velocities[chosen]) / system.total(masses.sum())
+    relative = velocities[chosen] - drift
+    energy = system.total(np.einsum("n,na,na", masses, relative, relative)) / 2
+    if energy > 0:
+        present = kinetic_temperature(energy, count, system.model.unit_system)
+        velocities[chosen] = drift + relative * np.sqrt(heating.temperature / present)
     if system.thermal:
-        system.particles.state[chosen, TEMPERATURE] = heating.temperature
+        system.owned(system.particles.state, None)[chosen, TEMPERATURE] = heating.temperature
         system.refresh(SET_TEMPERATURE)
 
 

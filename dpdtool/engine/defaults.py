@@ -1,10 +1,12 @@
 """What a model itself says about the time step and the thermostat that suit it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dpdtool.core.forms import BondTable, QuadraticFriction, potential
 from dpdtool.core.model import Model, Pair
-from dpdtool.core.units import round_down
+from dpdtool.core.units import Array, round_down
 from dpdtool.engine.tables import pair_cutoffs
 
 _HARD_COLLISION = 5  # kT
@@ -12,8 +14,16 @@ _PHASE_PER_STEP = 0.25  # radians of the fastest motion
 _THERMOSTAT_STEPS = 50  # the relaxation time of a thermostat that the model lacks
 
 
+def stiffness_and_mean(force: Callable[[Array], Array], grid: Array, kt: float) -> tuple[float, float]:
+    """The largest curvature of a bonded potential that thermal motion reaches, and the mean coordinate."""
+    energy = potential(grid, force(grid)) / kt
+    reached = energy <= energy.min() + _HARD_COLLISION
+    mean = np.average(grid, weights=grid**2 * np.exp(energy.min() - energy) + 1e-300)
+    return np.abs(np.gradient(force(grid), grid))[reached].max(), float(mean)
+
+
 def default_timestep(model: Model) -> float | None:
-    """A step that resolves a hard collision and the stiffest bond. None if the model has no forces."""
+    """A step that resolves a hard collision and the stiffest bond or angle. None if the model has no forces."""
     kt, frequencies = model.thermal_energy, []
 
     def reduced_mass(names: tuple[str, ...]) -> float:
@@ -27,11 +37,17 @@ def default_timestep(model: Model) -> float | None:
             reached = energy <= energy.min() + _HARD_COLLISION * kt
             frequencies.append(np.sqrt(np.abs(np.gradient(force, r))[reached].max() / mass))
             frequencies.append(0.5 * np.abs(force[reached]).max() / np.sqrt(kt * mass))
+    arms = []
     for bond in model.bonds:
-        r = np.array(bond.force.r) if isinstance(bond.force, BondTable) else np.array([0.0, 1.0])
-        energy = potential(r, bond.force(r))
-        stiffness = np.abs(np.gradient(bond.force(r), r))[energy <= energy.min() + _HARD_COLLISION * kt].max()
+        longest = bond.force.r[-1] if isinstance(bond.force, BondTable) else bond.force.length + 1
+        stiffness, arm = stiffness_and_mean(bond.force, np.linspace(0, longest, 1000), kt)
         frequencies.append(np.sqrt(stiffness / reduced_mass(bond.between)))
+        arms.append(arm)
+    for bend in model.angles if arms else []:
+        stiffness, _ = stiffness_and_mean(bend.force, np.linspace(0, np.pi, 500), kt)
+        # The middle site of a straight angle moves twice as far as the ends.
+        mass = reduced_mass((*bend.between, *bend.between[1:2] * 3))
+        frequencies.append(np.sqrt(stiffness / mass) / min(arms))
     return round_down(_PHASE_PER_STEP / max(frequencies)) if any(frequencies) else None
 
 

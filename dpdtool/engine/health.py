@@ -40,14 +40,16 @@ class StageHealth:
         temperature, energy = observed["temperature"][settled], total_energy(observed)[settled]
         if len(temperature):
             self.state[3:] = self.state[3] if self.state[0] else energy[0], energy[-1]
-            self.state[:3] += len(temperature), temperature.sum(), temperature @ temperature
+            self.state[:3] += np.array([len(temperature), temperature.sum(), temperature @ temperature])
 
     def judge(self, system: System, stage: PlannedStage) -> None:
         """Called at the end of a stage."""
         rows, total, squares, first_energy, last_energy = self.state
         self.state = np.zeros(5)
         if system.thermal and (
-            caveat := describe_extrapolation(system.thermal.material, system.model, system.particles.state)
+            caveat := describe_extrapolation(
+                system.thermal.material, system.model, system.owned(system.particles.state, None)
+            )
         ):
             warn(f"{stage.name}: {caveat}")
         if rows < 2:

@@ -12,9 +12,9 @@ from dpdtool.thermo import particle
 from dpdtool.thermo.material import build_material, initial_states
 
 
-def make_thermal(model: Model, capacity: int) -> Thermal:
+def make_thermal(model: Model) -> Thermal:
     cutoff = model.density.cutoff if model.density else 0.0
-    return Thermal(build_material(model), cutoff, False, np.zeros((capacity, 4)))
+    return Thermal(build_material(model), cutoff, False, np.zeros((0, 4)))
 
 
 def starting_rows(thermal: Thermal, model: Model, topology: Topology, start: Frames) -> Array:

@@ -162,9 +162,7 @@ def make_plan(run: Run, topology: Topology, start_is_equilibrated: bool = False)
     for number, stage in enumerate(run.stages or [Stage(steps=dynamics.steps, time=dynamics.time)], 1):
         stages.append(_plan_stage(run, number, stage, stages[-1].end if stages else 0, timestep, topology))
     if model.fit and any(abs(stage.temperature / model.temperature - 1) > 0.05 for stage in stages):
-        warn(
-            f"The model was fitted at {units.text('temperature', model.temperature)}, and may hold only there."
-        )
+        warn(f"The model was fitted at {units.text('temperature', model.temperature)}, and may not transfer.")
 
     steps, size = stages[-1].end, len(topology)
     most_frames = np.clip(_FRAME_BYTES / (48 * size), 5, _FRAMES)

@@ -38,7 +38,7 @@ DRIFT, BONDED_FORCES, KICK, MEASURE, COMPRESS, SET_TEMPERATURE, REACT = range(10
 SORT, PLACE, SEARCH, RECORD = range(20, 24)
 
 # Entries of Machine.signals, a cache line apart where threads spin on them.
-ARRIVALS, STOPPED_AT, REASON = 0, 8, 9
+ARRIVALS, STOPPED_AT, REASON, ABANDONED = 0, 8, 9, 10
 LIST_FULL = -1  # other reasons are a particle's failure
 
 
@@ -178,5 +178,5 @@ def run_program(
         if threads > 1:
             expected += threads
             wait_for_all(m.signals, expected)
-        if m.signals[STOPPED_AT] == serial:
+        if m.signals[STOPPED_AT] == serial or m.signals[ABANDONED]:
             return

@@ -14,6 +14,7 @@ from dpdtool.core.units import Array
 from dpdtool.engine import controls
 from dpdtool.engine.barostat import STEPS_BETWEEN_MOVES, Barostat
 from dpdtool.engine.defaults import with_thermostat
+from dpdtool.engine.domains import Domain
 from dpdtool.engine.health import StageHealth, check_for_explosion
 from dpdtool.engine.observables import observe, total_energy
 from dpdtool.engine.plan import Plan, PlannedStage
@@ -29,19 +30,19 @@ class Sink(Protocol):
 
 
 class Simulation:
-    def __init__(self, plan: Plan, topology: Topology, start: Frames, threads: int) -> None:
+    def __init__(
+        self, plan: Plan, topology: Topology, start: Frames, threads: int, world: Any = None
+    ) -> None:
+        """With an MPI communicator as `world`, each of its ranks takes a slab of the box."""
         self.plan, self._start_box = plan, start.box[0]
-        self.system = System(
-            plan.model.model_copy(update={"temperature": plan.stages[0].temperature}),
-            topology,
-            start,
-            plan.timestep,
-            plan.seed,
-            threads,
-        )
+        model = plan.model.model_copy(update={"temperature": plan.stages[0].temperature})
+        arguments = (model, topology, start, plan.timestep, plan.seed, threads)
+        self.system = System(*arguments) if world is None else Domain(*arguments, world)
         self._barostat, self._health = Barostat(len(topology)), StageHealth()
         self._entered: PlannedStage | None = None
-        self._longest_block = max(1, _PARTICLE_STEPS_PER_BLOCK // len(topology))
+        self._longest_block = max(
+            1, _PARTICLE_STEPS_PER_BLOCK * (world.size if world else 1) // len(topology)
+        )
         self.loop_seconds = 0.0
 
     def _model_for(self, temperature: float, thermostatted: bool) -> Model:

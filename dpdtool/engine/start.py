@@ -7,12 +7,13 @@ import numpy as np
 
 from dpdtool.core.box import check_cutoff, volume
 from dpdtool.core.errors import InputError, suggest
-from dpdtool.core.forms import BondTable, potential
+from dpdtool.core.forms import BondTable
 from dpdtool.core.frames import Frames, Topology, kinetic_temperature
 from dpdtool.core.messages import warn
 from dpdtool.core.model import Model, canonical
 from dpdtool.core.run import Molecule, Run
 from dpdtool.core.units import Array, Units
+from dpdtool.engine.defaults import stiffness_and_mean
 from dpdtool.engine.tables import pair_cutoffs
 
 # Independent streams of random numbers under one seed.
@@ -77,8 +78,7 @@ def _bond_length(model: Model, names: tuple[str, str], spacing: float) -> float:
             r = np.linspace(
                 0, force.r[-1] if isinstance(force, BondTable) else force.length + 4 * spacing, 2000
             )
-            energy = potential(r, force(r)) / model.thermal_energy
-            return float(np.average(r, weights=r**2 * np.exp(energy.min() - energy) + 1e-300))
+            return stiffness_and_mean(force, r, model.thermal_energy)[1]
     return spacing
 
 
@@ -132,7 +132,7 @@ def _build(run: Run) -> tuple[Topology, Frames]:
     topology = _topology(model, np.concatenate(types), molecules, np.concatenate(bonds))
     size = wanted_volume(start.number_density, start.density, topology, model.unit_system)
     box = np.diag(np.array(start.box, float)) if size is None else np.eye(3) * np.cbrt(size)
-    rng, spacing = np.random.default_rng([run.dynamics.seed, PLACEMENT]), np.cbrt(volume(box) / first)
+    rng, spacing = np.random.default_rng([run.dynamics.seed, PLACEMENT]), float(np.cbrt(volume(box) / first))
     centres = (rng.random((total, 3)) if start.random else _lattice_points(total, box, rng)) @ box
     shapes = [
         _random_walks(model, names, _bonds(molecule, len(names)), count, spacing, rng).reshape(-1, 3)
@@ -180,16 +180,16 @@ def _replicate(topology: Topology, frame: Frames, copies: tuple[int, int, int]) 
     )
 
 
-def thermal_velocities(masses: Array, temperature: float, units: Units, rng: np.random.Generator) -> Array:
-    return rng.normal(size=(len(masses), 3)) * np.sqrt(units.boltzmann * temperature / masses)[:, None]
-
-
-def at_temperature(velocities: Array, masses: Array, temperature: float, units: Units) -> Array:
-    """The velocities scaled, about those of their centre of mass, to a kinetic temperature."""
-    drift = np.average(velocities, axis=0, weights=masses)
-    relative = velocities - drift
-    present = kinetic_temperature(np.einsum("n,na,na", masses, relative, relative) / 2, len(masses), units)
-    return drift + relative * np.sqrt(temperature / present) if present > 0 else velocities
+def _thermal_velocities(masses: Array, temperature: float, units: Units, seed: int) -> Array:
+    """Maxwell's distribution, at exactly this temperature."""
+    velocities = (
+        np.random.default_rng([seed, VELOCITIES]).normal(size=(len(masses), 3)) / np.sqrt(masses)[:, None]
+    )
+    velocities -= np.average(velocities, axis=0, weights=masses)
+    present = kinetic_temperature(
+        np.einsum("n,na,na", masses, velocities, velocities) / 2, len(masses), units
+    )
+    return velocities * np.sqrt(temperature / present) if len(masses) > 1 else 0 * velocities
 
 
 def make_start(
@@ -202,15 +202,11 @@ def make_start(
         topology, frame = _replicate(topology, frame, run.start.replicate)
     remedy = "Use more particles, for example with --set 'start.replicate=[2,2,2]'."
     check_cutoff(pair_cutoffs(run.model)[0], frame.box, units, remedy)
-    fresh = not keep_velocities or frame.velocities is None
-    first_stage = run.stages[0].temperature if run.stages else None
-    temperature = first_stage or run.dynamics.temperature or run.model.temperature
-    if frame.velocities is None or fresh:
-        rng = np.random.default_rng([run.dynamics.seed, VELOCITIES])
-        velocities = thermal_velocities(topology.masses, temperature, units, rng)
+    if keep_velocities and frame.velocities is not None:
+        velocities = frame.velocities[0].astype(float)
+        velocities -= np.average(velocities, axis=0, weights=topology.masses)
     else:
-        velocities = np.array(frame.velocities[0], float)
-    velocities -= np.average(velocities, axis=0, weights=topology.masses)
-    if fresh:
-        velocities = at_temperature(velocities, topology.masses, temperature, units)
+        first_stage = run.stages[0].temperature if run.stages else None
+        temperature = first_stage or run.dynamics.temperature or run.model.temperature
+        velocities = _thermal_velocities(topology.masses, temperature, units, run.dynamics.seed)
     return topology, replace(frame, velocities=velocities[None], forces=None)

@@ -11,17 +11,14 @@ from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.model import Model
 from dpdtool.core.units import Array
 from dpdtool.engine import program as op
+from dpdtool.engine.allocation import aligned, make_particles, make_scratch
 from dpdtool.engine.arrays import (
-    CHUNK,
     KIND_BITS,
     KINDS,
     MOST_TILES,
     POTENTIAL_ENERGY,
-    STATE_TOTALS,
     VIRIAL,
     Clock,
-    Particles,
-    Scratch,
 )
 from dpdtool.engine.internal_state import frame_fields, make_thermal, starting_rows
 from dpdtool.engine.many_body import STATUS_BITS
@@ -30,40 +27,6 @@ from dpdtool.engine.tiles import COLOURS, make_pair_lists, with_room
 from dpdtool.thermo.material import describe_failure, scratch_size
 
 _SEARCH = [op.DRIFT, op.SORT, op.PLACE, op.SEARCH]
-
-
-def _aligned(shape: tuple[int, ...], dtype: type = float) -> Array:
-    """Zeros that start on a cache line, so that no row of four straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    offset = -raw.ctypes.data % 64
-    return raw[offset : offset + size].view(dtype).reshape(shape)
-
-
-def _make_particles(capacity: int, state_width: int) -> Particles:
-    vectors = ("position", "velocity", "force", "moved_position", "moved_velocity")
-    return Particles(
-        **{name: _aligned((capacity, 4)) for name in vectors},
-        inverse_mass=np.ones(capacity),
-        state=np.zeros((capacity, state_width)),
-        moved_state=np.zeros((capacity, state_width)),
-        cell=np.zeros(capacity, np.int32),
-        order=np.zeros(capacity, np.int32),
-        # Rows fill whole cache lines, which threads then never share.
-        sums=_aligned((1, -(-(STATE_TOTALS + state_width) // 8) * 8)),
-    )
-
-
-def _make_scratch(reactor_size: int) -> Scratch:
-    return Scratch(
-        geometry=_aligned((5, CHUNK), np.float32),
-        rows=_aligned((CHUNK,), np.int32),
-        seeds=_aligned((CHUNK,), np.int32),
-        scalars=_aligned((4, CHUNK), np.float32),
-        quads=_aligned((3, CHUNK, 4), np.float32),
-        points=_aligned((2, 4, 3)),
-        reactor=_aligned((reactor_size,)),
-    )
 
 
 class System:
@@ -75,26 +38,62 @@ class System:
         self.topology, self.timestep, self.seed, self.step = topology, timestep, seed, 0
         self.size, self.threads = len(topology), threads
         self.box = np.array(start.box[0], float)
-        self.thermal = make_thermal(model, self.size) if model.has_internal_energy else None
-        rows = (
+        self.thermal = make_thermal(model) if model.has_internal_energy else None
+        labels = np.arange(self.size) * KINDS + topology.types
+        position = np.column_stack([fractional(start.positions[0], self.box), labels])
+        velocity = np.zeros((self.size, 4))
+        velocity[:, :3] = 0 if start.velocities is None else start.velocities[0]
+        state = (
             starting_rows(self.thermal, model, topology, start) if self.thermal else np.zeros((self.size, 0))
         )
-        self.particles = _make_particles(self.size, rows.shape[1])
-        self.particles.state[:] = rows
-        self.particles.position[:, :3] = fractional(start.positions[0], self.box)
-        self.particles.position[:, 3] = np.arange(self.size) * KINDS + topology.types
-        if start.velocities is not None:
-            self.particles.velocity[:, :3] = start.velocities[0]
+        self.particles = make_particles(0, state.shape[1])
+        self._hold(position[self._share()], velocity[self._share()], state[self._share()])
+        del labels, position, velocity, state
         self.bonded = make_bonded(model, topology)
         self._scratch = [
-            _make_scratch(scratch_size(self.thermal.material) if self.thermal else 0) for _ in range(threads)
+            make_scratch(scratch_size(self.thermal.material) if self.thermal else 0) for _ in range(threads)
         ]
         self._pool = ThreadPoolExecutor(max(1, threads - 1))
-        self._signals = _aligned((16,), np.int64)
+        self._signals = aligned((16,), np.int64)
         self._grid: tuple[float, ...] = ()
         self.use(model)
         if self.thermal:
             self.refresh(op.SET_TEMPERATURE)
+
+    def _share(self) -> slice:
+        """The particles that this process starts with."""
+        return slice(0, self.size)
+
+    def total(self, part: Array) -> Array:
+        """The sum over all processes."""
+        return part
+
+    def gathered(self, part: Array) -> Array:
+        """The rows of all processes in the first one, and no rows in the others."""
+        return part
+
+    def owned(self, rows: Array, columns: int | None = 3) -> Array:
+        """A view of the particles that this process moves: x, y and z, or with None all columns."""
+        return rows[: self._held[2], :columns]
+
+    def _allocate(self, capacity: int) -> None:
+        self.particles = make_particles(capacity, self.particles.state.shape[1])._replace(
+            sums=self.particles.sums
+        )
+        self.thermal = self.thermal and self.thermal._replace(neighbourhood=aligned((capacity, 4)))
+
+    def _hold(self, position: Array, velocity: Array, state: Array) -> None:
+        self._allocate(len(position))
+        self.particles.position[:], self.particles.velocity[:], self.particles.state[:] = (
+            position,
+            velocity,
+            state,
+        )
+        self._held = np.array([len(position), 0, len(position)])
+
+    def _lay_out(self, shape: tuple[int, int, int, int]) -> None:
+        self.cells = make_cells(self.box, self.cutoff, shape, self.size)
+        self.lists = make_pair_lists(self.cells, self.size)
 
     def use(self, model: Model, reacting: bool = False) -> None:
         """Switch to a model with the same types and bonded terms."""
@@ -117,15 +116,14 @@ class System:
         shape = grid_shape(self.box, self.cutoff, self.size)
         if self._grid != (*shape, self.cutoff):
             self._grid = (*shape, self.cutoff)
-            self.cells = make_cells(self.box, self.cutoff, shape, self.size)
-            self.lists = make_pair_lists(self.cells, self.size)
+            self._lay_out(shape)
             self._set_flux(self.particles.sums[:, :VIRIAL])
         self.cells.box[:] = self.box
         self._inverse_box = np.column_stack([np.linalg.inv(self.box), np.zeros(3)])
         self._run([*_SEARCH, *self._density_operations(response), *self._force_operations()])
 
     def _set_flux(self, rows: Array) -> None:
-        sums = _aligned((len(self.lists.tiles), self.particles.sums.shape[1]))
+        sums = aligned((len(self.lists.tiles), self.particles.sums.shape[1]))
         for number, row in enumerate(rows):
             sums[number % len(sums), :VIRIAL] += row
         self.particles = self.particles._replace(sums=sums)
@@ -181,17 +179,19 @@ class System:
         )
         rows = (clock.first_step + clock.steps) // record_every - clock.first_step // record_every
         records = np.zeros((rows, self.particles.sums.shape[1]))
+        self._execute(clock, program, records)
+        return records
+
+    def _execute(self, clock: Clock, program: Array, records: Array) -> None:
         skip = 0
         while (skip := self._launch(clock, program, skip, records)) >= 0:
             if (reason := int(self._signals[op.REASON])) != op.LIST_FULL:
                 raise self._particle_failure(reason, clock.first_step + skip // len(program) + 1)
             self.lists = with_room(self.lists)
-        return records
 
     def _launch(self, clock: Clock, program: Array, skip: int, records: Array) -> int:
         """Returns the serial number of the operation that stopped the run, or −1."""
         self._signals[op.ARRIVALS], self._signals[op.STOPPED_AT] = 0, -1
-        held = np.array([self.size, 0, self.size])
         machine = op.Machine(
             self.particles,
             self.cells,
@@ -200,13 +200,18 @@ class System:
             self.tables,
             self.bonded,
             self._signals,
-            held,
+            self._held,
         )
         threads = min(self.threads, self.lists.colour_start[1])
         shares = [(self._scratch[thread], thread, int(threads)) for thread in range(threads)]
         arguments = (machine, self.thermal, clock, program, skip, records)
-        others = [self._pool.submit(op.run_program, *arguments, *share) for share in shares[1:]]
-        op.run_program(*arguments, *shares[0])
+        try:
+            others = [self._pool.submit(op.run_program, *arguments, *share) for share in shares[1:]]
+            op.run_program(*arguments, *shares[0])
+        except BaseException:
+            # Interrupted on the way in: the other threads would wait for this one for ever.
+            self._signals[op.ABANDONED] = self._signals[op.ARRIVALS] = 2**62
+            raise
         for other in others:
             other.result()
         return int(self._signals[op.STOPPED_AT])
@@ -222,12 +227,8 @@ class System:
         self.box = box
         self.refresh()
 
-    def owned(self, vectors: Array) -> Array:
-        """A view of x, y and z of the particles that this process moves."""
-        return vectors[:, :3]
-
     def potential_energy(self) -> float:
-        return float(self.particles.sums[:, POTENTIAL_ENERGY].sum())
+        return float(self.total(self.particles.sums[:, POTENTIAL_ENERGY].sum()))
 
     def reset_flux(self) -> None:
         self.particles.sums[:, :VIRIAL] = 0
@@ -236,16 +237,18 @@ class System:
         """All that the rest of the run depends on, down to the order of the particles and of the sums."""
         flux = np.zeros((MOST_TILES, VIRIAL))
         flux[: len(self.particles.sums)] = self.particles.sums[:, :VIRIAL]
-        saved = {"step": np.array([self.step]), "box": self.box, "flux": flux}
-        saved |= {"position": self.particles.position, "velocity": self.particles.velocity}
-        return saved | ({"state": self.particles.state} if self.particles.state.size else {})
+        rows = {name: getattr(self.particles, name) for name in ("position", "velocity", "state")}
+        saved = {
+            name: self.gathered(self.owned(values, None)) for name, values in rows.items() if values.shape[1]
+        }
+        return {"step": np.array([self.step]), "box": self.box, "flux": self.total(flux), **saved}
 
     def restore(self, saved: dict[str, Array]) -> None:
-        self.step, self.box = int(saved["step"][0]), np.array(saved["box"])
-        for name in ("position", "velocity", "state"):
-            getattr(self.particles, name)[:] = saved.get(name, 0)
+        self.step, self.box, self._grid = int(saved["step"][0]), np.array(saved["box"]), ()
+        state, share = saved.get("state", np.zeros((self.size, 0))), self._share()
+        self._hold(saved["position"][share], saved["velocity"][share], state[share])
         self.refresh(None)
-        self._set_flux(saved["flux"])
+        self._set_flux(saved["flux"] * (share.start == 0))
 
     @property
     def volume(self) -> float:
@@ -253,16 +256,23 @@ class System:
 
     def frame(self, chemical_potentials: bool = False) -> Frames:
         """The present state, with the particles in their original order."""
-        slots = np.empty(self.size, np.int64)
-        slots[self.particles.position[:, 3].astype(np.int64) >> KIND_BITS] = np.arange(self.size)
+        particles = self.particles
+        labels = self.gathered(self.owned(particles.position, None)[:, 3])
+        slots = np.empty(len(labels), np.int64)
+        slots[labels.astype(np.int64) >> KIND_BITS] = np.arange(len(labels))
+
+        def in_order(rows: Array) -> Array:
+            return self.gathered(self.owned(rows, None)).take(slots, axis=0)
+
+        fields = self.thermal and frame_fields(
+            self.thermal, self.model, in_order(particles.state), chemical_potentials
+        )
         return Frames(
             step=np.array([self.step]),
             time=np.array([self.step * self.timestep]),
             box=self.box[None].copy(),
-            positions=self.particles.position[None, slots, :3] @ self.box,
-            velocities=self.particles.velocity[None, slots, :3],
-            forces=self.particles.force[None, slots, :3],
-            state=frame_fields(self.thermal, self.model, self.particles.state[slots], chemical_potentials)
-            if self.thermal
-            else {},
+            positions=in_order(particles.position)[None, :, :3] @ self.box,
+            velocities=in_order(particles.velocity)[None, :, :3],
+            forces=in_order(particles.force)[None, :, :3],
+            state=fields or {},
         )

@@ -70,7 +70,8 @@ def make_tables(model: Model, cutoff: float, timestep: float) -> Tables:
 
 def make_bonded(model: Model, topology: Topology) -> Bonded:
     """Angles and dihedrals that the model doesn't list are free. A bond that it doesn't list is an error."""
-    terms, tables, ranges = [np.zeros((0, 6), np.int32)], [], []
+    terms, ranges = [np.zeros((0, 6), np.int32)], []
+    tables: list[Array] = []
     for sites, section in SECTIONS.items():
         forces = {canonical(term.between): term.force for term in getattr(model, section)}
         groups = terms_by_type(topology, sites) if len(topology.bonds) and (forces or sites == 2) else {}

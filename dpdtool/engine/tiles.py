@@ -17,15 +17,16 @@ _FEWEST_PARTICLES_PER_SLAB, _FEWEST_PARTICLES_PER_STRIP = 250, 1000
 _SPARE_ROOM = 1.15
 
 
-def _cuts(cells: int, most: int) -> Array:
+def _cuts(cells: int, most: int, fewest: int = 1) -> Array:
     # A multiple of four gives each colour an even number of tiles.
-    pieces = max(1, most // 4 * 4)
+    pieces = max(fewest, most // 4 * 4)
     return np.arange(pieces + 1) * cells // pieces
 
 
-def make_pair_lists(cells: Cells, particles: int) -> PairLists:
-    """Empty lists, with no room yet."""
-    z = _cuts(cells.nz, min(_MOST_SLABS, cells.nz, particles // _FEWEST_PARTICLES_PER_SLAB))
+def make_pair_lists(cells: Cells, particles: int, planes: int = 0) -> PairLists:
+    """Empty lists, with no room yet. A rank that owns only some `planes` needs both even and odd slabs."""
+    height = planes or cells.nz
+    z = _cuts(height, min(_MOST_SLABS, height, particles // _FEWEST_PARTICLES_PER_SLAB), 2 if planes else 1)
     per_slab = particles // (len(z) - 1)
     y = _cuts(cells.ny, min(_MOST_STRIPS, cells.ny // 2, per_slab // _FEWEST_PARTICLES_PER_STRIP))
     by_colour = [
