@@ -23,7 +23,7 @@ def stiffness_and_mean(force: Callable[[Array], Array], grid: Array, kt: float) 
 
 
 def default_timestep(model: Model) -> float | None:
-    """A step that resolves a hard collision and the stiffest bond or angle. None if the model has no forces."""
+    """A step that resolves a hard collision and the stiffest bond or angle. None without any forces."""
     kt, frequencies = model.thermal_energy, []
 
     def reduced_mass(names: tuple[str, ...]) -> float:

@@ -1,0 +1,104 @@
+"""Several ranks against one. The noise is the same, but the sweep's order isn't, so paths soon part."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.jobs import DPDTOOL, reacting_run
+from support.runs import chain_run, mean_and_error, soft_run
+
+from dpdtool import open_trajectory
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+
+
+def on_ranks(ranks, *arguments):
+    command = [MPIEXEC, "-n", str(ranks), *DPDTOOL, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600)
+
+
+def tall(content, height=12):
+    content["start"] = {key: value for key, value in content["start"].items() if key != "number_density"}
+    content["start"]["box"] = [4, 4, height]
+    Path("run.yaml").write_text(json.dumps(content))
+    return "run.yaml"
+
+
+def read(path):
+    with open_trajectory(path) as run:
+        return run.read(slice(None), run.fields), {
+            name: one.values[:] for name, one in run.observables.items()
+        }
+
+
+@pytest.mark.parametrize("ranks", [2, 4])
+def test_without_friction_ranks_follow_the_serial_path(dpdtool, ranks):
+    content = chain_run(144, ensemble="nve", steps=None, equilibration_steps=0, timestep=0.005)
+    content["model"]["angles"] = content["model"]["dihedrals"] = []
+    content["stages"] = [{"steps": 60, "number_density": 4.5}, {"steps": 40, "heat": {"temperature": 2}}]
+    assert dpdtool("simulate", tall(content), "-o", "one.h5md").status == 0
+    assert on_ranks(ranks, "simulate", "run.yaml", "-o", "many.h5md").returncode == 0
+    (one, observed_by_one), (many, observed_by_many) = read("one.h5md"), read("many.h5md")
+    assert many.positions == pytest.approx(one.positions, abs=1e-3)
+    for name in ("potential_energy", "pressure", "temperature"):
+        assert observed_by_many[name] == pytest.approx(observed_by_one[name], rel=1e-4)
+
+
+def test_a_thermostatted_run_agrees_and_resumes_on_other_ranks(dpdtool):
+    content = soft_run(576, steps=3000, timestep=0.02)
+    content["model"]["pairs"][0]["friction"]["shear"] = 3
+    assert dpdtool("simulate", tall(content), "-o", "one.h5md").status == 0
+    assert on_ranks(3, "simulate", "run.yaml", "--steps", 200, "-o", "many.h5md").returncode == 0
+    assert on_ranks(2, "simulate", "run.yaml", "--resume", "-o", "many.h5md").returncode == 0
+    (_, one), (frames, many) = read("one.h5md"), read("many.h5md")
+    for name in ("temperature", "pressure"):
+        (a, error_a), (b, error_b) = mean_and_error(one[name][100:]), mean_and_error(many[name][100:])
+        assert abs(a - b) < 4 * np.hypot(error_a, error_b)
+    assert np.abs(many["momentum"]).max() < 1e-10
+    assert np.ptp(frames.positions.mean(axis=1), axis=0).max() < 1e-5
+
+
+def test_a_reacting_run_conserves_energy_and_converts_alike(dpdtool):
+    run = tall(reacting_run(576, steps=600, timestep=0.005))
+    assert dpdtool("simulate", run, "-o", "one.h5md").status == 0
+    assert on_ranks(2, "simulate", run, "-o", "many.h5md").returncode == 0
+    (_, one), (_, many) = read("one.h5md"), read("many.h5md")
+    assert np.ptp(many["kinetic_energy"] + many["internal_energy"]) / 576 < 1e-3
+    assert many["amounts"][-1] == pytest.approx(one["amounts"][-1], rel=0.01)
+    assert many["amounts"] @ [1, 0.5] == pytest.approx(1, abs=1e-12)
+
+
+def test_fits_and_analyses_give_the_serial_result(dpdtool):
+    content = soft_run(576, steps=2000, output={"frames_every": 4})
+    assert dpdtool("simulate", tall(content), "-o", "run.h5md").status == 0
+    for command in (
+        ["analyze", "rdf", "run.h5md"],
+        ["fit-forces", "run.h5md", "--cutoff", 1, "-o", "f.yaml"],
+    ):
+        assert json.loads(on_ranks(2, *command, "--json").stdout) == dpdtool(*command, "--json").json
+
+
+def test_an_error_is_told_once(dpdtool):
+    outcome = on_ranks(2, "simulate", tall(soft_run(100), height=3), "-o", "run.h5md")
+    assert outcome.returncode == 2
+    assert outcome.stderr.count("each of the 2 ranks needs two") == 1
+
+
+def test_an_error_on_one_rank_ends_them_all(dpdtool):
+    Path("run.part.h5md").mkdir()
+    outcome = on_ranks(2, "simulate", tall(soft_run(576)), "-o", "run.h5md")
+    assert outcome.returncode != 0
+    assert outcome.stderr.count("error: ") == 1
+
+
+def test_without_mpi4py_it_refuses(dpdtool, tmp_path, monkeypatch):
+    (tmp_path / "mpi4py.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", os.fspath(tmp_path))
+    outcome = on_ranks(2, "simulate", tall(soft_run(576)), "-o", "run.h5md")
+    assert outcome.returncode == 2
+    assert outcome.stderr.count("mpi4py") == 1
+    assert not list(tmp_path.glob("*.h5md"))

@@ -1,0 +1,75 @@
+"""The same bits at any thread count, and after any interruption."""
+
+import signal
+
+import numpy as np
+import pytest
+from support.jobs import RUNS, contents, interrupt, write_run
+from support.runs import chain_run, simulated
+
+
+def test_threads_change_no_bit():
+    content = chain_run(4500, steps=20, pressure=20.0)
+    content["output"] = {"frames_every": 20, "observables_every": 5}
+    content["model"]["angles"] = content["model"]["dihedrals"] = []
+    one, *others = (simulated(content, threads) for threads in (1, 2, 3))
+    for other in others:
+        assert np.array_equal(one.read(slice(None)).velocities, other.read(slice(None)).velocities)
+        assert all(
+            np.array_equal(one.observables[name].values, series.values)
+            for name, series in other.observables.items()
+        )
+
+
+def test_how_often_it_writes_changes_no_bit():
+    sparse, dense = chain_run(), chain_run()
+    dense["output"] = {"frames_every": 1, "observables_every": 1}
+    assert np.array_equal(
+        simulated(sparse).read(slice(-1, None)).positions, simulated(dense).read(slice(-1, None)).positions
+    )
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_finished_run_is_extended_to_the_same_bits(dpdtool, tmp_path, name):
+    run = write_run(tmp_path, name)
+    assert dpdtool("simulate", run, "--steps", 400, "-o", "whole.h5md").status == 0
+    assert dpdtool("simulate", run, "--steps", 133, "-o", "parts.h5md", "--resume").status == 0
+    assert (
+        dpdtool("simulate", run, "--steps", 400, "-o", "parts.h5md", "--resume", "--json").json["steps"]
+        == 400
+    )
+    assert contents(tmp_path / "parts.h5md") == contents(tmp_path / "whole.h5md")
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "status"),
+    [
+        ("dpd", signal.SIGINT, 130),
+        ("dpd", signal.SIGTERM, 143),
+        *((name, signal.SIGKILL, -9) for name in RUNS),
+    ],
+)
+def test_an_interrupted_run_opens_and_resumes_to_the_same_bits(dpdtool, tmp_path, name, number, status):
+    run = write_run(tmp_path, name)
+    assert dpdtool("simulate", run, "-o", "whole.h5md").status == 0
+    delay = np.random.default_rng(abs(status)).uniform(0, 0.1)
+    assert interrupt(run, tmp_path / "cut.h5md", number, delay) == status
+    assert not (tmp_path / "cut.h5md").exists()
+    assert 1 <= dpdtool("info", "cut.part.h5md", "--json").json["frames"] <= 201
+    assert dpdtool("simulate", run, "-o", "cut.h5md", "--resume").status == 0
+    assert contents(tmp_path / "cut.h5md") == contents(tmp_path / "whole.h5md")
+    assert not (tmp_path / "cut.part.h5md").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [("model.pairs.0.force.a=26", "model"), ("dynamics.seed=5", "seed"), ("start.random.W=380", "start")],
+)
+def test_resume_refuses_a_changed_run(dpdtool, tmp_path, change, named):
+    run = write_run(tmp_path, "dpd")
+    dpdtool("simulate", run, "--steps", 20, "-o", "run.h5md")
+    before = (tmp_path / "run.h5md").read_bytes()
+    outcome = dpdtool("simulate", run, "--steps", 40, "--set", change, "--resume", "-o", "run.h5md")
+    assert outcome.status == 2
+    assert f"the {named} changed" in outcome.stderr
+    assert (tmp_path / "run.h5md").read_bytes() == before
