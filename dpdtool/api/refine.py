@@ -1,0 +1,210 @@
+"""`refine`."""
+
+import hashlib
+import zipfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dpdtool.api.reporting import with_messages
+from dpdtool.core.errors import InputError, Interrupted, suggest
+from dpdtool.core.messages import collect, log, note
+from dpdtool.core.model import Model
+from dpdtool.core.parallel import available_cores
+from dpdtool.core.results import Result
+from dpdtool.core.units import Units
+from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.model_file import load_model, save_model
+from dpdtool.formats.output import atomic_output, check_output
+from dpdtool.formats.plain import plain
+from dpdtool.formats.provenance import provenance
+from dpdtool.formats.quantities import parse_quantity
+from dpdtool.formats.text import FilePath
+
+if TYPE_CHECKING:
+    from dpdtool.refine.loop import Refinement
+    from dpdtool.refine.targets import Request
+
+Given = str | float | None
+_UNITS = {"pressure": "bar", "diffusion": "nm^2/ps", "viscosity": "amu/nm/ps"}
+
+
+@with_messages
+def refine_model(
+    model: FilePath,
+    output: FilePath,
+    *,
+    reference: FilePath,
+    match: str | Iterable[str] | None = None,
+    pressure: Given = None,
+    diffusion: Given = None,
+    viscosity: Given = None,
+    yeh_hummer: bool = False,
+    tolerances: Mapping[str, str | float] | None = None,
+    iterations: int = 30,
+    timestep: Given = None,
+    begin: Given = None,
+    seed: int = 1,
+    threads: int | None = None,
+    resume: bool = False,
+) -> Result:
+    """Adjust a model until its own runs match a reference, and write it. Check the result's `converged`."""
+    from threadpoolctl import threadpool_limits
+
+    from dpdtool.analysis.stationary import settled_part
+    from dpdtool.refine.loop import Refinement
+    from dpdtool.refine.summary import announce_verdict, summarise
+    from dpdtool.refine.targets import find_targets
+
+    for place, count, lowest in (
+        ("--iterations", iterations, 1),
+        ("--seed", seed, 0),
+        ("--threads", threads, 1),
+    ):
+        if count is not None and not (isinstance(count, int) and count >= lowest):
+            raise InputError(f"{place}: {count} is out of range. Give a whole number from {lowest} up.")
+    part = Path(output).parent / f"{Path(output).stem}.part.npz"
+    for path in (output, part):
+        check_output(path, [model, reference])
+    first = load_model(model)
+    if first.has_internal_energy:
+        raise InputError(
+            f"{model}: its particles have internal energy. Only isothermal models can be refined."
+        )
+    units = first.unit_system
+    given = {"pressure": pressure, "diffusion": diffusion, "viscosity": viscosity}
+    request = _request(match, given, tolerances or {}, yeh_hummer, units)
+    step = None if timestep is None else _positive(timestep, "ps", units, "--timestep")
+    start = None if begin is None else parse_quantity(begin, "ps", units, "--begin")
+
+    # BLAS threads would compete with the replicas, and change the order of sums.
+    with threadpool_limits(1), collect() as messages:
+        with open_trajectory(reference, start) as frames:
+            targets = find_targets(first, frames if begin is not None else settled_part(frames), request)
+            history = list(first.provenance)
+            history += [entry for entry in frames.metadata.get("provenance", []) if entry not in history]
+        refinement = Refinement(first, targets, step, seed, threads or available_cores())
+        identity = _identity(first, refinement, step, seed)
+        if resume and part.exists():
+            _restore(refinement, part, identity)
+        _iterate(refinement, iterations, part, identity)
+        announce_verdict(refinement, units)
+    values = summarise(refinement, units)
+    record = {**first.fit, "refine": plain({**values, "warnings": messages.warnings})}
+    refined = refinement.model(refinement.nearest())
+    history.append(provenance([model, reference]))
+    save_model(refined.model_copy(update={"fit": record, "provenance": history}), output)
+    if refinement.state.outcome:
+        part.unlink(missing_ok=True)
+    return Result(values)
+
+
+def _positive(value: str | float, unit: str, units: Units, place: str) -> float:
+    number = parse_quantity(value, unit, units, place)
+    if number <= 0:
+        raise InputError(f"{place}: '{value}' is not above zero. Give a positive value.")
+    return number
+
+
+def _request(
+    match: str | Iterable[str] | None,
+    given: Mapping[str, Given],
+    tolerances: Mapping[str, str | float],
+    yeh_hummer: bool,
+    units: Units,
+) -> "Request":
+    from dpdtool.refine.targets import PROPERTIES, Request
+
+    names = (
+        [name.strip() for name in match.split(",")] if isinstance(match, str) else list(match or PROPERTIES)
+    )
+    for place, listed in (("--match", names), ("--tolerance", tolerances)):
+        for name in listed:
+            if name not in PROPERTIES:
+                raise InputError(f"{place}: '{name}' is not a property. {suggest(str(name), PROPERTIES)}")
+    values = {}
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name not in names and not (name == "viscosity" and yeh_hummer):
+            raise InputError(
+                f"--{name}: it is a target, but --match leaves it out. Add it there, or drop it."
+            )
+        values[name] = (parse_quantity if name == "pressure" else _positive)(
+            value, _UNITS[name], units, f"--{name}"
+        )
+    if yeh_hummer and "diffusion" not in values:
+        raise InputError("--yeh-hummer: it applies to a given --diffusion. Give that too, or drop it.")
+    limits = {}
+    for name, value in tolerances.items():
+        percent = name != "pressure" and isinstance(value, str) and value.strip().endswith("%")
+        number = str(value).strip()[:-1] if percent else value
+        limit = _positive(number, "bar" if name == "pressure" else "", units, f"--tolerance {name}")
+        limits[name] = limit / 100 if percent else limit
+        if name != "pressure" and limits[name] >= 1:
+            raise InputError(f"--tolerance {name}: '{value}' is 100% or more. Write it like 0.05 or 5%.")
+    chosen = None if match is None else tuple(name for name in PROPERTIES if name in names)
+    return Request(chosen, values, limits, yeh_hummer)
+
+
+def _identity(model: Model, refinement: "Refinement", timestep: float | None, seed: int) -> str:
+    """Of everything that a saved refinement depends on."""
+    targets = refinement.targets
+    parts = [
+        model.model_dump(exclude={"fit", "provenance"}),
+        targets.matched,
+        targets.values,
+        targets.tolerances,
+    ]
+    return hashlib.sha256(
+        repr(plain([*parts, timestep, seed])).encode() + targets.counts.tobytes()
+    ).hexdigest()
+
+
+def _restore(refinement: "Refinement", part: Path, identity: str) -> None:
+    try:
+        with np.load(part) as saved:
+            same, positions = str(saved["identity"]) == identity, saved["positions"]
+            state = refinement.state.model_validate_json(str(saved["state"]))
+    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        raise InputError(
+            f"{part}: it is not a saved refinement. Leave out --resume to start again."
+        ) from None
+    if not same:
+        raise InputError(
+            f"{part}: it was made with another model, reference or options. "
+            "Give the same ones, or leave out --resume to start again."
+        )
+    refinement.state, refinement.positions = state, positions
+    note(f"Resuming after iteration {len(state.history)}.")
+
+
+def _iterate(refinement: "Refinement", iterations: int, part: Path, identity: str) -> None:
+    from dpdtool.refine.summary import table_head, table_row
+
+    state = refinement.state
+    saved = len(state.history)
+    for line in table_head(refinement) + [table_row(refinement, *row) for row in enumerate(state.history, 1)]:
+        log.info(line)
+    try:
+        while state.outcome is None and len(state.history) < iterations:
+            done = refinement.iterate()
+            with atomic_output(part) as temporary:
+                np.savez(
+                    temporary,
+                    identity=identity,
+                    state=state.model_dump_json(),
+                    positions=refinement.positions,
+                )
+            saved += 1
+            log.info(table_row(refinement, saved, done))
+    except KeyboardInterrupt as stop:
+        if not saved:
+            raise
+        raise Interrupted(
+            f"stopped after iteration {saved}, which is saved in {part.name}. "
+            "Add --resume to the command to continue.",
+            stop.args[0] if stop.args else 2,
+        ) from None

@@ -1,0 +1,81 @@
+"""dpdtool refine."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dpdtool.cli.common import as_table, command, output_option, threads_option
+
+if TYPE_CHECKING:
+    from dpdtool.core.results import Result
+
+
+def _without_history(result: "Result") -> str:
+    """That has been shown as it grew."""
+    return as_table({key: value for key, value in result.values.items() if key != "history"})
+
+
+def _exit_as_failed() -> None:
+    raise click.exceptions.Exit(1)
+
+
+@command(
+    name="refine",
+    example="dpdtool refine model.yaml --reference cg.h5md -o refined.yaml",
+    render=_without_history,
+)
+@click.argument("model", metavar="MODEL", type=click.Path(readable=False))
+@click.option(
+    "--reference",
+    metavar="TRAJ",
+    type=click.Path(readable=False),
+    required=True,
+    help="The trajectory to match. The model runs in its box.",
+)
+@click.option(
+    "--match",
+    metavar="LIST",
+    help="Any of rdf,pressure,diffusion,viscosity.  [default: all that there is a target for]",
+)
+@click.option("--pressure", metavar="P", help="The target pressure.  [default: the reference's]")
+@click.option(
+    "--diffusion", metavar="D", help="The target D, as in '2.3e-9 m^2/s'.  [default: the reference's]"
+)
+@click.option(
+    "--viscosity", metavar="ETA", help="The target η, as in '0.85 mPa s'.  [default: the reference's]"
+)
+@click.option(
+    "--yeh-hummer", is_flag=True, help="--diffusion is that of an infinite system, as in experiment."
+)
+@click.option(
+    "--tolerance",
+    "tolerances",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Repeat it for each.  [default: rdf=0.02, pressure=100bar, diffusion=5%, viscosity=10%]",
+)
+@click.option("--iterations", type=int, metavar="N", default=30, show_default=True, help="The most to run.")
+@click.option("--timestep", metavar="T", help="The time step to refine at.  [default: that of simulate]")
+@click.option("--begin", metavar="T", help="Leave out the reference before this time.")
+@click.option("--seed", type=int, metavar="N", default=1, show_default=True, help="Of the runs' noise.")
+@threads_option
+@click.option("--resume", is_flag=True, help="Continue from NAME.part.npz, if there is one.")
+@output_option(help="The model file to write.")
+def cli(tolerances: tuple[str, ...], **options: Any) -> "Result":
+    """Adjust a model until its own runs match a reference.
+
+    The forces are corrected for the RDFs, bonded distributions and pressure, and the frictions are scaled
+    for diffusion and viscosity. If that fails, the nearest model is written and the exit status is 1.
+    """
+    from dpdtool.api.refine import refine_model
+
+    for text in tolerances:
+        if "=" not in text:
+            raise click.BadParameter(
+                f"'{text}' has no '='. Write it like diffusion=2%.", param_hint="--tolerance"
+            )
+    result = refine_model(tolerances=dict(text.split("=", 1) for text in tolerances), **options)
+    if not result["converged"]:
+        # Once the result has been printed.
+        click.get_current_context().call_on_close(_exit_as_failed)
+    return result

@@ -1,0 +1,1 @@
+"""The loop of simulate, analyze and adjust."""

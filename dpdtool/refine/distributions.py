@@ -1,0 +1,135 @@
+"""The distributions that forces are refined to: one for each pair of types and each bonded term."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from dpdtool.core.bonded import is_excluded, measure_terms
+from dpdtool.core.box import volume
+from dpdtool.core.connectivity import SECTIONS, excluded_partners, terms_by_type
+from dpdtool.core.frames import Topology
+from dpdtool.core.jit import kernel
+from dpdtool.core.model import Model, canonical
+from dpdtool.core.pairs import PairFinder
+from dpdtool.core.units import Array
+
+_BONDED_BINS = 90
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    """A distance or an angle, and its share of the bins of all of them."""
+
+    section: str  # of the model
+    between: tuple[str, ...]
+    edges: Array
+    bins: slice
+    uniform: Array  # the counts in one frame of a flat distribution: for pairs, of g = 1
+    terms: Array | None = None  # the sites of each bonded term
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def label(self) -> str:
+        return f"{self.section[:-1]} {'-'.join(self.between)}"
+
+    def mismatch(self, difference: Array, reference: Array) -> float:
+        """The rms of a difference of counts: in g for pairs, and as a share of the peak for bonded terms."""
+        difference, reference = difference[self.bins] / self.uniform, reference[self.bins] / self.uniform
+        if self.section == "pairs":
+            return float(np.sqrt(np.mean(difference**2)))
+        return float(np.sqrt(np.mean(difference[reference > 0.01 * reference.max()] ** 2)) / reference.max())
+
+
+def _pair_bins(model: Model, topology: Topology, size: float, width: float) -> Iterator[tuple]:
+    population = np.bincount(topology.types, minlength=len(topology.type_names))
+    longest = max((pair.force.cutoff for pair in model.pairs if pair.force), default=0)
+    for a, b in combinations_with_replacement(np.flatnonzero(population), 2):
+        between = canonical((topology.type_names[a], topology.type_names[b]))
+        pair = model.pair(*between)
+        cutoff = pair.force.cutoff if pair and pair.force else longest
+        if cutoff:
+            edges = np.linspace(0, cutoff, max(10, round(cutoff / width)) + 1)
+            pairs = population[a] * population[b] / (2 if a == b else 1)
+            yield "pairs", between, edges, pairs / size * 4 * np.pi / 3 * np.diff(edges**3), None
+
+
+def _bonded_bins(model: Model, topology: Topology, sample: Array) -> Iterator[tuple]:
+    for sites, section in SECTIONS.items():
+        listed = {canonical(term.between) for term in getattr(model, section)}
+        for between, terms in (
+            terms_by_type(topology, sites) if listed and len(topology.bonds) else {}
+        ).items():
+            if between not in listed:
+                continue
+            low, high = -np.pi, np.pi
+            if sites < 4:
+                values = np.concatenate([measure_terms(positions, terms)[0] for positions in sample])
+                margin = max(2 * values.std(), 1e-3 * values.mean())
+                low, high = max(values.min() - margin, 0), values.max() + margin
+                high = min(high, np.pi) if sites == 3 else high
+            edges = np.linspace(low, high, _BONDED_BINS + 1)
+            yield section, between, edges, np.full(_BONDED_BINS, len(terms) / _BONDED_BINS), terms
+
+
+@kernel
+def _count_pairs(
+    first: Array,
+    second: Array,
+    distance: Array,
+    types: Array,
+    layout: Array,
+    start: Array,
+    partners: Array,
+    counts: Array,
+) -> None:
+    for k in range(len(first)):
+        i, j = np.uint32(first[k]), np.uint32(second[k])
+        a, b = types[i], types[j]
+        place = distance[k] * layout[a, b, 0]
+        if place < layout[a, b, 1] and not (len(partners) and is_excluded(start, partners, i, j)):
+            counts[np.uint32(layout[a, b, 2] + place)] += 1
+
+
+class Distributions:
+    """The bins, which the reference and every run share. `sample` is a few frames of the reference."""
+
+    def __init__(self, model: Model, topology: Topology, size: float, width: float, sample: Array) -> None:
+        self.coordinates: list[Coordinate] = []
+        self.bins, self._volume = 0, size
+        for section, between, edges, uniform, terms in (
+            *_pair_bins(model, topology, size, width),
+            *_bonded_bins(model, topology, sample),
+        ):
+            bins = slice(self.bins, self.bins + len(uniform))
+            self.coordinates.append(Coordinate(section, between, edges, bins, uniform, terms))
+            self.bins = bins.stop
+        self._pairs = [one for one in self.coordinates if one.section == "pairs"]
+        self.cutoff = max((float(one.edges[-1]) for one in self._pairs), default=0.0)
+        self._types = topology.types.astype(np.uint32)
+        self._excluded = excluded_partners(topology, model.exclusions)
+        # For two types: bins per length, their number, and the first of them.
+        self._layout = np.zeros((len(topology.type_names), len(topology.type_names), 3))
+        for one in self._pairs:
+            a, b = map(topology.type_names.index, one.between)
+            self._layout[a, b] = self._layout[b, a] = 1 / one.edges[1], len(one.uniform), one.bins.start
+
+    def finder(self) -> PairFinder | None:
+        """Each thread needs its own."""
+        return PairFinder(len(self._types), self.cutoff) if self._pairs else None
+
+    def count(self, positions: Array, box: Array, finder: PairFinder | None) -> Array:
+        """One frame's histograms, with those of pairs scaled to the mean volume."""
+        counts = np.zeros(self.bins)
+        if finder:
+            _count_pairs(*finder(positions, box)[:3], self._types, self._layout, *self._excluded, counts)
+            counts *= volume(box) / self._volume
+        for one in self.coordinates:
+            if one.terms is not None:
+                bins = np.searchsorted(one.edges[1:-1], measure_terms(positions, one.terms)[0])
+                counts[one.bins] = np.bincount(bins, minlength=len(one.uniform))
+        return counts

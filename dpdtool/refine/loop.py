@@ -1,0 +1,234 @@
+"""The loop: run the model, compare it with the targets, and decide what to change."""
+
+import numpy as np
+
+from dpdtool.core.errors import InputError, RunError
+from dpdtool.core.model import Model
+from dpdtool.core.units import Array
+from dpdtool.engine.defaults import default_timestep
+from dpdtool.refine.checks import DISTRIBUTIONS, STATICS, check_all, check_distributions
+from dpdtool.refine.corrections import Corrections
+from dpdtool.refine.frictions import Frictions
+from dpdtool.refine.response import WITHIN_REACH, Response
+from dpdtool.refine.runs import REPLICAS, STEP_QUANTUM, Samples, run_replicas
+from dpdtool.refine.state import Iteration, State, Trial
+from dpdtool.refine.structure import LONGEST_STEP, boltzmann_inversion, inverse_monte_carlo
+from dpdtool.refine.targets import TRANSPORT, Estimate, Targets
+
+_FEWEST_STEPS, _MOST_STEPS = 4000, 2_000_000  # of one replica
+_STEPS_PER_COEFFICIENT = 40  # a covariance needs many more frames than it has rows
+_FIRST_TRANSPORT_STEPS = 10_000
+_GROWTH = 3
+_PATIENCE = 4  # changes of the forces in a row that gain nothing
+_WORSE, _BETTER = 1.5, 0.9
+_SAME_SETTING = 0.03
+
+
+class Refinement:
+    """`state` and `positions` are all that it takes to carry on."""
+
+    def __init__(
+        self, model: Model, targets: Targets, timestep: float | None, seed: int, threads: int
+    ) -> None:
+        self.targets, self.corrections = targets, Corrections(targets)
+        self.frictions = Frictions(model, targets) if set(TRANSPORT) & set(targets.matched) else None
+        self._model = self.frictions.model if self.frictions else model
+        self._timestep, self._seed, self._threads = timestep, seed, threads
+        self._fewest_steps = max(_FEWEST_STEPS, _STEPS_PER_COEFFICIENT * self.corrections.size)
+        has_statics = bool(set(STATICS) & set(targets.matched))
+        if has_statics and not self.corrections.size:
+            raise InputError("the reference has too few samples to refine any force. Give a longer one.")
+        first = Trial(
+            phase="structure" if has_statics and self._model.has_frictions else "model",
+            coefficients=[0.0] * self.corrections.size,
+            setting=self.frictions.fitted if self.frictions else None,
+            steps=self._rounded(self._fewest_steps if has_statics else _FIRST_TRANSPORT_STEPS),
+            change="start",
+        )
+        self.state = State(upcoming=first, reach=LONGEST_STEP)
+        self.positions = np.repeat(targets.start.positions, REPLICAS, axis=0)
+
+    def model(self, trial: Trial) -> Model:
+        model = self.corrections.applied(self._model, np.array(trial.coefficients))
+        return self.frictions.applied(model, trial.setting) if self.frictions and trial.setting else model
+
+    def nearest(self) -> Iteration:
+        """The last iteration if it converged, or else the best. Runs with its own frictions rank first."""
+        history = [one for one in self.state.history if one.values]
+        if self.state.outcome == "converged":
+            return history[-1]
+        return min(history, key=lambda one: (one.phase != "model", one.score))
+
+    def iterate(self) -> Iteration:
+        state, trial = self.state, self.state.upcoming
+        model = self.model(trial)
+        done = Iteration(**dict(trial), timestep=self._choose_timestep(model))
+        if trial.phase == "structure":
+            pairs = [pair.model_copy(update={"friction": None}) for pair in model.pairs]
+            model = model.model_copy(update={"pairs": pairs})
+        try:
+            samples = run_replicas(
+                model,
+                self.targets,
+                self.positions,
+                timestep=done.timestep,
+                steps=trial.steps,
+                seed=(self._seed, len(state.history)),
+                with_transport=trial.phase == "model" and self.frictions is not None,
+                threads=self._threads,
+            )
+        except RunError as error:
+            if state.origin is None:
+                raise RunError(
+                    f"iteration {len(state.history) + 1}: {error} Set it with --timestep."
+                ) from None
+            state.history.append(done)
+            self._retreat(done)
+            return done
+        self._judge(done, samples)
+        state.history.append(done)
+        if self._went_wrong(done):
+            self._retreat(done)
+        else:
+            self.positions = samples.positions
+            self._advance(done, model, samples)
+        return done
+
+    def _choose_timestep(self, model: Model) -> float:
+        """The one that `simulate` would pick, unless that keeps changing with the forces."""
+        chosen = self._timestep or default_timestep(model)
+        if chosen is None:
+            raise InputError("the model's forces suggest no time step. Give --timestep.")
+        used = [one.timestep for one in self.state.history if one.phase == "model"]
+        return min(chosen, *used[-3:]) if np.count_nonzero(np.diff(used)) >= 2 else chosen
+
+    def _judge(self, done: Iteration, samples: Samples) -> None:
+        done.own_values, done.values, done.pooled_steps = samples.values, dict(samples.values), done.steps
+        if done.change == "longer" and (before := self.state.history[-1]).timestep == done.timestep:
+            done.pooled_steps += before.pooled_steps
+            weights = np.array([before.pooled_steps, done.steps]) / done.pooled_steps
+            for name in done.values:
+                values, errors = np.transpose([before.values[name], done.values[name]])
+                done.values[name] = Estimate(float(weights @ values), float(np.hypot(*(weights * errors))))
+        done.distributions = check_distributions(self.corrections, self.targets, samples)
+        done.checks = check_all(self.targets, done.distributions, done.values)
+
+    def _went_wrong(self, done: Iteration) -> bool:
+        """The distributions may pay for a better pressure, but not otherwise get much worse."""
+        if self.state.origin is None or "rdf" not in self.targets.matched:
+            return False
+        origin = self.state.history[self.state.origin]
+        now, before = (
+            max(one.checks[n].score for n in DISTRIBUTIONS if n in one.checks) for one in (done, origin)
+        )
+        paid = (
+            "pressure" in done.checks and done.checks["pressure"].score < origin.checks["pressure"].score > 1
+        )
+        return now > max(1, _WORSE * before) and not paid
+
+    def _retreat(self, done: Iteration) -> None:
+        """Go back, and take a step of Boltzmann inversion, which is halved for as long as that fails too."""
+        state = self.state
+        assert state.origin is not None and state.fallback is not None
+        origin, step = state.history[state.origin], np.array(state.fallback)
+        state.fallback, state.reach = (step / 2).tolist(), state.reach / 2
+        coefficients = (origin.coefficients + step).tolist()
+        state.upcoming = state.upcoming.model_copy(
+            update={"coefficients": coefficients, "change": "fallback"}
+        )
+
+    def _passes(self, done: Iteration, name: str) -> bool:
+        """Within half the tolerance, or within it twice running: then no more is to be gained."""
+        check, earlier = done.checks[name], [one.checks.get(name) for one in self.state.history[-2:-1]]
+        again = any(before and before.score <= 1 for before in earlier)
+        return check.score <= 1 and (again or abs(check.mismatch) <= check.tolerance / 2)
+
+    def _forces_are_stuck(self) -> bool:
+        scores = [
+            max(check.score for name, check in one.checks.items() if name in STATICS)
+            for one in self.state.history
+            if one.checks and (one.change == "start" or "forces" in one.change)
+        ]
+        return len(scores) > _PATIENCE and min(scores[-_PATIENCE:]) > max(
+            1, _BETTER * min(scores[:-_PATIENCE])
+        )
+
+    def _advance(self, done: Iteration, model: Model, samples: Samples) -> None:
+        state = self.state
+        failing = {name for name in done.checks if not self._passes(done, name)}
+        if done.phase == "model" and not failing:
+            state.outcome = "converged"
+            return
+        off = {name for name in failing if done.checks[name].is_off}
+        upcoming = Trial(**{name: getattr(done, name) for name in Trial.model_fields})
+        changes, hopeless = [], set()
+        state.origin = state.fallback = None
+        if off & set(STATICS) and self._forces_are_stuck():
+            hopeless |= set(STATICS)
+        elif off & set(STATICS):
+            upcoming.coefficients = self._next_forces(done, model, samples).tolist()
+            changes.append("forces")
+        if off & set(TRANSPORT):
+            if self._next_frictions(done, upcoming):
+                changes.append("frictions")
+            elif any(
+                abs(done.checks[name].mismatch) > done.checks[name].tolerance for name in off & set(TRANSPORT)
+            ):
+                hopeless |= set(TRANSPORT)
+        upcoming.change = ", ".join(changes) or "longer"
+        upcoming.steps = self._next_length(done, failing - hopeless, pooling=not changes)
+        if done.phase == "structure" and failing <= hopeless:
+            upcoming.phase, upcoming.change = "model", "own frictions"
+            upcoming.steps = max(done.steps, _FIRST_TRANSPORT_STEPS if self.frictions else 0)
+            if hopeless:
+                upcoming.coefficients = self.nearest().coefficients
+        elif failing <= hopeless:
+            state.outcome = "unreachable"
+        state.upcoming = upcoming
+
+    def _next_forces(self, done: Iteration, model: Model, samples: Samples) -> Array:
+        state, inputs = self.state, (model, self.corrections, self.targets, samples)
+        step = inverse_monte_carlo(*inputs, state.reach)
+        fallback = boltzmann_inversion(*inputs) if "rdf" in self.targets.matched else step / 2
+        state.origin, state.fallback = len(state.history) - 1, fallback.tolist()
+        if done.change != "fallback":
+            state.reach = min(LONGEST_STEP, 1.5 * state.reach)
+        return done.coefficients + step
+
+    def _next_frictions(self, done: Iteration, upcoming: Trial) -> bool:
+        """False if no setting promises to come nearer than the present one."""
+        assert self.frictions and done.setting
+        state = self.state
+        runs = [
+            (one.setting, one.own_values)
+            for one in state.history
+            if one.setting and "diffusion" in one.values
+        ]
+        response = Response(self.frictions, self.targets, runs)
+        if not state.free_range and len(runs) > 1:
+            # Only once a run near the amplitudes' limit has shown that they fall short.
+            best = response.best(free_range=False, nearby=False)
+            at_limit = abs(best.shear_share - done.setting.shear_share) < 0.25
+            state.free_range = bool(at_limit and np.abs(response.mismatches(best)).max() > WITHIN_REACH)
+        setting = response.best(state.free_range, nearby=True)
+        gain = np.abs(response.mismatches(setting) - response.mismatches(done.setting)).max()
+        if gain < WITHIN_REACH / 2 and np.abs(np.subtract(setting, done.setting)).max() < _SAME_SETTING:
+            return False
+        upcoming.setting = setting
+        return True
+
+    def _next_length(self, done: Iteration, failing: set[str], pooling: bool) -> int:
+        """Errors fall as the root of the length. No run is long while anything is still far off."""
+        ratios = [(check.error / check.wanted_error) ** 2 for check in done.checks.values()]
+        wanted = done.pooled_steps * max(ratios)
+        if pooling:
+            wanted = max(1.2 * wanted - done.pooled_steps, done.pooled_steps / 3)
+            if failing & set(DISTRIBUTIONS):  # histograms are not pooled
+                wanted = max(wanted, 2 * done.steps)
+            return self._rounded(min(wanted, _GROWTH * done.pooled_steps))
+        far_off = max(abs(check.mismatch) / check.tolerance for check in done.checks.values()) > 3
+        shortest = _FIRST_TRANSPORT_STEPS if "diffusion" in done.values else 0
+        return self._rounded(max(min(wanted, (1.5 if far_off else _GROWTH) * done.steps), shortest))
+
+    def _rounded(self, steps: float) -> int:
+        return STEP_QUANTUM * int(np.ceil(np.clip(steps, self._fewest_steps, _MOST_STEPS) / STEP_QUANTUM))

@@ -1,0 +1,131 @@
+"""A refinement as its user sees it: the table of iterations, the record in the model, and the verdict."""
+
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.messages import note, warn
+from dpdtool.core.units import Units
+from dpdtool.engine.defaults import default_timestep
+from dpdtool.refine.checks import Check
+from dpdtool.refine.loop import Refinement
+from dpdtool.refine.runs import REPLICAS
+from dpdtool.refine.state import Iteration
+from dpdtool.refine.targets import PROPERTIES, TRANSPORT
+
+NEVER_FITTED = ("survival", "vacf", "spectrum")
+_WIDTH = 16
+
+
+def _columns(refinement: Refinement) -> list[str]:
+    sections = {"rdf" if one.section == "pairs" else "bonded" for one in refinement.corrections.coordinates}
+    matched = refinement.targets.matched
+    first = [name for name in ("rdf", "bonded") if name in sections and "rdf" in matched]
+    return first + [name for name in PROPERTIES[1:] if name in matched]
+
+
+def _mismatch_text(name: str, check: Check) -> str:
+    if check.is_rms:
+        return f"{check.mismatch:.4f}"
+    if name in TRANSPORT:
+        return f"{100 * check.mismatch:+.1f} ± {100 * check.error:.1f}%"
+    places = max(0, 2 - int(np.floor(np.log10(check.tolerance))))
+    return f"{check.mismatch:+.{places}f} ± {check.error:.{places}f}"
+
+
+def _tolerance_text(name: str, tolerance: float) -> str:
+    return f"{100 * tolerance:.3g}%" if name in TRANSPORT else f"{tolerance:.3g}"
+
+
+def table_head(refinement: Refinement) -> list[str]:
+    names, tolerances = _columns(refinement), refinement.targets.tolerances
+    limits = [_tolerance_text(name, tolerances.get(name, tolerances["rdf"])) for name in names]
+    return [
+        f"{left:<32}" + "".join(f"{cell:>{_WIDTH}}" for cell in cells)
+        for left, cells in ((f"{'#':>2}  {'change':<18}{'steps':>10}", names), ("    (tolerance)", limits))
+    ]
+
+
+def table_row(refinement: Refinement, number: int, done: Iteration) -> str:
+    """Each cell is the model's value less the target."""
+    cells = [_mismatch_text(n, done.checks[n]) if n in done.checks else "-" for n in _columns(refinement)]
+    text = "".join(f"{cell:>{_WIDTH}}" for cell in (cells if done.checks else ["blew up"]))
+    return f"{number:>2}  {done.change:<18}{REPLICAS * done.steps:>10}{text}"
+
+
+def _measured(done: Iteration, units: Units) -> dict[str, Any]:
+    values = {f"{n}_rms": units.quantity("number", c.mismatch) for n, c in done.checks.items() if c.is_rms}
+    return values | {name: units.quantity(name, *estimate) for name, estimate in done.values.items()}
+
+
+def summarise(refinement: Refinement, units: Units) -> dict[str, Any]:
+    """The values are the measured ones of the model that is written."""
+    targets, state, chosen = refinement.targets, refinement.state, refinement.nearest()
+    fitted = [name for name in PROPERTIES if name in targets.matched]
+    values: dict[str, Any] = {
+        "converged": state.outcome == "converged",
+        "iterations": len(state.history),
+        "fitted": fitted,
+        "predicted": [*(name for name in PROPERTIES if name not in fitted), *NEVER_FITTED],
+        **_measured(chosen, units),
+        "timestep": units.quantity("time", chosen.timestep),
+        "targets": {name: units.quantity(name, *targets.values[name]) for name in fitted if name != "rdf"},
+        "target_sources": {name: targets.sources.get(name, "reference") for name in fitted},
+        "tolerances": {
+            name: units.quantity("pressure" if name == "pressure" else "number", targets.tolerances[name])
+            for name in fitted
+        },
+    }
+    if "rdf" in fitted and len(chosen.distributions) > 1:
+        values["rms_by_term"] = {
+            label: units.quantity("number", check.mismatch) for label, check in chosen.distributions.items()
+        }
+    if refinement.frictions and chosen.setting:
+        factors = [*refinement.frictions.amplitudes(chosen.setting), np.exp(chosen.setting.stretch)]
+        values["friction_factors"] = {
+            name: units.quantity("number", factor)
+            for name, factor in zip(("radial", "shear", "range"), factors)
+        }
+    values["history"] = [
+        {"change": one.change, "steps": REPLICAS * one.steps, **_measured(one, units)}
+        for one in state.history
+    ]
+    return values
+
+
+def announce_verdict(refinement: Refinement, units: Units) -> None:
+    state, chosen = refinement.state, refinement.nearest()
+    if chosen.timestep != default_timestep(refinement.model(chosen)):
+        step = units.text("time", chosen.timestep)
+        warn(
+            f"The model was refined at a time step of {step}, which is not its default. "
+            "Run it with that --timestep."
+        )
+    widened = [
+        f"{label} ({check.tolerance:.3f})"
+        for label, check in chosen.distributions.items()
+        if "rdf" in refinement.targets.matched and check.tolerance > refinement.targets.tolerances["rdf"]
+    ]
+    if widened:
+        note(f"The reference's noise widens the tolerance for {', '.join(widened)}.")
+    if state.outcome == "converged":
+        return
+    missed = [
+        f"{name} {_mismatch_text(name, check)} (tolerance {_tolerance_text(name, check.tolerance)})"
+        for name, check in chosen.checks.items()
+        if check.score > 1
+    ]
+    missed += [f"{name} (not yet measured)" for name in _columns(refinement) if name not in chosen.checks]
+    if state.outcome == "unreachable":
+        cause = (
+            "further changes of the forces, and of the frictions' amplitudes and range, bring it no nearer"
+        )
+        remedy = "Check the targets, match fewer of them, or refit with a longer cutoff."
+    else:
+        cause = f"it ran out of iterations after {len(state.history)}"
+        remedy = "To go on, add --resume and a larger --iterations."
+    warn(
+        f"Not converged: {cause}. The nearest model, of iteration {state.history.index(chosen) + 1}, "
+        f"is written. {'It misses ' + ', '.join(missed) if missed else 'No run has confirmed it'}. "
+        f"{remedy}"
+    )
