@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from dpdtool.api.info import info as info
     from dpdtool.api.kinetics import analyze_kinetics as analyze_kinetics
     from dpdtool.api.map import map_trajectory as map_trajectory
+    from dpdtool.api.refine import refine_model as refine_model
+    from dpdtool.api.report import write_report as write_report
     from dpdtool.api.simulate import simulate as simulate
     from dpdtool.core.errors import DpdtoolError as DpdtoolError
     from dpdtool.core.errors import InputError as InputError
@@ -35,6 +37,8 @@ _HOMES = {
     "simulate": "api.simulate",
     "analyze": "api.analyze",
     "analyze_kinetics": "api.kinetics",
+    "write_report": "api.report",
+    "refine_model": "api.refine",
     "export_model": "api.export",
     "info": "api.info",
     "load_model": "formats.model_file",

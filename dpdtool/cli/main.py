@@ -5,8 +5,9 @@ import logging
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NoReturn
@@ -14,6 +15,7 @@ from typing import Any, NoReturn
 import click
 
 from dpdtool import __version__
+from dpdtool.core import ranks
 from dpdtool.core.errors import DpdtoolError, suggest
 from dpdtool.core.messages import log
 from dpdtool.formats.provenance import command_line
@@ -29,6 +31,8 @@ COMMANDS = (
     "info",
     "example",
 )
+# Under MPI, the other commands run on the first rank alone.
+_PARALLEL_COMMANDS = {"map", "fit-forces", "fit-frictions", "simulate", "analyze"}
 
 
 def _module(command: str) -> str:
@@ -110,11 +114,6 @@ def _terminal() -> Iterator[None]:
         log.propagate = propagate
 
 
-def _fail(message: str, status: int) -> int:
-    print(f"error: {message}", file=sys.stderr)
-    return status
-
-
 def _dispatch(arguments: list[str]) -> None:
     """What click's `main` does, except that signals and failures are left to the caller."""
     if instruction := os.environ.get("_DPDTOOL_COMPLETE"):
@@ -126,33 +125,62 @@ def _dispatch(arguments: list[str]) -> None:
     sys.stdout.flush()
 
 
+def _explain(failure: BaseException) -> tuple[str, int]:
+    """The message and the exit status."""
+    if isinstance(failure, click.ClickException):
+        usage = io.StringIO()
+        failure.show(usage)
+        return usage.getvalue(), failure.exit_code
+    if isinstance(failure, DpdtoolError):
+        return f"error: {failure}\n", failure.exit_status
+    if isinstance(failure, KeyboardInterrupt):
+        number = failure.args[0] if failure.args else signal.SIGINT
+        return f"error: stopped by {signal.Signals(number).name}.\n", 128 + number
+    if isinstance(failure, BrokenPipeError):
+        # The reader (`head`, say) has had enough. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return "", 128 + signal.SIGPIPE
+    if isinstance(failure, OSError):
+        place = f"{failure.filename}: " if failure.filename else ""
+        is_usage = isinstance(failure, FileNotFoundError | PermissionError | IsADirectoryError)
+        return (
+            f"error: {place}{os.strerror(failure.errno) if failure.errno else failure}.\n",
+            2 if is_usage else 1,
+        )
+    if isinstance(failure, MemoryError):
+        return "error: out of memory. Use fewer particles, threads or table points.\n", 1
+    return "".join(traceback.format_exception(failure)), 1  # a bug
+
+
+def _report(failure: BaseException) -> int:
+    """Say it once, however many ranks there are, and leave none of them waiting."""
+    message, status = _explain(failure)
+    is_alone = ranks.world is not None and not ranks.all_failed()
+    if is_alone or ranks.launched()[0] == 0:
+        print(message, end="", file=sys.stderr, flush=True)
+    if is_alone:
+        ranks.world.Abort(status)
+    return status
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
     with _terminal():
         try:
-            _dispatch(list(arguments))
+            ranks.join()
+            is_first = ranks.is_first()
+            if not _PARALLEL_COMMANDS.intersection(arguments[:1]):
+                ranks.world = None
+            if is_first:
+                _dispatch(list(arguments))
+            elif ranks.world is not None:
+                log.setLevel(logging.CRITICAL)
+                with redirect_stdout(io.StringIO()):
+                    _dispatch(list(arguments))
         except click.exceptions.Exit as stop:
             return stop.exit_code
-        except click.ClickException as error:
-            error.show()
-            return error.exit_code
-        except DpdtoolError as error:
-            return _fail(str(error), error.exit_status)
-        except KeyboardInterrupt as stop:
-            number = stop.args[0] if stop.args else signal.SIGINT
-            return _fail(f"stopped by {signal.Signals(number).name}.", 128 + number)
-        except BrokenPipeError:
-            # The reader (`head`, say) has had enough. Python would complain again when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 128 + signal.SIGPIPE
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            is_usage = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
-            return _fail(
-                f"{place}{os.strerror(error.errno) if error.errno else error}.", 2 if is_usage else 1
-            )
-        except MemoryError:
-            return _fail("out of memory. Use fewer particles, threads or table points.", 1)
+        except (Exception, KeyboardInterrupt) as failure:
+            return _report(failure)
     return 0
 
 

@@ -1,5 +1,6 @@
 """Writes a trajectory whose length is not known beforehand."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dpdtool.core import ranks
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Series, Topology
 from dpdtool.core.units import Array, Units
@@ -45,6 +47,9 @@ def write_trajectory(
 ) -> None:
     """`observables` is read, and `metadata` called, after the last chunk."""
     check_trajectory_output(path)
+    if not ranks.is_first():
+        deque(chunks, maxlen=0)  # the first rank needs this one's share of the work
+        return
     if is_foreign(path):
         write_for_viewers(path, topology, units, _not_empty(chunks, path))
         return

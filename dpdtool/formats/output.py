@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from dpdtool.core import ranks
 from dpdtool.core.errors import InputError, RunError
 from dpdtool.formats.text import FilePath
 
@@ -80,14 +81,15 @@ def put_in_place(temporary: Path, target: Path) -> None:
 
 @contextmanager
 def atomic_output(path: FilePath) -> Iterator[Path]:
-    """A hidden file to write, which takes the place of `path` if the block succeeds."""
+    """A hidden file to write, which takes the place of `path` if the block succeeds (on the first rank)."""
     check_output(path)
     target = destination(path)
     temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.tmp{Path(path).suffix}")
     try:
         with explaining_full_disk(path):
             yield temporary
-            put_in_place(temporary, target)
+            if ranks.is_first():
+                put_in_place(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
 

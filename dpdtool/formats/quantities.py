@@ -30,6 +30,13 @@ _SPELLINGS = {
     },
 }
 _LONGEST = 100
+# Pint takes half a second to load, and most flags need no more than these.
+_COMMON = {
+    "ps": {"fs": 1e-3, "ps": 1.0, "ns": 1e3},
+    "nm": {"Å": 0.1, "nm": 1.0},
+    "K": {"K": 1.0},
+    "bar": {"bar": 1.0},
+}
 
 Powers = dict[str, float]
 
@@ -65,7 +72,9 @@ def convert(value: str | float, unit: str, units: Units) -> float:
             ) from None
         if units.name == "reduced" and unit != "rad":
             raise ValueError(f"'{text}' has a unit, but the units are reduced. Give a bare number.")
-        number = _converted(number, powers, unit, text)
+        factor = _COMMON.get(unit, {}).get(given)
+        number = number * factor if factor else _converted(number, powers, unit, text)
+        number = float(f"{number:.14g}")  # 9 Å is 0.9 nm, not 0.8999999999999999
     if not math.isfinite(number):
         raise ValueError(f"'{text}' is too large. Check its exponent.")
     return number
@@ -151,7 +160,7 @@ def _converted(number: float, powers: Powers, unit: str, text: str) -> float:
         moles = quantity.dimensionality["[substance]"] - target.dimensionality["[substance]"]
         if moles:
             quantity = quantity * registry.N_A**moles
-        return float(f"{quantity.m_as(target):.14g}")  # 9 Å is 0.9 nm, not 0.8999999999999999
+        return float(quantity.m_as(target))
     except (pint.PintError, ArithmeticError, TypeError):
         wanted = f"a unit that converts to {unit}" if unit else "a bare number"
         raise ValueError(f"'{text}' has the wrong dimension. Give {wanted}.") from None

@@ -72,10 +72,11 @@ def test_reduced_units_take_no_unit_but_an_angles():
         parse_quantity("1 nm", "nm", REDUCED, "")
 
 
-def test_bare_numbers_do_not_load_pint():
+def test_bare_numbers_and_common_units_do_not_load_pint():
     script = (
         "import sys; from dpdtool.formats.quantities import convert; from dpdtool.core.units import PHYSICAL;"
-        "assert convert('1e-3', 'nm', PHYSICAL) == 0.001 and 'pint' not in sys.modules"
+        "assert convert('2e-3', 'ps', PHYSICAL) == convert('2fs', 'ps', PHYSICAL);"
+        "assert 'pint' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 
