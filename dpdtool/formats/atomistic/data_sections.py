@@ -74,7 +74,7 @@ class DataSections:
             if not (content := content.strip()):
                 continue
             # Rows start with a number or a type label; a title has no number in it.
-            if content[0].isalpha() and (_SECTION.fullmatch(content) or content.isalpha()):
+            if content[0].isalpha() and (_SECTION.fullmatch(content) or content.replace("-", "").isalpha()):
                 if content in self._sections:
                     raise InputError(f"{self.name}: line {index + 2}: a second '{content}'. Keep only one.")
                 self._sections[content] = (comment, rows := [])

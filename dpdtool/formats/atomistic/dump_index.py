@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -39,8 +40,10 @@ class DumpIndex:
 
 def open_bytes(path: Path) -> io.BufferedIOBase:
     with path.open("rb") as stream:
-        mark = stream.read(2)
-    if mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        head = stream.read(32)
+    mark = head[:2]
+    # Only an editor saves a dump in UTF-16 or with bare carriage returns, so it fits in memory.
+    if mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) or re.match(rb"ITEM: \w+\r\w", head):
         return io.BytesIO(read_text(path).encode())
     return gzip.open(path) if mark == b"\x1f\x8b" else path.open("rb")
 

@@ -108,9 +108,11 @@ def _columns(file: DataSections, atoms: Table, labels: dict[str, int]) -> list[s
         try:
             _types(file, atoms, columns.index("type"), labels)
             atoms.numbers(1 if "mol" in columns else 0, int)
+            if style == "sphere" and ("Masses" in file or (atoms.numbers(3, float) <= 0).any()):
+                return False
         except InputError:
             return False
-        return ("mol" in columns or not file.count("bonds")) and not (style == "sphere" and "Masses" in file)
+        return "mol" in columns or not file.count("bonds")
 
     style = (file.comment("Atoms").split() or [""])[0].split("/")[0]
     if style and style not in ATOM_STYLES:

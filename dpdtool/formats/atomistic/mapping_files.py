@@ -12,7 +12,7 @@ from dpdtool.core.atoms import MoleculeRule, SiteRule
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.schema import Number, Record
 from dpdtool.core.units import Units
-from dpdtool.formats.text import read_text
+from dpdtool.formats.text import open_input, read_text
 from dpdtool.formats.yaml_io import parse_yaml, validate
 from dpdtool.formats.yaml_syntax import MOST_YAML_BYTES
 
@@ -47,7 +47,7 @@ class MappingFile(Record):
 
 
 def read_mapping(path: Path, units: Units) -> list[MoleculeRule]:
-    text = read_text(path, MOST_YAML_BYTES)
+    text = _in_declared_encoding(path) or read_text(path, MOST_YAML_BYTES)
     if text.lstrip().startswith("<"):
         return [_votca_rule(str(path), text.lstrip())]
     document = parse_yaml(text, str(path))
@@ -69,6 +69,17 @@ def read_mapping(path: Path, units: Units) -> list[MoleculeRule]:
         bonds = None if kind.bonds is None else tuple((one, other) for one, other in kind.bonds)
         rules.append(MoleculeRule(document.place("molecules", molecule), molecule, sites, bonds))
     return rules
+
+
+def _in_declared_encoding(path: Path) -> str | None:
+    """The text of an XML file that names its encoding, and is true to it."""
+    with open_input(path) as file:
+        content = file.read(MOST_YAML_BYTES + 1)
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']((?:iso-8859|windows)-\d+)""", content, re.IGNORECASE)
+    try:
+        return content.decode(declared[1].decode()) if declared and len(content) <= MOST_YAML_BYTES else None
+    except (LookupError, UnicodeDecodeError):
+        return None
 
 
 def _votca_rule(name: str, text: str) -> MoleculeRule:

@@ -28,6 +28,10 @@ _TITLES = {
 }
 _COMPONENT = re.compile(r"v?(?:p|press?|pressure)([xyz]{2})|c\w*pres\w*\[([1-6])\]|cp\[([1-6])\]")
 _UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[([^\]\d][^\]]*)\]|/\s*(\S+))")
+# For titles that a spreadsheet has put all in one case
+_USUAL_UNITS = {
+    unit.lower(): unit for unit in ("fs", "ps", "ns", "bar", "kbar", "atm", "Pa", "kPa", "MPa", "GPa", "K")
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,8 @@ def _meaning(title: str) -> tuple[str | None, str | None]:
     """The quantity that a title names, if it is of use, and the unit that it states."""
     split = _UNIT.fullmatch(title.strip()[:100])
     name, unit = (split[1], split[2] or split[3] or split[4]) if split else (title[:100], None)
+    if unit and (unit.isupper() or unit.islower()):
+        unit = _USUAL_UNITS.get(unit.lower(), unit)
     folded = re.sub(r"[-_\s]", "", name.lower())
     if name.strip() == "T":
         return ("time" if unit and unit.endswith("s") else "temperature"), unit

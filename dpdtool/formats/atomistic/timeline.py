@@ -16,6 +16,8 @@ from dpdtool.formats.atomistic.frame_file import VECTORS, Arrays, FrameFile, upr
 CHUNK_BYTES = 2 * 2**20
 # Times that differ by less than this part of their size are the same.
 SAME_TIME = 1e-11
+# As good as infinite, and near the end of single precision
+HUGE = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ class Timeline:
             incomplete += len(file.steps) - len(complete)
             whole = Run(file, complete, file.steps[complete], file.times[complete])
             runs += [whole[stretch] for stretch in rising_stretches(whole.times)]
-        needed = " and ".join(self.fields)
+        needed = " and ".join(filter(None, [", ".join(self.fields[:-1]), self.fields[-1]]))
         remedy = (
             "To keep frames that lack velocities or forces, use --without velocities or --without forces."
         )
@@ -188,8 +190,10 @@ def _same_positions(one: Run, other: Run) -> bool:
 def _checked_frames(run: Run, decode: Callable[[], Arrays]) -> Frames:
     arrays = decode()
     for name, values in arrays.items():
-        if not np.isfinite(values.sum()):
-            step = run.file.steps[run.frames[np.argmin(np.isfinite(values.sum(axis=(1, 2))))]]
+        with np.errstate(all="ignore"):
+            is_sane = np.abs(values.sum(axis=(1, 2))) < HUGE
+        if not is_sane.all():
+            step = run.file.steps[run.frames[np.argmin(is_sane)]]
             raise InputError(
                 f"{run.file.path}: step {step}: a value of the {name} is not finite, so the run blew up or "
                 "the file is damaged. Stop before it with --end."

@@ -69,7 +69,7 @@ class TrrFile(FrameFile):
     def fetch(self, frames: Array, fields: Collection[str]) -> Callable[[], Arrays]:
         arrays = {name: np.empty((len(frames), self.atom_count, 3)) for name in fields}
         arrays["box"] = np.empty((len(frames), 3, 3))
-        with self.path.open("rb") as stream:
+        with self.path.open("rb") as stream, np.errstate(invalid="ignore"):  # NaNs are reported later
             for row, frame in enumerate(frames):
                 width = self._widths[frame]
                 for name, values in arrays.items():

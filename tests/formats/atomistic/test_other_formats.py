@@ -94,3 +94,52 @@ def test_a_file_of_another_kind_is_refused(tmp_path, name):
     (tmp_path / name).write_bytes(TOP.read_bytes())
     with pytest.raises(InputError, match=name):
         mapped(tmp_path / name, top=TOP)
+
+
+def prmtop(waters):
+    def section(name, layout, width, per_line, values):
+        cells = [f"{value:<{width}}" if isinstance(value, str) else f"{value:>{width}}" for value in values]
+        lines = ["".join(cells[start : start + per_line]) for start in range(0, len(cells), per_line)]
+        return f"%FLAG {name}\n%FORMAT({layout})\n" + "\n".join(lines) + "\n"
+
+    # Bonds hold offsets into the array of coordinates, then a type.
+    bonds = [value for n in range(waters) for h in (3, 6) for value in (9 * n, 9 * n + h, 1)]
+    unused = [
+        f"{term}_{which}_HYDROGEN"
+        for term in ("BONDS", "ANGLES", "DIHEDRALS")
+        for which in ("INC", "WITHOUT")
+    ][1:]
+    counts = [3 * waters, 2, 2 * waters, *[0] * 8, waters, *[0] * 19]
+    return (
+        "%VERSION  VERSION_STAMP = V0001.000\n"
+        + section("TITLE", "20a4", 4, 20, ["wat"])
+        + section("POINTERS", "10I8", 8, 10, counts)
+        + section("ATOM_NAME", "20a4", 4, 20, ["O", "H1", "H2"] * waters)
+        + section("MASS", "5E16.8", 16, 5, [15.9994, 1.008, 1.008] * waters)
+        + section("RESIDUE_LABEL", "20a4", 4, 20, ["WAT"] * waters)
+        + section("RESIDUE_POINTER", "10I8", 8, 10, range(1, 3 * waters, 3))
+        + section("BONDS_INC_HYDROGEN", "10I8", 8, 10, bonds)
+        + "".join(section(name, "10I8", 8, 10, []) for name in unused)
+        + section("AMBER_ATOM_TYPE", "20a4", 4, 20, ["OW", "HW", "HW"] * waters)
+    )
+
+
+def psf(waters):
+    kinds = [("O", 15.9994), ("H1", 1.008), ("H2", 1.008)] * waters
+    atoms = [
+        f"{n + 1:8} W    {n // 3 + 1:<4} WAT  {name:<4} {name:<4} {0:14.6f}{mass:14.4f}{0:8}"
+        for n, (name, mass) in enumerate(kinds)
+    ]
+    bonds = [
+        f"{n:8}{n + 1:8}{n:8}{n + 2:8}{n + 3:8}{n + 4:8}{n + 3:8}{n + 5:8}" for n in range(1, 3 * waters, 6)
+    ]
+    header = ["PSF", "", "       1 !NTITLE", " REMARKS water", "", f"{len(atoms):8} !NATOM"]
+    return "\n".join([*header, *atoms, "", f"{2 * waters:8} !NBOND: bonds", *bonds, ""])
+
+
+@pytest.mark.parametrize("write", [prmtop, psf])
+def test_amber_and_charmm_topologies(clean, folder, tmp_path, write):
+    (top := tmp_path / f"water.{write.__name__}").write_text(write(512))
+    result = mapped(folder / "run.nc", top=top)
+    assert_same_run(result, clean)
+    assert result.topology.type_names == ("WAT",) and result.warnings == ""

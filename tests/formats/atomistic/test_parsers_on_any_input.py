@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.atomistic import SAMPLE, dump_frames, lammps_run, mapped, mapped_dump, scratch_folder
+from support.atomistic import SAMPLE, lammps_run, mapped, mapped_dump, scratch_folder
 
 from dpdtool.core.errors import InputError
 from dpdtool.formats.atomistic.edr import read_edr
@@ -72,7 +72,7 @@ def original(name):
     if name == "a.trr":
         return (SAMPLE / "water.trr").read_bytes()[: 2 * 55416]
     if name == "a.dump":
-        return "".join(dump_frames("stated.dump")[:2]).encode()
+        return b"ITEM: TIME\n".join((lammps_run() / "stated.dump").read_bytes().split(b"ITEM: TIME\n")[:3])
     given = {"a.yaml": YAML, "a.xml": XML, "a.csv": CSV, "a.xvg": XVG, "a.edr": EDR}
     return given.get(name) or (lammps_run() / name).read_bytes()
 

@@ -81,7 +81,7 @@ def test_pieces_that_restart_their_clocks(rows, tmp_path):
 
 
 def test_spreadsheets(rows, read):
-    check(read(table(rows).rstrip()), rows)
+    check(read(table(rows).rstrip().upper()), rows)
     check(
         read(
             "Pressure of run 3;;\r\n;;\r\n" + table(rows, TITLES, ";", ",", "\r\n") + ";;;\r\n", "utf-8-sig"
