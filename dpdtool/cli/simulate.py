@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 )
 @click.option("--time", metavar="T", help="How long to run; with stages, the last one's length.")
 @click.option("--steps", type=int, metavar="N", help="The same, in steps.")
-@click.option("--timestep", metavar="T", help="[default: from the stiffness of the forces]")
+@click.option("--timestep", metavar="T", help="[default: to suit the forces and frictions]")
 @click.option("--temperature", metavar="K", help="[default: the model's]")
 @click.option("--pressure", metavar="P", help="Run at this constant pressure.")
 @click.option("--seed", type=int, metavar="N", help="Of all random numbers.  [default: 1]")

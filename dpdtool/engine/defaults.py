@@ -1,6 +1,6 @@
 """What a model itself says about the time step and the thermostat that suit it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from dpdtool.core.units import Array, round_down
 from dpdtool.engine.tables import pair_cutoffs
 
 _HARD_COLLISION = 5  # kT
-_PHASE_PER_STEP = 0.25  # radians of the fastest motion
+_COLLISION_PHASE, _VIBRATION_PHASE = 0.4, 0.25  # radians in a step
+_MOST_DAMPING = 0.6  # γ dt/2μ; the sweep is stable beyond that, but diffusion speeds up
 _THERMOSTAT_STEPS = 50  # the relaxation time of a thermostat that the model lacks
 
 
@@ -22,33 +23,39 @@ def stiffness_and_mean(force: Callable[[Array], Array], grid: Array, kt: float) 
     return np.abs(np.gradient(force(grid), grid))[reached].max(), float(mean)
 
 
+def _pair_rates(pair: Pair, reduced_mass: float, kt: float) -> Iterator[float]:
+    """The inverse of each time step that the pair allows."""
+    r = np.linspace(0, max((part.cutoff for part in (pair.force, pair.friction) if part), default=1), 500)
+    force = pair.force(r) if pair.force else 0 * r
+    energy = potential(r, force)
+    reached = energy <= energy.min() + _HARD_COLLISION * kt
+    yield np.sqrt(np.abs(np.gradient(force, r))[reached].max() / reduced_mass) / _COLLISION_PHASE
+    # A soft force has little curvature, but may still stop a thermal pair within one step.
+    yield 1.1 * np.abs(force[reached]).max() / np.sqrt(kt * reduced_mass)
+    if pair.friction:
+        yield np.max(np.array(pair.friction(r))[:, reached]) / (2 * reduced_mass * _MOST_DAMPING)
+
+
 def default_timestep(model: Model) -> float | None:
-    """A step that resolves a hard collision and the stiffest bond or angle. None without any forces."""
-    kt, frequencies = model.thermal_energy, []
+    """A step that resolves hard collisions, frictions, bonds and angles. None if the model has none."""
+    kt = model.thermal_energy
 
     def reduced_mass(names: tuple[str, ...]) -> float:
         return 1 / sum(1 / model.types[name].mass for name in names)
 
-    for pair in model.pairs:
-        if pair.force:
-            r = np.linspace(0, pair.force.cutoff, 500)
-            force, mass = pair.force(r), reduced_mass(pair.between)
-            energy = potential(r, force)
-            reached = energy <= energy.min() + _HARD_COLLISION * kt
-            frequencies.append(np.sqrt(np.abs(np.gradient(force, r))[reached].max() / mass))
-            frequencies.append(0.5 * np.abs(force[reached]).max() / np.sqrt(kt * mass))
+    rates = [rate for pair in model.pairs for rate in _pair_rates(pair, reduced_mass(pair.between), kt)]
     arms = []
     for bond in model.bonds:
         longest = bond.force.r[-1] if isinstance(bond.force, BondTable) else bond.force.length + 1
         stiffness, arm = stiffness_and_mean(bond.force, np.linspace(0, longest, 1000), kt)
-        frequencies.append(np.sqrt(stiffness / reduced_mass(bond.between)))
+        rates.append(np.sqrt(stiffness / reduced_mass(bond.between)) / _VIBRATION_PHASE)
         arms.append(arm)
     for bend in model.angles if arms else []:
         stiffness, _ = stiffness_and_mean(bend.force, np.linspace(0, np.pi, 500), kt)
         # The middle site of a straight angle moves twice as far as the ends.
         mass = reduced_mass((*bend.between, *bend.between[1:2] * 3))
-        frequencies.append(np.sqrt(stiffness / mass) / min(arms))
-    return round_down(_PHASE_PER_STEP / max(frequencies)) if any(frequencies) else None
+        rates.append(np.sqrt(stiffness / mass) / min(arms) / _VIBRATION_PHASE)
+    return round_down(1 / max(rates)) if any(rates) else None
 
 
 def with_thermostat(model: Model, number_density: float, timestep: float, largest_cutoff: float) -> Model:

@@ -153,7 +153,7 @@ def make_plan(run: Run, topology: Topology, start_is_equilibrated: bool = False)
             raise InputError(
                 "dynamics: the model's forces suggest no time step. Give 'timestep' or --timestep."
             )
-        note(f"The time step is {units.text('time', timestep)}, from the stiffness of the forces.")
+        note(f"The time step is {units.text('time', timestep)}, to suit the forces and frictions.")
     if run.stages and (dynamics.steps is not None or dynamics.time is not None):
         raise InputError(
             "dynamics: the run has stages, which set its length. Give each one 'time' or 'steps'."
