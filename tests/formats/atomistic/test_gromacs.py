@@ -97,11 +97,13 @@ def check(result, expected):
     assert_close(result.forces, forces)
 
 
-def test_the_sample():
+def test_the_sample(tmp_path):
+    # MDAnalysis leaves an index beside the file that it opens.
+    (tmp_path / "water.trr").symlink_to(SAMPLE / "water.trr")
     result = mapped(
         SAMPLE / "water.trr", top=SAMPLE / "water.tpr", thermo=SAMPLE / "pressure.xvg.gz", stride=20
     )
-    check(result, by_mdanalysis(SAMPLE / "water.tpr", SAMPLE / "water.trr", slice(None, None, 20)))
+    check(result, by_mdanalysis(SAMPLE / "water.tpr", tmp_path / "water.trr", slice(None, None, 20)))
     assert result.topology.type_names == ("SOL",) and result.topology.masses[0] == pytest.approx(
         18.0154, 1e-9
     )
