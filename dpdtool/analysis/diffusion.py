@@ -132,7 +132,7 @@ def _continued(early: Curves, late: Curves) -> Curves:
     return Curves(joined(early.x, late.x), list(map(joined, early.y, late.y)))
 
 
-def diffusion(trajectory: Trajectory) -> Result:
+def diffusion(trajectory: Trajectory, *, lag: float | None = None) -> Result:
     """The headline is the MSD's, which holds at any frame spacing, unless unwrapping was unsafe."""
     name, units = trajectory.name, trajectory.units
     if len(trajectory.topology) < 2:
@@ -152,14 +152,14 @@ def diffusion(trajectory: Trajectory) -> Result:
             f"{name}: sites may cross half the box between frames, which makes the MSD too small. "
             "Save frames more often, or unwrapped."
         )
-    overall = {route: find_plateau(growth, 0, movers.channels[0]) for route, growth in growths.items()}
+    overall = {route: find_plateau(growth, 0, movers.channels[0], lag) for route, growth in growths.items()}
     headline, growth, segment = overall[method], growths[method], used[method]
     note(
         f"{name}: D is from {'the MSD' if method == 'msd' else 'Green-Kubo'} at lags of "
         f"{headline.window(units)}, with {segment.length} frames {units.text('time', segment.spacing)} apart."
     )
     if not headline.converged:
-        warn(f"{name}: {headline.complaint('the diffusion coefficient', growth.duration, units)}")
+        warn(f"{name}: {headline.complaint('D', growth.duration, units, bool(lag))}")
     if len(overall) > 1 and all(plateau.converged for plateau in overall.values()):
         msd, integral = overall.values()
         if abs(msd.value - integral.value) > 3 * np.hypot(msd.error, integral.error) + 0.02 * msd.value:
@@ -187,7 +187,7 @@ def diffusion(trajectory: Trajectory) -> Result:
     members = [("by_type", one) for one in movers.types] + [("by_molecule", one) for one in movers.molecules]
     suffixes, unsettled = {0: ""}, []
     for group, (section, member) in enumerate(members if len(members) > 1 else [], start=1):
-        plateau = find_plateau(growth, group, movers.channels[group])
+        plateau = find_plateau(growth, group, movers.channels[group], lag)
         values.setdefault(section, {})[member] = shown(plateau)
         suffixes[group] = f" {section.removeprefix('by_')} {member}"
         unsettled += [] if plateau.converged else [suffixes[group].strip()]

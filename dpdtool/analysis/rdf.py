@@ -10,14 +10,7 @@ from dpdtool.core.box import largest_cutoff
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import note
-from dpdtool.core.rdf import (
-    Extremum,
-    PairDistribution,
-    TypePair,
-    first_minimum,
-    first_peak,
-    pair_distribution,
-)
+from dpdtool.core.rdf import PairDistribution, TypePair, pair_distribution, shell_bins, vertex
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.units import Array, round_down
 
@@ -29,19 +22,14 @@ _BOX_MARGIN = 0.96  # a changing box is only sampled, and other frames may be na
 class Shell(NamedTuple):
     """Rows of r and g, for the replicas of a jackknife. None where the RDF shows no such turn."""
 
-    peak: Array | None
-    minimum: Array | None
+    peak: Array | None = None
+    minimum: Array | None = None
 
 
 def first_shell(distribution: PairDistribution, pair: TypePair | None = None) -> Shell:
-    curves, error = [distribution.g(pair), *distribution.replicas(pair)], distribution.error(pair)
-
-    def replicas(found: list[Extremum | None]) -> Array | None:
-        return None if found[0] is None else np.array([one for one in found if one is not None])
-
-    return Shell(
-        *(replicas([find(distribution.r, g, error) for g in curves]) for find in (first_peak, first_minimum))
-    )
+    r, curves = distribution.r, [distribution.g(pair), *distribution.replicas(pair)]
+    turns = shell_bins(r, curves[0], distribution.error(pair))
+    return Shell(*(np.array([vertex(r, g, *turn) for g in curves]) for turn in turns))
 
 
 def intermolecular_distribution(
@@ -109,7 +97,7 @@ def rdf(
     values = {**_describe(trajectory, distribution, None), "frames": len(trajectory)}
     if pairs:
         values["by_pair"] = {"-".join(pair): _describe(trajectory, distribution, pair) for pair in pairs}
-    reasons = {"peak_position": "g(r) has no peak above 1", "first_minimum": "g(r) shows no first shell"}
+    reasons = {"peak_position": "g(r) has no peak", "first_minimum": "g(r) shows no first shell"}
     values["unavailable"] = {key: reason for key, reason in reasons.items() if values[key] is None}
     columns = [
         column(

@@ -60,8 +60,9 @@ def stages_covered(trajectory: Trajectory) -> list[dict[str, Any]]:
 
 
 def stage_start(trajectory: Trajectory, stage: dict[str, Any]) -> float:
-    """The time of its first own sample: one taken as it begins precedes any heating."""
-    if stage.get("heated") and "temperature" in trajectory.observables:
+    """The time of its first own sample: one taken as it begins belongs to what came before."""
+    follows_something = stage.get("heated") or stage != trajectory.metadata["stages"][0]
+    if follows_something and "temperature" in trajectory.observables:
         times = trajectory.observables["temperature"].time
         return float(times[min(_first_at(times, stage["begin"], "right"), len(times) - 1)])
     return stage["begin"]

@@ -1,4 +1,4 @@
-"""How long neighbours stay together: Izvekov and Rice's eqs. 21 to 23."""
+"""How long neighbours stay together: the survival function of Izvekov and Rice's eq. 21."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dpdtool.analysis.averages import jackknifed, jackknifed_column
-from dpdtool.analysis.diffusion import Movers, mean_squared_displacement
 from dpdtool.analysis.rdf import Shell, first_shell, intermolecular_distribution
+from dpdtool.analysis.residence import fit_two_exponentials, residence_time_from_msd, two_exponentials
 from dpdtool.analysis.sampling import (
     Segment,
     ensemble_temperature,
@@ -26,12 +26,12 @@ from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import note, warn
 from dpdtool.core.pairs import PairFinder
 from dpdtool.core.results import Curves, Result, column
-from dpdtool.core.statistics import jackknife_error
-from dpdtool.core.units import Array, Quantity, round_down
+from dpdtool.core.units import Array, round_down
 
 PAPERS_DELAY = 1.0  # ps
 FRAMES_PER_DELAY = 10  # finer frames are skipped
 FIT_DOWN_TO = 0.1  # below this, returns by diffusion give a power law that eq. 22 doesn't describe
+_FEWEST_LAGS = 6
 _LAGS = 8
 _SITES_FOLLOWED = 2000  # in larger systems, a random share of the pairs stands for all
 _RDF_FRAMES = 2000
@@ -86,52 +86,9 @@ def survival_function(
     return lags[seen], block_means(stayed[:, seen], began[:, seen])
 
 
-def double_exponential(time: Array, replicas: Array) -> Array:
-    """Eq. 22 with amplitudes that sum to 1, weighted evenly in time: τ_s, τ_l and A_s of each replica."""
-    from scipy.optimize import least_squares
-
-    weights = np.sqrt(np.gradient(time))
-    low, high = np.log(time[1] / 20), np.log(time[-1] * 1000)
-
-    def fit(curve: Array, start: Any) -> Any:
-        def misfit(x: Array) -> Array:
-            return (
-                x[2] * np.exp(-time / np.exp(x[0])) + (1 - x[2]) * np.exp(-time / np.exp(x[1])) - curve
-            ) * weights
-
-        return least_squares(
-            misfit, start, bounds=([low, low, 0], [high, high, 1]), xtol=1e-10, ftol=1e-12, gtol=1e-12
-        )
-
-    starts = [[np.log(short), np.log(time[-1]), 0.3] for short in np.geomspace(time[1], time[-1] / 3, 3)]
-    best = min((fit(replicas[0], start) for start in starts), key=lambda found: found.cost).x
-    rows = np.array([fit(curve, best).x for curve in replicas])
-    swapped = np.column_stack([rows[:, 1], rows[:, 0], 1 - rows[:, 2]])
-    rows = np.where(rows[:, :1] <= rows[:, 1:2], rows, swapped)
-    return np.column_stack([np.exp(rows[:, :2]), rows[:, 2]])
-
-
-def residence_time_from_msd(trajectory: Trajectory, segments: list[Segment], shell: Shell) -> Quantity | str:
-    """Eq. 23: when the MSD reaches half the squared distance from peak to minimum. Or why there is none."""
-    if shell.peak is None or shell.minimum is None:
-        return "g(r) shows no first shell"
-    count = min(len(shell.peak), len(shell.minimum))
-    targets = (shell.minimum[:count, 0] - shell.peak[:count, 0]) ** 2 / 2
-    movers, units = Movers(trajectory.topology), trajectory.units
-    shares = np.array([len(sites) for sites in movers.types.values()]) / len(trajectory.topology)
-    for segment in [finest(segments), segments[0]][: 1 + (finest(segments) is not segments[0])]:
-        growth = mean_squared_displacement(trajectory, segment, movers)
-        msd = 3 * np.maximum.accumulate(growth.square[:, 1:, 1 : 1 + len(shares)] @ shares, axis=1)
-        if msd[0, 0] > targets[0]:
-            return f"sites leave the shell within one frame ({units.text('time', segment.spacing)})"
-        if msd[0, -1] >= targets[0]:
-            log_time = np.log(growth.time[1:])
-            by_msd = np.exp([np.interp(np.log(targets[0]), np.log(curve), log_time) for curve in msd])
-            by_shell = np.exp(np.interp(np.log(targets[1:]), np.log(msd[0]), log_time))
-            return units.quantity(
-                "time", by_msd[0], float(np.hypot(jackknife_error(by_msd[1:]), jackknife_error(by_shell)))
-            )
-    return "the run is too short for sites to reach the shell's edge"
+def shell_of(trajectory: Trajectory, threads: int | None = None) -> Shell:
+    frames = spread(trajectory, _RDF_FRAMES)
+    return first_shell(intermolecular_distribution(trajectory, frames=frames, threads=threads))
 
 
 def _default_delay(trajectory: Trajectory, radius: float) -> float:
@@ -142,29 +99,71 @@ def _default_delay(trajectory: Trajectory, radius: float) -> float:
     return round_down(radius / 4 / speed)
 
 
-def _fit(trajectory: Trajectory, time: Array, curve: Array) -> dict[str, Quantity] | str:
-    name, units = trajectory.name, trajectory.units
-    fitted = max(int(np.argmax(np.append(curve[0], 0) < FIT_DOWN_TO)) + 1, 6)
-    if len(time) < 6:
+def _measure(
+    trajectory: Trajectory, segment: Segment, form: str, radius: float, delay: float
+) -> tuple[Array, Array] | None:
+    """Times and replicas of eq. 21, unless the segment is too short for the delay."""
+    stride = max(1, int(delay / segment.spacing / FRAMES_PER_DELAY + 1e-3))
+    rows, spacing = slice(segment.rows.start, segment.rows.stop, stride), segment.spacing * stride
+    frames = max(1, int(np.ceil(delay / spacing - 1e-3)))
+    shortest = frames, frames if form == "intermittent" else 1
+    length = len(trajectory.times[rows]) - 2 * margin(*shortest)
+    if length < 3:
+        return None
+    visits = lasting_visits(_neighbours(trajectory, rows, radius), *shortest)
+    lags, curve = survival_function(visits, length, form == "continuous")
+    if len(lags) < 2:
+        raise InputError(
+            f"{trajectory.name}: no two molecules stay within the radius for the delay. "
+            "Use a larger --radius or a smaller --delay."
+        )
+    return lags * spacing, curve
+
+
+def _best_measurement(
+    trajectory: Trajectory, segments: list[Segment], form: str, radius: float, delay: float
+) -> tuple[Array, Array]:
+    """From frames that resolve the delay, unless they show too little of the decay and others show more."""
+    name, text = trajectory.name, trajectory.units.text
+    segment = next((one for one in segments if one.spacing <= 1.001 * delay), finest(segments))
+    found = _measure(trajectory, segment, form, radius, delay)
+    if segment is not segments[0] and (found is None or found[1][0, -1] > 0.5):
+        segment = segments[0]
+        found = _measure(trajectory, segment, form, radius, delay)
+    if found is None:
+        raise InputError(
+            f"{name}: {text('time', segment.duration)} of frames is too short for a delay of "
+            f"{text('time', delay)}. Run longer, or use a smaller --delay."
+        )
+    if 0 < 1.001 * delay < segment.spacing:
+        warn(
+            f"{name}: frames {text('time', segment.spacing)} apart are too sparse to apply the delay, "
+            "so brief visits count. Save frames more often."
+        )
+    return found
+
+
+def _fit(trajectory: Trajectory, time: Array, curve: Array) -> Array | str:
+    """Replicas of τ_s, τ_l and A_s, or why there are none."""
+    name, text = trajectory.name, trajectory.units.text
+    if len(time) < _FEWEST_LAGS:
         return "there are too few frames to fit two exponentials"
     if curve[0, 1] < FIT_DOWN_TO:
-        return f"neighbours part within one frame ({units.text('time', time[1])})"
+        return f"neighbours part within one frame ({text('time', time[1])})"
     if curve[0, -1] > 0.99:
         return "neighbours don't part within the run"
-    rows = double_exponential(time[:fitted], curve[:, :fitted])
-    short, long, amplitude = (
-        jackknifed(units, kind, rows[:, k]) for k, kind in enumerate(["time", "time", "number"])
-    )
-    if long.value > time[-1]:
-        warn(f"{name}: tau_long is extrapolated past lags of {units.text('time', time[-1])}. Run longer.")
-    if min(amplitude.value, 1 - amplitude.value) < 0.01 or long.value < 1.2 * short.value:
-        warn(f"{name}: one exponential describes the survival function, so there is no separate tau_short.")
-        return {
-            "tau_long": jackknifed(units, "time", rows[:, 0] * rows[:, 2] + rows[:, 1] * (1 - rows[:, 2]))
-        }
-    if short.value < time[1]:
-        warn(f"{name}: tau_short is below the frame spacing, so it is uncertain. Save frames more often.")
-    return {"tau_short": short, "tau_long": long, "amplitude_short": amplitude}
+    fitted = max(int(np.argmax(np.append(curve[0], 0) < FIT_DOWN_TO)) + 1, _FEWEST_LAGS)
+    rows = fit_two_exponentials(time[:fitted], curve[:, :fitted])
+    short, long, amplitude = rows[0]
+    if min(amplitude, 1 - amplitude) < 0.01 or long < 1.2 * short:
+        warn(f"{name}: one exponential describes the survival, so the short and long times are the same.")
+        single = np.exp(np.log(rows[:, 0]) * rows[:, 2] + np.log(rows[:, 1]) * (1 - rows[:, 2]))
+        rows = np.column_stack([single, single, np.zeros_like(single)])
+    elif short < time[1]:
+        warn(f"{name}: the short residence time is below the frame spacing. Save frames more often.")
+    if rows[0, 1] > time[-1]:
+        warn(f"{name}: the long residence time is extrapolated past {text('time', time[-1])}. Run longer.")
+    return rows
 
 
 def survival(
@@ -173,54 +172,39 @@ def survival(
     form: str = "intermittent",
     radius: float | None = None,
     delay: float | None = None,
+    shell: Shell | None = None,
     threads: int | None = None,
 ) -> Result:
-    """The survival function of neighbours in different molecules, and the residence times."""
+    """For neighbours in different molecules. A given `shell` makes runs of unlike structure comparable."""
     name, units = trajectory.name, trajectory.units
     segments = segments_of(trajectory.times, name, "the survival function")
-    shell = first_shell(
-        intermolecular_distribution(trajectory, frames=spread(trajectory, _RDF_FRAMES), threads=threads)
-    )
+    source = "its RDF" if shell is None else "the reference's RDF"
+    shell = shell or shell_of(trajectory, threads)
     if radius is None:
         if shell.minimum is None:
-            raise InputError(f"{name}: its RDF has no first minimum to end the shell at. Give --radius.")
-        radius = float(shell.minimum[0, 0])
-        note(f"{name}: --radius {units.text('length', radius)}, the RDF's first minimum.")
+            raise InputError(f"{name}: {source} has no first minimum to end the shell at. Give --radius.")
+        radius, height = shell.minimum[0].tolist()
+        note(f"{name}: --radius {units.text('length', radius)}, the first minimum of {source}.")
+        if height > 1:
+            warn(f"{name}: the first minimum of {source} is shallow (g = {height:.2f}). Check the radius.")
     if delay is None:
         delay = _default_delay(trajectory, radius)
         note(f"{name}: --delay {units.text('time', delay)}.")
-    segment = next((one for one in segments if one.spacing <= 1.001 * delay), finest(segments))
-    if delay and segment.spacing > 1.001 * delay:
-        warn(
-            f"{name}: frames {units.text('time', segment.spacing)} apart are too sparse to apply the delay, "
-            "so brief visits count. Save frames more often."
-        )
-    stride = max(1, int(delay / segment.spacing / FRAMES_PER_DELAY + 1e-3))
-    rows, spacing = slice(segment.rows.start, segment.rows.stop, stride), segment.spacing * stride
-    frames = max(1, int(np.ceil(delay / spacing - 1e-3)))
-    shortest = frames, frames if form == "intermittent" else 1
-    length = len(trajectory.times[rows]) - 2 * margin(*shortest)
-    if length < 3:
-        raise InputError(
-            f"{name}: {units.text('time', segment.duration)} of frames is too short for a delay of "
-            f"{units.text('time', delay)}. Run longer, or use a smaller --delay."
-        )
-    visits = lasting_visits(_neighbours(trajectory, rows, radius), *shortest)
-    lags, curve = survival_function(visits, length, form == "continuous")
-    if len(lags) < 2:
-        raise InputError(
-            f"{name}: no pair stays within the radius for the delay. "
-            "Use a larger --radius or a smaller --delay."
-        )
+    time, curve = _best_measurement(trajectory, segments, form, radius, delay)
+    columns = [jackknifed_column("survival", units, "number", curve)]
+    values: dict[str, Any] = dict.fromkeys(["tau_short", "tau_long", "tau_msd", "amplitude_short"])
+    unavailable = {}
     # In a finite box, old neighbours meet again by chance.
     chance = 4 * np.pi / 3 * radius**3 / mean_volume(trajectory) if form == "intermittent" else 0
-    fit = _fit(trajectory, lags * spacing, (curve - chance) / (1 - chance))
-    from_msd = residence_time_from_msd(trajectory, segments, shell)
-    values: dict[str, Any] = dict.fromkeys(["tau_short", "tau_long", "tau_msd", "amplitude_short"])
-    values |= {} if isinstance(fit, str) else fit
-    reason = fit if isinstance(fit, str) else "one exponential describes the decay"
-    unavailable = {key: reason for key in ("tau_short", "tau_long") if values[key] is None}
-    if isinstance(from_msd, str):
+    if isinstance(fit := _fit(trajectory, time, (curve - chance) / (1 - chance)), str):
+        unavailable = dict.fromkeys(["tau_short", "tau_long"], fit)
+    else:
+        values["tau_short"], values["tau_long"] = (jackknifed(units, "time", fit[:, k]) for k in (0, 1))
+        values["amplitude_short"] = jackknifed(units, "number", fit[:, 2])
+        columns.append(
+            column("fit", units, "number", chance + (1 - chance) * two_exponentials(time, *fit[0]))
+        )
+    if isinstance(from_msd := residence_time_from_msd(trajectory, segments, shell), str):
         unavailable["tau_msd"] = from_msd
     else:
         values["tau_msd"] = from_msd
@@ -229,15 +213,5 @@ def survival(
         "radius": units.quantity("length", radius),
         "delay": units.quantity("time", delay),
     }
-    time, columns = lags * spacing, [jackknifed_column("survival", units, "number", curve)]
-    if values["tau_long"]:
-        share, short = (
-            values[key].value if values[key] else absent
-            for key, absent in (("amplitude_short", 0), ("tau_short", 1))
-        )
-        model = share * np.exp(-time / short) + (1 - share) * np.exp(-time / values["tau_long"].value)
-        columns.append(column("fit", units, "number", chance + (1 - chance) * model))
-    return Result(
-        {**values, "unavailable": unavailable},
-        {"survival": Curves(column("time", units, "time", time), columns)},
-    )
+    curves = Curves(column("time", units, "time", time), columns)
+    return Result({**values, "unavailable": unavailable}, {"survival": curves})

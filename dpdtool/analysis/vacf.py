@@ -1,5 +1,7 @@
 """The velocity autocorrelation function and its spectrum (Izvekov and Rice, eq. 20)."""
 
+from typing import Any
+
 import numpy as np
 
 from dpdtool.analysis.averages import jackknifed, jackknifed_column
@@ -8,7 +10,8 @@ from dpdtool.core.correlation import Autocorrelation
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import note, warn
-from dpdtool.core.results import Curves, Result, column
+from dpdtool.core.results import Column, Curves, Result, column
+from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
 
 DECAY_TIMES = 40
@@ -50,6 +53,35 @@ def _default_lags(trajectory: Trajectory, segment: Segment) -> int:
     return round(DECAY_TIMES * _decay_lags(np.array(overlaps) / overlaps[0])) if overlaps[0] else DECAY_TIMES
 
 
+def _correlate(trajectory: Trajectory, segment: Segment, lags: int, members: list[Array]) -> Array:
+    """⟨V(0)·V(t)⟩ as (replica, lag, group of sites)."""
+    masses = trajectory.topology.masses
+    share = _MOST_VALUES / (6 * lags * len(masses))
+    if share < 1:
+        random = np.random.default_rng(0)
+        members = [random.permutation(sites)[: max(100, int(share * len(sites)))] for sites in members]
+        note(f"{trajectory.name}: the VACF follows {sum(map(len, members))} of the {len(masses)} sites.")
+    correlation = Autocorrelation(segment.length, [3 * len(sites) for sites in members], lags)
+    for chunk in stream(trajectory, segment.rows, "VACF", "velocities"):
+        velocities = without_drift(np.asarray(chunk.velocities), masses)
+        correlation.add(velocities[:, np.concatenate(members)].reshape(len(chunk), -1))
+    return 3 * correlation.replicas()
+
+
+def _flaw(trajectory: Trajectory, normalised: Array, spacing: float) -> str | None:
+    """Why a VACF gives no decay time and no spectrum, if it doesn't."""
+    text = trajectory.units.text
+    if normalised[1] < RESOLVED:
+        cause, remedy = f"frames {text('time', spacing)} apart don't resolve the VACF", "Save them more often"
+    elif normalised.min() > 1 / np.e:
+        cause = f"the VACF doesn't decay within {text('time', spacing * (len(normalised) - 1))}"
+        remedy = "Use a longer run or --max-lag"
+    else:
+        return None
+    warn(f"{trajectory.name}: {cause}, so there is no spectrum. {remedy}.")
+    return cause
+
+
 def vacf(trajectory: Trajectory, *, max_lag: float | None = None) -> Result:
     """From the most finely spaced frames, for all sites and for each type."""
     trajectory.require(["velocities"], "the velocity autocorrelation")
@@ -63,63 +95,36 @@ def vacf(trajectory: Trajectory, *, max_lag: float | None = None) -> Result:
             f"{segment.length} frames {units.text('time', segment.spacing)} apart."
         )
     by_type = sites_by_type(topology)
-    share = _MOST_VALUES / (6 * lags * len(topology))
-    followed = list(by_type.values())
-    if share < 1:
-        random = np.random.default_rng(0)
-        followed = [random.permutation(sites)[: max(100, int(share * len(sites)))] for sites in followed]
-        note(f"{name}: the VACF follows {sum(map(len, followed))} of the {len(topology)} sites.")
-    correlation = Autocorrelation(segment.length, [3 * len(sites) for sites in followed], lags)
-    for chunk in stream(trajectory, segment.rows, "VACF", "velocities"):
-        velocities = without_drift(np.asarray(chunk.velocities), topology.masses)
-        correlation.add(velocities[:, np.concatenate(followed)].reshape(len(chunk), -1))
-    each = 3 * correlation.replicas()
+    each = _correlate(trajectory, segment, lags, list(by_type.values()))
     overall = each @ np.array([[len(sites) / len(topology)] for sites in by_type.values()])
-    curves = np.concatenate([overall, each], axis=2) if len(by_type) > 1 else overall
-    if not (curves[:, 0] > 0).all():
+    raw = np.concatenate([overall, each], axis=2) if len(by_type) > 1 else overall
+    if not (raw[:, 0] > 0).all():
         raise InputError(f"{name}: its sites are at rest, so they have no VACF. Check the saved velocities.")
-    normalised = curves / curves[:, :1]
-    frequencies, spectrum = velocity_spectrum(curves, segment.spacing)
-    resolved = bool(normalised[0, 1, 0] >= RESOLVED)
-    values = {"mean_square_velocity": jackknifed(units, "velocity_squared", curves[:, 0, 0])}
-    unavailable = {}
-    if resolved:
-        decay = np.array([_decay_lags(replica) for replica in normalised[:, :, 0]]) * segment.spacing
-        values["decay_time"] = jackknifed(units, "time", decay)
-        # A maximum sits on the grid, so its half step belongs to the error.
-        peaks = frequencies[spectrum[:, :, 0].argmax(axis=1)]
-        values["spectrum_peak"] = units.quantity(
-            "wavenumber", peaks[0], np.hypot(peaks[1:].std() * np.sqrt(len(peaks) - 2), frequencies[1] / 2)
-        )
-    if not resolved:
-        reason = f"frames {units.text('time', segment.spacing)} apart don't resolve the VACF"
-        unavailable = dict.fromkeys(["decay_time", "spectrum_peak"], reason)
-        warn(
-            f"{name}: {reason} (it falls to {normalised[0, 1, 0]:.2f} in one), "
-            "and its spectrum is aliased. Save velocities more often."
-        )
-    elif normalised[0, :, 0].min() > 1 / np.e:
-        unavailable = dict.fromkeys(["decay_time", "spectrum_peak"], "the VACF doesn't decay within the lags")
-        warn(
-            f"{name}: the VACF doesn't decay within {units.text('time', lags * segment.spacing)}. "
-            "Use a longer run or --max-lag."
-        )
-    suffixes = ["", *(f" {type_name}" for type_name in by_type)][: curves.shape[2]]
+    normalised = raw / raw[:, :1]
+    suffixes = ["", *(f" {type_name}" for type_name in by_type)][: raw.shape[2]]
 
-    def columns(title: str, kind: str, replicas: Array) -> list:
+    def columns(title: str, kind: str, replicas: Array) -> list[Column]:
         return [
             jackknifed_column(title + end, units, kind, replicas[..., k]) for k, end in enumerate(suffixes)
         ]
 
     time = column("time", units, "time", np.arange(lags + 1) * segment.spacing)
-    frequency = column(
-        "frequency" if units.name == "reduced" else "wavenumber", units, "wavenumber", frequencies
-    )
-    return Result(
-        {**values, **dict.fromkeys(unavailable), "resolved": resolved, "unavailable": unavailable},
-        {
-            "vacf": Curves(time, columns("vacf", "velocity_squared", curves)),
-            "normalised": Curves(time, columns("normalised vacf", "number", normalised)),
-            "spectrum": Curves(frequency, columns("spectrum", "time", spectrum)),
-        },
-    )
+    curves = {
+        "vacf": Curves(time, columns("vacf", "velocity_squared", raw)),
+        "normalised": Curves(time, columns("normalised vacf", "number", normalised)),
+    }
+    values: dict[str, Any] = {"mean_square_velocity": jackknifed(units, "velocity_squared", raw[:, 0, 0])}
+    if flaw := _flaw(trajectory, normalised[0, :, 0], segment.spacing):
+        missing = ["decay_time", "spectrum_peak"]
+        return Result(
+            {**values, **dict.fromkeys(missing), "unavailable": dict.fromkeys(missing, flaw)}, curves
+        )
+    decay = np.array([_decay_lags(replica) for replica in normalised[:, :, 0]]) * segment.spacing
+    frequencies, spectrum = velocity_spectrum(raw, segment.spacing)
+    peaks = frequencies[spectrum[:, :, 0].argmax(axis=1)]
+    peak_error = np.hypot(jackknife_error(peaks[1:]), frequencies[1] / 2)  # a maximum sits on the grid
+    values["decay_time"] = jackknifed(units, "time", decay)
+    values["spectrum_peak"] = units.quantity("wavenumber", peaks[0], float(peak_error))
+    axis = column("frequency" if units.name == "reduced" else "wavenumber", units, "wavenumber", frequencies)
+    curves["spectrum"] = Curves(axis, columns("spectrum", "time", spectrum))
+    return Result({**values, "unavailable": {}}, curves)

@@ -76,7 +76,9 @@ def integrated_stress(pressure: Series, segment: Segment, to_flux: float) -> tup
     return Growth(**kept), 3
 
 
-def viscosity(trajectory: Trajectory, *, temperature: float | None = None) -> Result:
+def viscosity(
+    trajectory: Trajectory, *, temperature: float | None = None, lag: float | None = None
+) -> Result:
     """From a simulated run's flux integrals, or from the pressure tensor attached to a mapped one."""
     name, units, observables = trajectory.name, trajectory.units, trajectory.observables
     fluxes = [observables[f"flux_{part}"] for part in PARTS if f"flux_{part}" in observables]
@@ -100,13 +102,13 @@ def viscosity(trajectory: Trajectory, *, temperature: float | None = None) -> Re
             "Record the off-diagonal elements of the pressure tensor."
         )
     scale = 1 / (volume * units.boltzmann * temperature)
-    plateau = find_plateau(growth, 0, channels)
+    plateau = find_plateau(growth, 0, channels, lag)
     note(
         f"{name}: the viscosity is from lags of {plateau.window(units)}, "
         f"with {units.text('time', segment.duration)} of stress at {units.text('temperature', temperature)}."
     )
     if not plateau.converged:
-        warn(f"{name}: {plateau.complaint('the viscosity', growth.duration, units)}")
+        warn(f"{name}: {plateau.complaint('the viscosity', growth.duration, units, bool(lag))}")
     at_zero, next_lag = growth.curvature[0, :2, 0]
     first_interval = at_zero * segment.spacing / 2
     if not fluxes and next_lag < at_zero / 2 and first_interval > 0.1 * plateau.value:

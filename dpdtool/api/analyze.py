@@ -28,15 +28,23 @@ Amount = str | float | None
 _OPTIONS = {
     "rdf": ("cutoff", "spacing"),
     "vacf": ("max_lag",),
-    "diffusion": (),
-    "viscosity": ("temperature",),
+    "diffusion": ("lag",),
+    "viscosity": ("temperature", "lag"),
     "survival": ("form", "radius", "delay"),
     "thermo": (),
     "bonded": (),
     "profile": ("axis", "spacing"),
 }
 _THREADED = ("rdf", "survival")
-_UNITS = {"cutoff": "nm", "spacing": "nm", "radius": "nm", "max_lag": "ps", "delay": "ps", "temperature": "K"}
+_UNITS = {
+    "cutoff": "nm",
+    "spacing": "nm",
+    "radius": "nm",
+    "max_lag": "ps",
+    "lag": "ps",
+    "delay": "ps",
+    "temperature": "K",
+}
 _CHOICES = {"form": ("intermittent", "continuous"), "axis": ("x", "y", "z")}
 
 
@@ -117,6 +125,7 @@ def analyze(
     cutoff: Amount = None,
     spacing: Amount = None,
     max_lag: Amount = None,
+    lag: Amount = None,
     temperature: Amount = None,
     form: str | None = None,
     radius: Amount = None,
@@ -137,7 +146,7 @@ def analyze(
             raise InputError(f"{output}: -o writes CSV. End its name in .csv; --plot draws the curves.")
     if plot is not None:
         check_plot(plot, paths)
-    given = {"cutoff": cutoff, "spacing": spacing, "max_lag": max_lag, "temperature": temperature}
+    given = {"cutoff": cutoff, "spacing": spacing, "max_lag": max_lag, "lag": lag, "temperature": temperature}
     given |= {"form": form, "radius": radius, "delay": delay, "axis": axis}
     with opened(paths, begin, end) as wholes:
         options = _parsed(analysis, given, wholes[0].units)

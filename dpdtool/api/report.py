@@ -12,6 +12,7 @@ from dpdtool.analysis.kinetics import kinetics
 from dpdtool.analysis.profile import strongest_wave
 from dpdtool.analysis.sampling import spread
 from dpdtool.analysis.stationary import stages_covered
+from dpdtool.analysis.survival import shell_of, survival
 from dpdtool.api.analyze import Amount, as_paths, labels_of, opened, part_to_analyse, run_analysis
 from dpdtool.api.reporting import with_messages
 from dpdtool.core.errors import InputError
@@ -32,7 +33,7 @@ from dpdtool.report.plots import save_figure
 from dpdtool.report.sections import Section, sections_of
 from dpdtool.report.table import detail_table, main_table, table_as_text, table_as_values
 
-_ALWAYS = ("thermo", "rdf", "vacf", "diffusion", "viscosity", "survival")
+_ALWAYS = ("thermo", "rdf", "vacf", "diffusion", "viscosity")
 _FRICTION_FRAMES, _FRICTION_BINS = 500, 1000
 
 
@@ -68,14 +69,21 @@ def _frictions(model: Model | None, reference: Trajectory, threads: int | None) 
     return Result({**values, "unavailable": {"cutoff_ratio": "the model has no pair forces"}})
 
 
+def _survival(trajectory: Trajectory, reference: Trajectory | None, threads: int | None) -> Result:
+    """In the reference's shell, or else differences of structure would pass for differences of dynamics."""
+    return survival(
+        trajectory, shell=None if reference is None else shell_of(reference, threads), threads=threads
+    )
+
+
 def _describe(trajectory: Trajectory, model: Model | None, stage: dict[str, Any] | None) -> str:
     kind = "Mapped"
     if model is not None:
         kind = f"{'DPD' if model.has_frictions else 'Frictionless'} run" + (
             f", {stage['ensemble'].upper()}" if stage else ""
         )
-    span = trajectory.units.text("time", float(f"{np.ptp(trajectory.times):.4g}"))
-    return f"{kind}: {len(trajectory.topology)} sites, {len(trajectory)} frames over a time of {span}."
+    span = f"{np.ptp(trajectory.times):g} {'time units' if trajectory.units.name == 'reduced' else 'ps'}"
+    return f"{kind}: {len(trajectory.topology)} sites, {len(trajectory)} frames over {span}."
 
 
 def _makers_warnings(trajectory: Trajectory, model: Model | None) -> list[str]:
@@ -113,6 +121,7 @@ def _entry(
         optional = {"bonded": len(part.topology.bonds) > 0, "profile": strongest_wave(part) is not None}
         for analysis in (*_ALWAYS, *(name for name, applies in optional.items() if applies)):
             attempt(analysis, run_analysis, analysis, part, threads=threads)
+        attempt("survival", _survival, part, reference, threads)
         attempt("frictions", _frictions, model, reference or part, threads)
         if "internal_temperature" in whole.observables:
             attempt("kinetics", kinetics, whole)

@@ -35,6 +35,9 @@ def cli() -> None:
 _trajectories = click.argument("trajectories", metavar="TRAJ...", nargs=-1, required=True)
 _begin = click.option("--begin", metavar="T", help="Leave out earlier times.  [default: after equilibration]")
 _end = click.option("--end", metavar="T", help="Leave out later times.")
+_lag = click.option(
+    "--lag", metavar="T", help="Read the value at lags of T to 2T.  [default: on the plateau]"
+)
 _SHARED = (
     _begin,
     _end,
@@ -80,11 +83,13 @@ _add_analysis(
     "Self-diffusion, from the MSD and by Green-Kubo.\n\n"
     "The headline is that of the periodic box; the Yeh-Hummer value for an infinite one stands beside it.",
     "cg.h5md run.h5md --plot msd.png",
+    _lag,
 )
 _add_analysis(
     "viscosity",
     "Shear viscosity and its parts.\n\nA mapped trajectory needs the pressure tensor of map --thermo.",
     "cg.h5md run.h5md --plot viscosity.png",
+    _lag,
     click.option("--temperature", metavar="K", help="[default: the trajectory's]"),
 )
 _add_analysis(

@@ -9,7 +9,7 @@ from dpdtool.core.bonded import is_excluded
 from dpdtool.core.box import check_cutoff, volume
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError
-from dpdtool.core.frames import Frames, Trajectory
+from dpdtool.core.frames import Trajectory
 from dpdtool.core.jit import kernel
 from dpdtool.core.messages import progress
 from dpdtool.core.pairs import PairFinder
@@ -20,6 +20,7 @@ from dpdtool.core.units import Array
 TypePair = tuple[str, str]
 BLOCKS = 10
 MOST_BINS = 100_000
+_SITES_PER_TASK = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,28 +106,27 @@ def pair_distribution(
     groups = (topology.molecules if exclusions == "molecule" else np.arange(sites)).astype(np.int64)
     start, partners = excluded_partners(topology, 0 if exclusions == "molecule" else exclusions)
 
-    def count(task: tuple[int, Frames]) -> tuple[int, Frames, Array]:
-        block, chunk = task
+    def count(task: tuple[int, range]) -> tuple[int, Array, Array]:
+        block, part = task
+        chunk = trajectory.read(slice(part.start, part.stop, part.step))
         check_cutoff(cutoff, chunk.box, trajectory.units, "Use a shorter one.")
         finder, found = PairFinder(sites, cutoff), np.zeros((len(kinds), bins), np.int64)
         for positions, box in zip(chunk.positions, chunk.box):
             near = finder(positions, box)
             _count(*near[:3], bins / cutoff, types, pair_of_types, groups, start, partners, found)
-        return block, chunk, found
+        return block, volume(chunk.box), found
 
-    blocks = min(BLOCKS, len(chosen))
+    blocks, size = min(BLOCKS, len(chosen)), max(1, _SITES_PER_TASK // sites)
     parts = [chosen[len(chosen) * k // blocks : len(chosen) * (k + 1) // blocks] for k in range(blocks)]
-    tasks = (
-        (block, chunk)
-        for block, part in enumerate(parts)
-        for chunk in trajectory.chunks(frames=slice(part.start, part.stop, part.step))
-    )
+    tasks = [
+        (block, part[k : k + size]) for block, part in enumerate(parts) for k in range(0, len(part), size)
+    ]
     counts, inverse_volumes = np.zeros((blocks, len(kinds), bins), np.int64), np.zeros(blocks)
     with progress("RDF", len(chosen)) as advance:
-        for block, chunk, found in map_in_order(count, tasks, threads):
+        for block, volumes, found in map_in_order(count, tasks, threads):
             counts[block] += found
-            inverse_volumes[block] += (1 / volume(chunk.box)).sum()
-            advance(len(chunk))
+            inverse_volumes[block] += (1 / volumes).sum()
+            advance(len(volumes))
     pairs = [population[a] * population[b] / (2 if a == b else 1) for a, b in kinds]
     return PairDistribution(
         np.linspace(0, cutoff, bins + 1),
@@ -141,7 +141,7 @@ class Extremum(NamedTuple):
     g: float
 
 
-def _vertex(r: Array, g: Array, index: int, reach: int) -> Extremum:
+def vertex(r: Array, g: Array, index: int, reach: int) -> Extremum:
     """The extremum of a cubic through the bins around one, which is steadier than that bin."""
     near = slice(max(index - reach, 0), index + reach + 1)
     cubic = np.polynomial.Polynomial.fit(r[near], g[near], min(3, len(r[near]) - 1))
@@ -154,7 +154,8 @@ def _vertex(r: Array, g: Array, index: int, reach: int) -> Extremum:
 def _extrema(r: Array, g: Array, error: Array | None) -> list[int]:
     """The bins of the first peak, the first minimum, the second peak and so on.
 
-    A turn counts once g has gone back by more than its noise, and a peak only if it is above 1.
+    A turn counts once g has gone back by more than its noise, and a peak only if it is above 1 or,
+    as in the correlation hole of a polymer, stands far out of the noise.
     """
     if len(g) < 5:
         return []
@@ -168,25 +169,34 @@ def _extrema(r: Array, g: Array, error: Array | None) -> list[int]:
     for k in range(len(g)):
         sign = -1 if len(turns) % 2 else 1
         retreat = sign * (smooth[best] - smooth[k])
-        if retreat < 0 or (not turns and smooth[best] - 2 * error[best] <= 1):
+        needed = max(2 * np.hypot(error[best], error[k]), 1e-3)
+        if not turns and smooth[best] - 2 * error[best] <= 1:
+            needed = 2 * needed if smooth[best] > 0.5 else np.inf
+        if retreat < 0:
             best = k
-        elif retreat > max(2 * np.hypot(error[best], error[k]), 1e-3):
+        elif retreat > needed:
             turns.append(best)
             best = k
     return turns
 
 
+def shell_bins(r: Array, g: Array, error: Array | None = None) -> list[tuple[int, int]]:
+    """For the first peak and the first minimum, as far as g has them: their bin and reach for `vertex`."""
+    turns = _extrema(r, g, error)[:2]
+    if not turns:
+        return []
+    foot = np.flatnonzero(g[: turns[0]] < g[turns[0]] - max(g[turns[0]] - 1, 0.1) / 4)
+    reaches = turns[0] - (foot[-1] if len(foot) else 0), (turns[-1] - turns[0]) // 3
+    return [(turn, max(2, int(reach))) for turn, reach in zip(turns, reaches)]
+
+
 def first_peak(r: Array, g: Array, error: Array | None = None) -> Extremum | None:
     """None where g shows no shell, as in a gas."""
-    turns = _extrema(r, g, error)
-    if not turns:
-        return None
-    top = turns[0]
-    foot = np.flatnonzero(g[:top] < g[top] - (g[top] - 1) / 4)
-    return _vertex(r, g, top, max(2, top - (foot[-1] if len(foot) else 0)))
+    bins = shell_bins(r, g, error)
+    return vertex(r, g, *bins[0]) if bins else None
 
 
 def first_minimum(r: Array, g: Array, error: Array | None = None) -> Extremum | None:
     """The edge of the first shell. None where g doesn't rise again."""
-    turns = _extrema(r, g, error)
-    return _vertex(r, g, turns[1], max(2, (turns[1] - turns[0]) // 3)) if len(turns) > 1 else None
+    bins = shell_bins(r, g, error)
+    return vertex(r, g, *bins[1]) if len(bins) > 1 else None

@@ -9,7 +9,7 @@ import numpy as np
 from dpdtool.core.results import Column, Result
 from dpdtool.core.units import Array
 from dpdtool.report.panels import Line, Panel
-from dpdtool.report.plots import INK, color
+from dpdtool.report.plots import INK, color, pretty_unit
 
 MOST_PANELS = 24  # of one kind; the CSV file has every curve
 
@@ -108,32 +108,22 @@ def rdf_panels(shown: list[Shown]) -> list[Panel]:
 
 
 def vacf_panels(shown: list[Shown]) -> list[Panel]:
+    """A line through frames that don't resolve the VACF would mislead, so they stay points."""
+    sparse = [one.label for one in shown if "spectrum" not in one.result.curves]
     panels = []
     for suffix in ["", *(name.removeprefix("vacf") for name in _further_columns(shown, "vacf"))]:
         of = suffix and f",{suffix}"
-        vacf, spectrum = (
-            _lines(shown, "normalised", f"normalised vacf{suffix}"),
-            _lines(shown, "spectrum", f"spectrum{suffix}"),
-        )
-        panels += [
-            Panel(
-                f"vacf{suffix}",
-                f"Velocity autocorrelation{of}",
-                "c(t) / c(0)",
-                vacf,
-                x_end=_last_above(vacf, 0.03, 2),
-                level=0,
-            ),
-            Panel(
-                f"spectrum{suffix}",
-                f"Vibrational spectrum{of}",
-                "density of states",
-                spectrum,
-                "The cosine transform of c(t)/c(0), eq. 20.",
-                x_end=_last_above(spectrum, 0.05, 1.5),
-                level=0,
-            ),
-        ]
+        lines = _lines(shown, "normalised", f"normalised vacf{suffix}")
+        lines = [replace(line, points=line.label in sparse) for line in lines]
+        title, end = f"Velocity autocorrelation{of}", _last_above(lines, 0.03, 2)
+        panels.append(Panel(f"vacf{suffix}", title, "c(t) / c(0)", lines, x_end=end, level=0))
+        if lines := _lines(shown, "spectrum", f"spectrum{suffix}"):
+            caption = "The cosine transform of c(t)/c(0), eq. 20."
+            caption += f" The frames of {', '.join(sparse)} give none." if sparse else ""
+            title, end = f"Vibrational spectrum{of}", _last_above(lines, 0.05, 1.5)
+            panels.append(
+                Panel(f"spectrum{suffix}", title, "density of states", lines, caption, x_end=end, level=0)
+            )
     return panels
 
 
@@ -168,7 +158,7 @@ def viscosity_panels(shown: list[Shown]) -> list[Panel]:
             [one], "stress", "autocorrelation without random" if "parts" in one.result.values else None
         )
     ]
-    caption = "Without the random stress, whose own autocorrelation is a spike at t = 0."
+    caption = "Without the random stress, which is uncorrelated in time."
     panels.append(Panel("stress", "Stress autocorrelation", "c(t)", stress, caption, log_x=True, level=0))
     for one in shown:
         if "parts" not in one.result.values:
@@ -202,6 +192,10 @@ def viscosity_panels(shown: list[Shown]) -> list[Panel]:
 def survival_panels(shown: list[Shown]) -> list[Panel]:
     fits = [replace(line, label=None, dashed=True) for line in _lines(shown, "survival", "fit")]
     caption = f"Eq. 21, in its {shown[0].result['form']} form. Dashes are the fits of eq. 22."
+    radii = dict.fromkeys(f"{one.result['radius'].value:.3g}" for one in shown)
+    caption += (
+        f" Shell radius: {', '.join(radii)} {pretty_unit(shown[0].result['radius'].unit)}".rstrip() + "."
+    )
     return [
         Panel(
             "survival",

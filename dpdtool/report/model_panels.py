@@ -1,6 +1,7 @@
 """Panels of the models' forces and frictions, over the distances that their runs sample."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from dpdtool.report.entries import Entry
 from dpdtool.report.panels import Line, Panel
 
 _POINTS = 400
-_SAMPLED = 0.01  # of a distribution's highest value
+_SAMPLED, _COMMON = 0.01, 0.2  # of a distribution's highest value
 
 
 def _terms(
@@ -44,13 +45,13 @@ def _terms(
         )
 
 
-def _sampled(entry: Entry, analysis: str, key: str, name: str) -> Array:
+def _sampled(entry: Entry, analysis: str, key: str, name: str, share: float = _SAMPLED) -> Array:
     """The points of a distribution that are not negligible."""
     if analysis not in entry.results or key not in entry.results[analysis].curves:
         return np.zeros(0)
     curves = entry.results[analysis].curves[key]
     values = next((y for y in curves.y if y.name == name), curves.y[0]).values
-    return curves.x.values[values > _SAMPLED * values.max()]
+    return curves.x.values[values > share * values.max()]
 
 
 def _on(grid: Array, function: Any, errors: str) -> Array | None:
@@ -66,13 +67,20 @@ def _pair_grid(entry: Entry, names: str, cutoff: float) -> Array:
 def force_panels(entries: list[Entry]) -> list[Panel]:
     panels = []
     for names, functions in _terms(entries, "pairs", "force"):
-        lines = []
+        lines, typical = [], [0.0]
         for entry, label, color, force in functions:
+            typical += force(_sampled(entry, "rdf", "rdf", f"g {names}", _COMMON)).tolist()
             r = _pair_grid(entry, names, force.cutoff)
             y = column("force", entry.units, "force", force(r), _on(r, force, "error"))
             lines.append(Line(label, column("r", entry.units, "length", r), y, color))
         caption = "A positive force repels."
-        panels.append(Panel(f"force {names}", f"Pair force, {names}", "force", lines, caption, level=0))
+        panel = Panel(f"force {names}", f"Pair force, {names}", "force", lines, caption, level=0)
+        if (
+            max(line.y.values.max() for line in lines) > 1.5 * max(typical) > 0
+        ):  # the core would dwarf the rest
+            margin = 0.1 * np.ptp(typical)
+            panel = replace(panel, y_range=(min(typical) - margin, max(typical) + margin))
+        panels.append(panel)
     return panels
 
 

@@ -18,7 +18,7 @@ _SUBSCRIPTS = {"τs": "τ<sub>s</sub>", "τl": "τ<sub>l</sub>", "τMSD": "τ<su
 _ABOUT_TABLE = (
     "Errors and bands are one standard error, and × is the ratio to the reference. A model's value is "
     "<em>predicted</em>, <em>fitted</em> to a target, or <em>set</em> by the run. Friction integrals "
-    "(eq. 17) use the reference's g(r). Equations are those of Izvekov and Rice, "
+    "(eq. 17) and residence times use the reference's g(r). Equations are those of Izvekov and Rice, "
     "<i>Phys. Chem. Chem. Phys.</i> 17, 10795 (2015)."
 )
 
@@ -40,9 +40,8 @@ def _cell(cell: Cell, reasons: list[str]) -> str:
     mark = f'<b class="unsettled" title="{UNSETTLED}">?</b>' if cell.unsettled else ""
     remarks = []
     if cell.ratio and cell.status != "set":
-        remarks.append(
-            f"<span>{cell.ratio.digits() if cell.ratio.error else f'{cell.ratio.value:.3f}'} ×</span>"
-        )
+        error = f" ± {cell.ratio.error:.2f}" if (cell.ratio.error or 0) >= 0.005 else ""
+        remarks.append(f"<span><b>{cell.ratio_text()}</b>{error}</span>")
     if cell.status:
         remarks.append(f'<span class="{cell.status}">{cell.status}</span>')
     return f"<td>{cell.number()}{mark}<small>{' '.join(remarks)}</small></td>"
@@ -138,7 +137,9 @@ def page(entries: list[Entry], main: Table, details: Table, sections: list[Secti
     listed = "".join(
         f"<dt>{_name(entries, k)}</dt><dd>{escape(one.description)}</dd>" for k, one in enumerate(entries)
     )
-    models = entries[1].label if len(entries) == 2 else f"{len(entries) - 1} runs"
+    models = (
+        " and ".join(one.label for one in entries[1:]) if len(entries) < 4 else f"{len(entries) - 1} runs"
+    )
     title = escape(f"{models} against {entries[0].label}" if len(entries) > 1 else entries[0].label)
     style = files("dpdtool.report").joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!doctype html>

@@ -19,6 +19,7 @@ class Line:
     y: Column
     color: str
     dashed: bool = False
+    points: bool = False
     plateau: tuple[float, float, float] | None = None  # a window's start and end, and the value there
 
 
@@ -45,7 +46,7 @@ def _draw_line(axes: Any, panel: Panel, line: Line) -> None:
     x = Column(line.x.name, line.x.unit, line.x.values[shown])
     style = {"linestyle": (0, (3, 2)), "linewidth": 1.1} if line.dashed else {}
     style |= {"linewidth": 2.0} if line.color == INK and not line.dashed else {}
-    style |= {"marker": "o", "markersize": 3} if shown.sum() < 4 else {}
+    style |= {"marker": "o", "markersize": 3.5, "linewidth": 0} if line.points or shown.sum() < 3 else {}
     draw_column(
         axes, x, Column("", unit, line.y.values[shown] * factor, errors), line.label, line.color, **style
     )
@@ -64,7 +65,16 @@ def _draw_line(axes: Any, panel: Panel, line: Line) -> None:
         axes.set_ylim(np.multiply(panel.y_range, factor))
 
 
+def _label_plainly(axis: Any) -> None:
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def draw_panel(axes: Any, panel: Panel, titled: bool = True) -> None:
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     if panel.level is not None:
         axes.axhline(panel.level, color=GREY, linewidth=0.6)
     for line in panel.lines:
@@ -73,6 +83,8 @@ def draw_panel(axes: Any, panel: Panel, titled: bool = True) -> None:
         axes.set_xscale("log")
     if panel.log_y and any((line.y.values > 0).any() for line in panel.lines):
         axes.set_yscale("log")
+        if panel.y_range and panel.y_range[1] < 1000 * panel.y_range[0]:
+            _label_plainly(axes.yaxis)
     if panel.x_end is not None:
         axes.set_xlim(right=panel.x_end)
     if titled:
@@ -83,6 +95,9 @@ def draw_panel(axes: Any, panel: Panel, titled: bool = True) -> None:
 def figure_of(panels: list[Panel], titled: bool = True) -> Any:
     columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
     figure, grid = new_figure(-(-len(panels) // columns), columns)
+    if len(panels) == 1:  # fixed margins line up the report's figures, and are drawn twice as fast
+        figure.set_layout_engine(None)
+        figure.subplots_adjust(left=0.15, right=0.97, bottom=0.15, top=0.88 if titled else 0.94)
     for axes, panel in zip(grid, panels):
         draw_panel(axes, panel, titled)
     for axes in grid[len(panels) :]:

@@ -65,7 +65,7 @@ def add_legend(axes: Any) -> None:
     lines = [line for line in axes.get_lines() if not line.get_label().startswith("_child")]
     if lines:
         labels = [line.get_label().replace("_", "\N{ZERO WIDTH SPACE}_", 1) for line in lines]
-        axes.legend(lines, labels, frameon=False, fontsize=8.5, ncols=1 + len(lines) // 9)
+        axes.legend(lines, labels, edgecolor="none", framealpha=0.85, fontsize=8.5, ncols=1 + len(lines) // 6)
 
 
 def draw_curves(axes: Any, curves: Curves) -> None:

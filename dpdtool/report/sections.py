@@ -36,19 +36,11 @@ class Section:
 
 
 def sections_of(entries: list[Entry]) -> list[Section]:
+    pair_terms = force_panels(entries) + friction_panels(entries)
     sections = [
-        Section("Structure", entries, "rdf", "bonded", "profile"),
-        Section(
-            "Forces and frictions",
-            entries,
-            force_panels(entries),
-            friction_panels(entries),
-            bonded_force_panels(entries),
-        ),
-        Section("Velocities", entries, "vacf"),
-        Section("Diffusion", entries, "diffusion"),
-        Section("Viscosity", entries, "viscosity"),
-        Section("Survival", entries, "survival"),
+        Section("Structure and interactions", entries, "rdf", "profile", pair_terms),
+        Section("Bonded terms", entries, "bonded", bonded_force_panels(entries)),
+        Section("Dynamics", entries, "vacf", "diffusion", "viscosity", "survival"),
         Section("Kinetics", entries, "kinetics"),
     ]
     return [section for section in sections if section.panels or section.absences]

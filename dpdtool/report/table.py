@@ -34,7 +34,7 @@ TABLE_1 = {
     ],
     "Structure and state": [
         Spec("First peak of g(r)", ("rdf", "peak_height"), "rdf"),
-        Spec("Shell radius", ("rdf", "first_minimum"), "rdf"),
+        Spec("First minimum of g(r)", ("rdf", "first_minimum"), "rdf"),
         Spec("Temperature", ("thermo", "temperature"), "temperature"),
         Spec("Pressure", ("thermo", "pressure"), "pressure", has_ratio=False),
         Spec("Density", ("thermo", "density"), "density"),
@@ -59,6 +59,9 @@ class Cell:
     ratio: Quantity | None = None
     status: str | None = None  # "predicted", "fitted" to the target, or "set" by the run
     unsettled: bool = False
+
+    def ratio_text(self) -> str:
+        return f"{self.ratio.value:.{2 if abs(self.ratio.value) >= 0.1 else 3}f}×" if self.ratio else ""
 
     def number(self) -> str:
         if self.quantity is None:
@@ -111,7 +114,8 @@ def _cell(entry: Entry, spec: Spec) -> Cell:
     for key in keys:
         found = (found or {}).get(key)
     if found is None:
-        return Cell(None, values.get("unavailable", {}).get(keys[0], "it doesn't apply"))
+        absent = "only a run with frictions has parts" if keys[0] == "parts" else "it doesn't apply"
+        return Cell(None, values.get("unavailable", {}).get(keys[0], absent))
     return Cell(found, status=_status(entry, spec.target), unsettled=values.get("converged") is False)
 
 
@@ -190,7 +194,7 @@ def table_as_text(labels: list[str], table: Table) -> str:
     def text(cell: Cell) -> str:
         if cell.reason:
             return f"- [{reasons.index(cell.reason) + 1}]"
-        remarks = [f"{cell.ratio.value:.2f}×"] if cell.ratio and cell.status != "set" else []
+        remarks = [cell.ratio_text()] if cell.ratio and cell.status != "set" else []
         remarks += [cell.status] if cell.status in ("fitted", "set") else []
         return cell.number() + "?" * cell.unsettled + (f" ({', '.join(remarks)})" if remarks else "")
 

@@ -39,7 +39,8 @@ def side_by_side(trajectories: Sequence[Mapping[str, Any]]) -> str:
     for key in ordered:
         is_users_name = len(key) == 2 and key[0] != "parts"
         label = "  " * (len(key) - 1) + (key[-1] if is_users_name else key[-1].replace("_", " "))
-        rows.append([label, *(column.get(key, "-") for column in columns)])
+        is_heading = any(column.get(key) == "" for column in columns)
+        rows.append([label, *(column.get(key, "" if is_heading else "-") for column in columns)])
     lacking: dict[tuple[str, str], list[str]] = {}
     for one in trajectories:
         for key, reason in one.get("unavailable", {}).items():

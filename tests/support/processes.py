@@ -3,8 +3,11 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from dpdtool.analysis.plateau import find_plateau
+from dpdtool.core.correlation import Increments
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology
 from dpdtool.core.units import REDUCED
+from dpdtool.formats.h5md_writer import write_trajectory
 
 
 def in_memory(positions, box=10.0, *, times=None, velocities=None, topology=None, units=REDUCED, **extras):
@@ -27,3 +30,27 @@ def relaxing_noise(random, shape, spacing, relaxation, variance=1.0):
 def running_integral(rates, spacing):
     steps = (rates[1:] + rates[:-1]) * spacing / 2
     return np.concatenate([np.zeros_like(rates[:1]), np.cumsum(steps, axis=0)])
+
+
+def plateau_of_modes(random, modes, samples, channels):
+    """Of a sum of relaxing noises, given as (relaxation time, Green-Kubo integral) at unit spacing."""
+    rates = sum(
+        relaxing_noise(random, (samples, channels), 1, time, 2 * share * np.tanh(0.5 / time))
+        for time, share in modes
+    )
+    increments = Increments(samples, [channels], 64 if channels < 10 else 16)
+    increments.add(np.cumsum(rates, axis=0))
+    return find_plateau(increments.growth(1.0), 0, channels)
+
+
+def langevin_gas(random, frames, sites, spacing, relaxation=1.0, substeps=5):
+    """Positions and velocities at unit temperature and mass, so that D is the relaxation time."""
+    velocities = relaxing_noise(random, (frames * substeps, sites, 3), spacing / substeps, relaxation)
+    positions = running_integral(velocities, spacing / substeps) + random.uniform(0, 10, (sites, 3))
+    return positions[::substeps], velocities[::substeps]
+
+
+def save(trajectory, path):
+    contents = trajectory.topology, trajectory.units, trajectory.chunks(), trajectory.observables
+    write_trajectory(path, *contents, lambda: dict(trajectory.metadata))
+    return path
