@@ -12,7 +12,7 @@ from dpdtool.analysis.kinetics_history import (
     ignition_time,
     read_history,
 )
-from dpdtool.analysis.kinetics_profiles import profiles
+from dpdtool.analysis.kinetics_profiles import first_frame_from, is_evenly_hot, profiles
 from dpdtool.analysis.kinetics_rates import equilibrium_constant, initial_rate
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
@@ -20,9 +20,6 @@ from dpdtool.core.messages import warn
 from dpdtool.core.model import Model
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.units import Array
-from dpdtool.formats.model_file import model_from_text
-
-_REACTOR_POINTS = 500
 
 
 def _first_reactant(trajectory: Trajectory, model: Model) -> tuple[int, Array] | None:
@@ -57,7 +54,7 @@ def _reactor(trajectory: Trajectory, model: Model, history: History) -> History:
         np.unique(trajectory.topology.types, return_counts=True),
     )
     if len(present) > 1:  # only frames tell the types apart
-        number = min(int(np.searchsorted(trajectory.times, begin * (1 - 1e-9))), len(trajectory) - 1)
+        number = first_frame_from(trajectory, begin)
         frame = trajectory.read(slice(number, number + 1), ["amounts", "internal_temperature"])
         begin, temperature = frame.time[0], frame.state["internal_temperature"].mean()
         amounts = np.array(
@@ -74,7 +71,7 @@ def _reactor(trajectory: Trajectory, model: Model, history: History) -> History:
                 f"{trajectory.name}: the uniform reactor reacts at constant energy and volume throughout, "
                 f"which the stage '{stage['name']}' does not."
             )
-    times = np.append(begin, later[:: -max(1, len(later) // _REACTOR_POINTS)][::-1])
+    times = np.append(begin, later)
     density = history.number_density[first]
     found = uniform_reactor(model, amounts, counts / counts.sum(), temperature, density, times)
     ones = np.ones(len(times), int)
@@ -134,16 +131,26 @@ def _summary(
 
 
 def kinetics(
-    trajectory: Trajectory, *, reactor: bool = False, axis: str | None = None, slabs: int | None = None
+    trajectory: Trajectory,
+    model: Model | None,
+    *,
+    reactor: bool = False,
+    axis: str | None = None,
+    slabs: int | None = None,
 ) -> Result:
     """Final values are means over the plateau, or those of the last moment if there is none."""
     history = read_history(trajectory)
-    model = model_from_text(trajectory.metadata["model"], trajectory.name)
+    if model is None:
+        raise InputError(f"{trajectory.name}: it does not record its model. Simulate it again.")
     units, reactant, plateau = trajectory.units, _first_reactant(trajectory, model), find_plateau(history)
     if plateau is None:
         warn(f"{trajectory.name}: it reaches no plateau, so the values are those at its end. Run longer.")
     summary = _summary(history, model, reactant, history, plateau)
-    rate = initial_rate(history, model) if reactant else None
+    is_even = is_evenly_hot(trajectory, history.time[history.first_hot])
+    if reactor and not is_even:
+        warn(f"{trajectory.name}: it starts unevenly hot, so the uniform reactor won't follow it.")
+    # A hot spot's rate says nothing about the mean temperature's.
+    rate = initial_rate(history, model) if reactant and is_even else None
     values = {
         "reactant": list(model.species)[reactant[0]] if reactant else None,
         "conversion": summary.pop("conversion"),

@@ -41,7 +41,8 @@ class History:
         if plateau is None:
             return float(values[-1]), None
         mean = np.average(values[plateau:], weights=self.rows[plateau:])
-        return float(mean), float(standard_error(self.blocks(values, 5, plateau)[1]))
+        blocks = self.blocks(values, 5, plateau)[1]
+        return float(mean), float(standard_error(blocks)) if len(blocks) > 1 else None
 
 
 def _binned(values: Array, edges: Array) -> Array:

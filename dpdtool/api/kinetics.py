@@ -11,6 +11,7 @@ from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.results import Result
 from dpdtool.formats.curves_csv import write_curves
 from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.model_file import model_from_text
 from dpdtool.formats.output import check_output
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
@@ -63,7 +64,9 @@ def analyze_kinetics(
                 raise InputError(
                     f"{path}: its units are not those of {paths[0]}. Analyse them one at a time."
                 )
-            runs[label] = kinetics(trajectory, reactor=reactor, axis=axis, slabs=slabs)
+            text = trajectory.metadata.get("model")
+            model = model_from_text(text, trajectory.name) if text else None
+            runs[label] = kinetics(trajectory, model, reactor=reactor, axis=axis, slabs=slabs)
     first, arrhenius = next(iter(runs.values())), arrhenius_fit(list(runs.values()), units)
     curves = first.curves
     if len(runs) > 1:

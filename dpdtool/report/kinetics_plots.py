@@ -26,7 +26,8 @@ def _draw_history(axes: Any, name: str, runs: Mapping[str, Result]) -> None:
             for faint in curves.y[1:]:
                 named = faint.name if len(runs) == 1 else None
                 draw_column(axes, curves.x, faint, named, color(number), alpha=0.25, linewidth=0.8, zorder=1)
-            draw_column(axes, curves.x, curves.y[0], label, color(number))
+            named = label if len(runs) > 1 else curves.y[0].name if name == "temperature" else "particles"
+            draw_column(axes, curves.x, curves.y[0], named, color(number))
             axes.set_ylabel(axis_label(name, curves.y[0].unit))
     reactors = [run.curves[key] for run in runs.values() if (key := f"reactor {name}") in run.curves]
     for number, curves in enumerate(reactors):
@@ -50,6 +51,7 @@ def _draw_profile(axes: Any, name: str, curves: Curves) -> None:
         shade = to_hex(colormaps["viridis"](number / len(curves.y)))
         draw_column(axes, curves.x, moment, moment.name, shade)
     axes.set_ylabel(axis_label(name.removesuffix(" profile"), curves.y[0].unit))
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8.5)
 
 
 def _draw_arrhenius(axes: Any, curves: Curves) -> None:
@@ -77,11 +79,12 @@ def kinetics_figure(runs: Mapping[str, Result], arrhenius: Result | None) -> Any
         else:
             _draw_profile(axes, name, first.curves[name])
         if name not in _HISTORIES and len(runs) > 1:
-            axes.set_title(literal(label), fontsize=9)
+            axes.set_xlabel(f"{axes.get_xlabel()}, in {literal(label)}")
     if arrhenius:
         _draw_arrhenius(panels[count - 1], arrhenius.curves["arrhenius"])
     for axes in panels[:count]:
-        add_legend(axes)
+        if axes.get_legend() is None:
+            add_legend(axes)
     for axes in panels[count:]:
         axes.set_visible(False)
     return figure
