@@ -27,8 +27,8 @@ Given = str | float | None
 @with_messages
 def fit_forces(
     trajectory: FilePath,
-    output: FilePath,
     *,
+    output: FilePath,
     cutoff: Given = None,
     spacing: Given = None,
     pressure: Given = None,
@@ -78,8 +78,8 @@ def fit_forces(
 @with_messages
 def fit_frictions(
     trajectory: FilePath,
-    output: FilePath,
     *,
+    output: FilePath,
     model: FilePath,
     cutoff: Given = None,
     spacing: Given = None,

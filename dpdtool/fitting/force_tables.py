@@ -17,6 +17,8 @@ FEWEST_SAMPLES = 50
 # The core levels off at this many kT per core radius: out of any particle's reach, yet finite.
 CORE_CEILING = 1000
 LOWEST_BARRIER = 10  # kT
+# Where a spring that continues a bond or an angle is tabulated, as parts of its range.
+SPRING_POINTS = np.linspace(0, 1, 13)[1:] ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,14 @@ def tabulate(
     if term.section == "pairs":
         x, high = np.append(0, edges[edges > 1e-6 * term.knots.spacing]), float(edges[-1])
         force = term.knots.values(coefficients, x)
-        low, continuation = _continue_inwards(term, coefficients, x, force, low, thermal_energy, units)
+        if _is_soft(term, coefficients, counts, low, thermal_energy):
+            # There is no wall to match. The few closest pairs give a poor slope, so take a long chord.
+            chord = min(high / 8, high - low)
+            value, further = term.knots.values(coefficients, np.array([low, low + chord]))
+            force[x < low] = value + min((further - value) / chord, 0) * (x[x < low] - low)
+            continuation = "linear"
+        else:
+            low, continuation = _add_core(term, coefficients, x, force, low, thermal_energy, units)
         force[-1] = 0
     elif term.section == "dihedrals":
         x, low, high, continuation = edges, -math.pi, math.pi, "periodic"
@@ -65,26 +74,24 @@ def tabulate(
     return FittedForce(term, x, force, error * ((x >= low) & (x <= high)), (low, high), continuation)
 
 
-def _continue_inwards(
+def _is_soft(term: Term, coefficients: Array, counts: Array, start: float, thermal_energy: float) -> bool:
+    """Whether sites overlap, as DPD particles do. The closest pairs of molecules all stop at one wall."""
+    edges = term.knots.points
+    if edges[np.flatnonzero(counts)[0]] <= 0.7 * start:
+        return True
+    value, further = term.knots.values(coefficients, np.minimum([start, 1.5 * start], edges[-1]))
+    return bool(further > 0.4 * value > 0 and value * start < 2 * LOWEST_BARRIER * thermal_energy)
+
+
+def _add_core(
     term: Term, coefficients: Array, r: Array, force: Array, start: float, thermal_energy: float, units: Units
 ) -> tuple[float, str]:
     """Overwrite the force where pairs were not seen. Returns where that is, and how it was done."""
 
     def spline(at: float) -> float:
-        return float(term.knots.values(coefficients, np.array(min(at, r[-1]))))
+        return float(term.knots.values(coefficients, np.array(at)))
 
-    value = spline(start)
-    barrier = abs(value) * start / thermal_energy
-    overlaps = start < r[-1] / 6 and barrier < LOWEST_BARRIER / 2
-    # A molecule's wall falls a hundredfold over this range.
-    falls_slowly = spline(1.5 * start) > 0.4 * value > 0 and barrier < 2 * LOWEST_BARRIER
-    if overlaps or falls_slowly:
-        # A soft force has no wall to match. Its few closest pairs give a poor slope, so take a long chord.
-        chord = r[-1] / 8
-        slope = min((spline(start + chord) - value) / chord, 0)
-        force[r < start] = value + slope * (r[r < start] - start)
-        return start, "linear"
-    ceiling = max(CORE_CEILING * thermal_energy / start, 10 * value)
+    ceiling = max(CORE_CEILING * thermal_energy / start, 10 * spline(start))
     # Noise can bend the spline over at the closest pairs; then match a little further out.
     for edge in r[r >= start][: POINTS_PER_INTERVAL + 1]:
         value, slope = spline(edge), float(term.knots.slopes(coefficients, edge))
@@ -116,12 +123,14 @@ def _confine(
     chord = min(term.knots.spacing, high - low)
     inner = term.knots.values(coefficients, np.array([low + chord, high - chord]))
     end = math.pi if term.is_angular else 2 * high - low
-    if low > 1e-6:
+    if low > 1e-3 * (high - low):
         stiffness = max(softest, (force[0] - inner[0]) / chord)
-        x, force = np.append(0, x), np.append(force[0] + stiffness * low, force)
-    if end > high + 1e-6:
+        outside = low * (1 - SPRING_POINTS[::-1])
+        x, force = np.append(outside, x), np.append(force[0] + stiffness * (low - outside), force)
+    if end - high > 1e-3 * (high - low):
         stiffness = max(softest, (inner[1] - force[-1]) / chord)
-        x, force = np.append(x, end), np.append(force, force[-1] - stiffness * (end - high))
+        outside = high + (end - high) * SPRING_POINTS
+        x, force = np.append(x, outside), np.append(force, force[-1] - stiffness * (outside - high))
     return x, force
 
 

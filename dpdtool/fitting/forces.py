@@ -189,6 +189,7 @@ def _describe(fitted: FittedForce, units: Units) -> dict[str, Any]:
     return {
         "sampled_from": units.quantity(kind, fitted.sampled[0]),
         "sampled_to": units.quantity(kind, fitted.sampled[1]),
+        "spacing": units.quantity(kind, fitted.term.knots.spacing),
         "continuation": fitted.continuation,
     }
 

@@ -43,9 +43,11 @@ def integral_window(lags: Lags, survey: Survey, total_friction: Callable[[int], 
 
 
 def plateau_window(lags: Lags, survey: Survey, plateau: Callable[[Array], Array]) -> Array:
-    """The range of T_M. Windows where c_VV crosses zero are noisy too, so later ones get their chance."""
+    """The range of T_M: past the noisy windows around a zero of c_VV, and on until noise returns."""
     first = min(int(np.searchsorted(lags.times, EARLIEST_PLATEAU * survey.decay)), len(lags.times) - 1)
     windows = [ending_at(lags, last, 1 / 2) for last in range(first, len(lags.times))]
     errors = np.array([relative_error(plateau(window)) for window in windows])
-    precise = np.flatnonzero(errors <= LARGEST_ERROR)
-    return windows[precise[-1] if len(precise) else errors.argmin()]
+    best = int(np.argmax(errors <= max(LARGEST_ERROR, errors.min())))
+    while best + 1 < len(windows) and errors[best + 1] <= LARGEST_ERROR:
+        best += 1
+    return windows[best]
