@@ -8,7 +8,7 @@ import dpdtool
 PACKAGE = Path(dpdtool.__file__).parent
 STAGES = {"mapping", "fitting", "engine", "analysis"}
 MAY_IMPORT = {
-    "cli": {"api", "formats", "core"},
+    "cli": {"api", "report", "formats", "core"},
     "api": {"report", "refine", *STAGES, "formats", "thermo", "core"},
     "report": {"formats", "core"},
     "refine": {*STAGES, "core"},
@@ -44,4 +44,4 @@ def test_each_layer_imports_only_what_it_may():
             )
             if upwards or layer not in ONLY_IN.get(name[0], {layer}):
                 offences.append(f"{path.relative_to(PACKAGE)} imports {'.'.join(name)}")
-    assert offences == []
+    assert not offences, "\n".join(offences)

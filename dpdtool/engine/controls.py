@@ -16,7 +16,7 @@ from dpdtool.engine.system import System
 from dpdtool.thermo.particle import TEMPERATURE
 
 _HARD_CORE = 500  # kT at contact
-_DESCENT_STEPS = 400
+_DESCENT_STEPS, _WARMING_STEPS = 400, 1000
 
 
 def needs_easing(model: Model) -> bool:
@@ -27,14 +27,19 @@ def needs_easing(model: Model) -> bool:
 
 
 def ease_overlaps(system: System) -> None:
-    """Steepest descent with a limit on each move, which shrinks as it goes."""
-    note("Overlaps in the start are eased by steepest descent.")
+    """Steepest descent with a shrinking limit on each move, then a warm-up, as that leaves a glass."""
+    note("Overlaps in the start are eased by steepest descent and a short warm-up, which are not written.")
     spacing, kt = np.cbrt(system.volume / system.size), system.model.thermal_energy
     for limit in spacing * np.geomspace(0.1, 0.002, _DESCENT_STEPS):
         force = system.owned(system.particles.force)
         moves = force * limit / (np.linalg.norm(force, axis=1, keepdims=True) + 10 * kt / spacing)
         system.owned(system.particles.position)[:] += moves @ np.linalg.inv(system.box)
         system.refresh()
+    system.step = -_WARMING_STEPS
+    while system.step < 0:
+        system.advance(10, _WARMING_STEPS)
+        rescale(system, system.model.temperature, 0)
+    system.reset_flux()
 
 
 def set_mean_energy(system: System, energy: float) -> None:

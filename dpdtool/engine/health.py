@@ -70,4 +70,5 @@ class StageHealth:
         if excess > 0.5:
             raise RunError(f"the run blew up: in {stage.name} {finding}. {_remedy(system)}")
         if excess > tolerated:
-            warn(f"In {stage.name} {finding}. {_remedy(system)}")
+            slow = "" if stage.constant_energy else " If it was still equilibrating, run longer."
+            warn(f"In {stage.name} {finding}. {_remedy(system)}{slow}")

@@ -23,7 +23,7 @@ def reacting_run(particles=216, **dynamics):
         return {
             "molar_mass": mass,
             "heat_of_formation": heat,
-            "heat_capacity": {"form": "constant", "cp_over_k": 30 * mass},
+            "heat_capacity": {"form": "constant", "value": 30 * mass},
             "lennard_jones": {"epsilon": 0.4, "sigma": 0.5 * mass ** (1 / 3)},
         }
 
@@ -77,11 +77,11 @@ def has_frames(path):
         return False
 
 
-def interrupt(run, output, number, delay):
-    """Signal a run some seconds after its first frames. Returns its exit status."""
+def interrupt(run, output, number, delay, after_frames=True):
+    """Signal a run some seconds after its first frames, or after its start. Returns its exit status."""
     command = [*DPDTOOL, "simulate", run, "-o", output, "--resume", "--threads", "1"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as job:
-        while job.poll() is None and not has_frames(part_path(output)):
+        while after_frames and job.poll() is None and not has_frames(part_path(output)):
             time.sleep(0.01)
         time.sleep(delay)
         job.send_signal(number)
