@@ -32,6 +32,10 @@ class Check(NamedTuple):
         return abs(self.mismatch) > max(self.tolerance / 2, 1.5 * self.error)
 
     @property
+    def is_surely_out(self) -> bool:
+        return abs(self.mismatch) - 2 * self.error > self.tolerance
+
+    @property
     def wanted_error(self) -> float:
         """Small enough to steer by while the mismatch is large, and to pass once it is not."""
         return max(self.tolerance / (4 if self.is_rms else 3.5), abs(self.mismatch) / 5)

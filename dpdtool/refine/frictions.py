@@ -107,10 +107,14 @@ class Frictions:
             np.exp(setting.strength) * self._total * shares / np.maximum(sums, _NEGLIGIBLE**2 * self._total)
         )
 
+    def damping_rate(self, setting: Setting) -> float:
+        """Of a site's velocity: the friction on it, 2Σ(γ∥ + 2γ⊥)/3N, over its mass."""
+        return float(np.exp(setting.strength) * 2 * self._total / (3 * self._targets.topology.masses.sum()))
+
     def leverage(self, setting: Setting) -> float:
         """ln of the viscosity that the frictions give in a uniform shear flow, per friction on a site.
 
-        That viscosity is Σ r²(γ∥ + 4γ⊥)/15V, and that friction 2Σ(γ∥ + 2γ⊥)/3N.
+        That viscosity is Σ r²(γ∥ + 4γ⊥)/15V.
         """
         moments = self._shapes @ self._moments(np.exp(setting.stretch))[1]
         return float(np.log(self.amplitudes(setting) * [1, 4] @ moments + 1e-300) - setting.strength)

@@ -171,9 +171,7 @@ class Refinement:
         if off & set(TRANSPORT):
             if self._next_frictions(done, upcoming):
                 changes.append("frictions")
-            elif any(
-                abs(done.checks[name].mismatch) > done.checks[name].tolerance for name in off & set(TRANSPORT)
-            ):
+            elif any(done.checks[name].is_surely_out for name in off & set(TRANSPORT)):
                 hopeless |= set(TRANSPORT)
         upcoming.change = ", ".join(changes) or "longer"
         upcoming.steps = self._next_length(done, failing - hopeless, pooling=not changes)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import minimize
 
 from dpdtool.core.units import Array
 from dpdtool.refine.frictions import Frictions, Setting
@@ -31,7 +31,7 @@ _SCATTER = 0.003  # from run to run, beyond the stated errors: the forces change
 _LONGEST_MOVE = np.array([1.5, 0.5, 0.25])
 # A move this far from the fitted shapes costs as much as a mismatch of one tolerance.
 _DEPARTURE = np.array([np.inf, 3.0, 1.0])
-_STRENGTHS = -9.0, 9.0
+_STRENGTHS = -7.0, 7.0
 WITHIN_REACH = 0.4  # tolerances
 
 Observation = tuple[Setting, dict[str, Estimate]]
@@ -95,10 +95,10 @@ class Response:
         def setting(x: Array) -> Setting:
             return Setting(*x.tolist(), *self._last[free:])
 
-        def residuals(x: Array) -> Array:
+        def cost(x: Array) -> float:
             departure = np.subtract(setting(x), self._frictions.fitted) / _DEPARTURE
-            return np.append(self.mismatches(setting(x)), departure)
+            return float(np.sum(self.mismatches(setting(x)) ** 2) + departure @ departure)
 
-        bounds = low[:free] - 1e-12, high[:free] + 1e-12
-        found = least_squares(residuals, np.clip(last, low, high)[:free], bounds=bounds, method="dogbox").x
-        return setting(np.clip(found, low[:free], high[:free]))
+        bounds = list(zip(low, high))[:free]
+        first = np.clip(last, low, high)[:free]
+        return setting(minimize(cost, first, bounds=bounds, method="L-BFGS-B", options={"eps": 1e-5}).x)

@@ -101,6 +101,12 @@ def announce_verdict(refinement: Refinement, units: Units) -> None:
             f"The model was refined at a time step of {step}, which is not its default. "
             "Run it with that --timestep."
         )
+    frictions = refinement.frictions
+    if frictions and chosen.setting and frictions.damping_rate(chosen.setting) * chosen.timestep > 1:
+        warn(
+            "The frictions stop a site within one time step, so the model's D and viscosity hold only at "
+            f"{units.text('time', chosen.timestep)}. For another step, refine with --timestep."
+        )
     widened = [
         f"{label} ({check.tolerance:.3f})"
         for label, check in chosen.distributions.items()

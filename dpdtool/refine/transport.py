@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpdtool.analysis.diffusion import Movers
-from dpdtool.analysis.plateau import RELAXATION_TIMES, find_plateau, window_errors
+from dpdtool.analysis.plateau import FAR_DRIFT, RELAXATION_TIMES, USABLE_ERROR, find_plateau, window_errors
 from dpdtool.analysis.sampling import Segment
 from dpdtool.analysis.viscosity import PARTS, helfand_moment
 from dpdtool.core.correlation import Growth
@@ -14,8 +14,8 @@ from dpdtool.refine.targets import Estimate, Targets
 
 FLUXES = tuple(f"flux_{part}" for part in PARTS)
 _FRAMES_AT_ONCE = 100
-# Stress relaxes as sites leave their cages: by when they have diffused this share of their distance.
-_CAGE = 0.5
+# Correlations outlast a site's cage. No window starts before sites have diffused so many site distances.
+_TRAVEL = {"diffusion": 2 / 3, "viscosity": 1 / 3}
 
 
 def _end_to_end(paths: list[Array]) -> list[Array]:
@@ -33,12 +33,17 @@ def _diffusion(targets: Targets, paths: list[Array], interval: float) -> Estimat
     for path in paths:
         for first in range(0, len(path), _FRAMES_AT_ONCE):
             increments.add(movers.follow(path[first : first + _FRAMES_AT_ONCE].astype(float)))
-    plateau = find_plateau(increments.growth(interval).combined(movers.weights), 0, movers.channels[0])
-    return Estimate(plateau.value, plateau.error)
+    growth, channels = increments.growth(interval).combined(movers.weights), movers.channels[0]
+    rough = find_plateau(growth, 0, channels).value
+    return _early_plateau(growth, channels, _earliest_lag("diffusion", targets, rough))
+
+
+def _earliest_lag(name: str, targets: Targets, diffusion: float) -> float:
+    return (_TRAVEL[name] * targets.site_distance) ** 2 / (6 * max(diffusion, 1e-100))
 
 
 def _early_plateau(growth: Growth, channels: float, earliest: float) -> Estimate:
-    """The first settled window, unless the later one that `analyze` takes contradicts it.
+    """The first settled window, unless a later one that `analyze` takes contradicts it.
 
     `analyze` spends a long run on later lags. Here that would take several times the steps for one error.
     """
@@ -47,12 +52,12 @@ def _early_plateau(growth: Growth, channels: float, earliest: float) -> Estimate
         relaxation = np.abs(start - growth.window_square[0, :, 0] / (2 * value))
     settled = np.flatnonzero((value > 0) & (start >= np.maximum(2 * RELAXATION_TIMES * relaxation, earliest)))
     errors = window_errors(growth, 0, channels)
-    if (
-        len(settled)
-        and settled[0] < late.index
-        and abs(value[settled[0]] - late.value) < 2 * errors[late.index]
-    ):
-        return Estimate(float(value[settled[0]]), float(errors[settled[0]]))
+    for window in settled[:1]:
+        contradicted = (
+            window < late.index and abs(value[window] - late.value) > FAR_DRIFT * errors[late.index]
+        )
+        if errors[window] < USABLE_ERROR * value[window] and not contradicted:
+            return Estimate(float(value[window]), float(errors[window]))
     return Estimate(late.value, late.error)
 
 
@@ -70,7 +75,6 @@ def measure_transport(
     length = len(parts[0])
     series = [Series(np.arange(length) * row_interval, part) for part in parts]
     growth, channels = helfand_moment(series, Segment(slice(0, length), length, row_interval))
-    escape = (_CAGE * targets.site_distance) ** 2 / (6 * max(diffusion.value, 1e-300))
-    value, error = _early_plateau(growth, channels, escape)
+    value, error = _early_plateau(growth, channels, _earliest_lag("viscosity", targets, diffusion.value))
     scale = 1 / (targets.volume * model.thermal_energy)
     return {"diffusion": diffusion, "viscosity": Estimate(value * scale, error * scale)}
