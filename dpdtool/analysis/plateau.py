@@ -12,6 +12,7 @@ from dpdtool.core.units import Array, Units
 RELAXATION_TIMES = 2.5  # that pass before a window can count as settled
 NEAR_DRIFT, FAR_DRIFT = 2.0, 3.5  # in standard errors: over the next three doublings, and after them
 NEGLIGIBLE_DRIFT = 0.005
+SAFETY_FACTOR = 8  # how much later than the settling time a window lies, if the run affords it
 USABLE_ERROR = 0.3  # windows that must be noisier than this are never chosen
 AFFORDABLE_ERROR = 0.1  # no window is moved later than it must be at the price of more
 CONVINCING_ERROR = 0.15  # a noisier plateau could hide a slow tail
@@ -57,44 +58,59 @@ def window_errors(growth: Growth, group: int, channels: float) -> Array:
     return np.fmax(jackknife_error(slopes[1:]), np.abs(slopes[0]) * _least_relative_error(growth, channels))
 
 
-def find_plateau(growth: Growth, group: int, channels: float, lag: float | None = None) -> Plateau:
-    """Well after the first window that is several relaxation times late and that later ones confirm.
+def _last_within(growth: Growth, channels: float, error: float) -> float:
+    """The start of the latest window that can have so small a relative error, or else of the first."""
+    start = growth.window_start
+    return float(start[_least_relative_error(growth, channels) <= error].max(initial=start[0]))
 
-    `channels` is the number of independent columns in the group. `lag` imposes the window's start.
+
+def _nearest(growth: Growth, time: float) -> int:
+    return int(np.abs(growth.window_start - time).argmin())
+
+
+def settling_time(growth: Growth, group: int, channels: float) -> float:
+    """The start of the first window that is several relaxation times late and that later ones confirm.
+
+    It is infinite if there is none early enough to leave room for a usable window after it.
     """
     start, value = growth.window_start, growth.window_slope[0, :, group]
     relative, error = _least_relative_error(growth, channels), window_errors(growth, group, channels)
     # The line through a window meets zero at the mean relaxation time, ∫ t c(t) dt / ∫ c(t) dt.
     with np.errstate(divide="ignore", invalid="ignore"):
         relaxation = np.abs(start - growth.window_square[0, :, group] / (2 * value))
-
-    def nearest(time: float) -> int:
-        return int(np.abs(start - time).argmin())
-
-    def is_confirmed(window: int) -> bool:
+    has_room = 2 * start <= _last_within(growth, channels, USABLE_ERROR) * (1 + 1e-9)
+    for window in np.flatnonzero((value > 0) & (start >= RELAXATION_TIMES * relaxation) & has_room):
         doublings = np.arange(1, int(np.log2(start[-1] / start[window]) + 1e-9) + 1)
-        later = [nearest(start[window] * 2**count) for count in doublings]
+        later = [_nearest(growth, start[window] * 2**count) for count in doublings]
         noise = np.fmax(error[later], value[window] * relative[later])
         noise *= np.sqrt(1 - 1.25 / 2.0**doublings)  # of the difference, since the windows share their data
         allowed = np.where(doublings <= 3, NEAR_DRIFT, FAR_DRIFT) * noise + NEGLIGIBLE_DRIFT * value[window]
-        return bool((np.abs(value[later] - value[window]) <= allowed).all())
+        if (np.abs(value[later] - value[window]) <= allowed).all():
+            return float(start[window])
+    return np.inf
 
-    last = start[relative <= USABLE_ERROR].max(initial=start[0])
-    is_candidate = (value > 0) & (start >= RELAXATION_TIMES * relaxation) & (2 * start <= last * (1 + 1e-9))
-    settled = next((start[k] for k in np.flatnonzero(is_candidate).tolist() if is_confirmed(k)), np.inf)
-    # A weak, slow tail can hide in the noise. So a longer run buys a later window as well as a smaller
-    # error: halfway, in log t, to the last usable one.
-    affordable = min(np.sqrt(settled * last), start[relative <= AFFORDABLE_ERROR].max(initial=0))
-    chosen = nearest(lag or min(max(2 * settled, affordable), last))
-    # What the last doubling still added is a measure of what may be left.
-    change = value[chosen] - value[nearest(start[chosen] / 2)]
-    state: State = "rising" if change > error[chosen] else "falling" if change < -error[chosen] else "noisy"
+
+def find_plateau(
+    growth: Growth, group: int, channels: float, lag: float | None = None, slow_part: float = 0
+) -> Plateau:
+    """At least a doubling after the settling time, or at `lag`. The group has so many independent `channels`.
+
+    `slow_part` is the settling time of a part of the integral, whose tail the rest's noise may hide.
+    """
+    start, value = growth.window_start, growth.window_slope[0, :, group]
+    settled, last = settling_time(growth, group, channels), _last_within(growth, channels, USABLE_ERROR)
+    # A weak, slow tail can hide in the noise. So a longer run buys a later window as well as a smaller error.
+    slowest = max(settled, slow_part)
+    halfway = min(np.sqrt(slowest * last), _last_within(growth, channels, AFFORDABLE_ERROR))
+    wanted = min(max(SAFETY_FACTOR * slowest, np.cbrt(slowest**2 * last)), halfway)
+    chosen = _nearest(growth, lag or min(max(2 * settled, wanted), last))
+    error = window_errors(growth, group, channels)[chosen]
+    # What the last doubling added, and what later lags still add, are measures of what may be left.
+    change = value[chosen] - value[_nearest(growth, start[chosen] / 2)]
+    further = 0 if lag else value[max(chosen, _nearest(growth, halfway))] - value[chosen]
+    state: State = "rising" if change > error else "falling" if change < -error else "noisy"
     if start[chosen] > settled:
-        state = (
-            "level"
-            if max(relative[chosen], error[chosen] / value[start == settled][0]) <= CONVINCING_ERROR
-            else "noisy"
-        )
-    return Plateau(
-        float(value[chosen]), float(np.hypot(error[chosen], change)), chosen, float(start[chosen]), state
-    )
+        noise = max(_least_relative_error(growth, channels)[chosen], error / value[_nearest(growth, settled)])
+        state = "level" if noise <= CONVINCING_ERROR else "noisy"
+    total = np.hypot(error, max(abs(change), abs(further)))
+    return Plateau(float(value[chosen]), float(total), chosen, float(start[chosen]), state)

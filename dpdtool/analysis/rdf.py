@@ -97,7 +97,7 @@ def rdf(
     values = {**_describe(trajectory, distribution, None), "frames": len(trajectory)}
     if pairs:
         values["by_pair"] = {"-".join(pair): _describe(trajectory, distribution, pair) for pair in pairs}
-    reasons = {"peak_position": "g(r) has no peak", "first_minimum": "g(r) shows no first shell"}
+    reasons = {"peak_height": "the RDF has no peak", "first_minimum": "the RDF shows no first shell"}
     values["unavailable"] = {key: reason for key, reason in reasons.items() if values[key] is None}
     columns = [
         column(

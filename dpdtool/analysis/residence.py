@@ -70,7 +70,7 @@ def _within_first_frame(trajectory: Trajectory, spacing: float, msd: float, targ
 def residence_time_from_msd(trajectory: Trajectory, segments: list[Segment], shell: Shell) -> Quantity | str:
     """Eq. 23: when the MSD reaches half the squared distance from peak to minimum. Or why there is none."""
     if shell.peak is None or shell.minimum is None:
-        return "g(r) shows no first shell"
+        return "the RDF shows no first shell"
     targets = (shell.minimum[:, 0] - shell.peak[:, 0]) ** 2 / 2
     movers = Movers(trajectory.topology)
     shares = np.array([len(sites) for sites in movers.types.values()]) / len(trajectory.topology)

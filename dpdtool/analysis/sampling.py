@@ -13,6 +13,8 @@ from dpdtool.core.frames import Frames, Topology, Trajectory, even_segments
 from dpdtool.core.messages import progress
 from dpdtool.core.units import Array
 
+_SITES_AT_ONCE = 50_000
+
 
 def spread(trajectory: Trajectory, most: int) -> slice:
     """Up to so many frames, evenly chosen, with the last among them."""
@@ -83,10 +85,12 @@ def finest(segments: list[Segment]) -> Segment:
 
 
 def stream(trajectory: Trajectory, rows: slice, label: str, *fields: str) -> Iterator[Frames]:
-    with progress(label, len(trajectory.times[rows])) as advance:
-        for chunk in trajectory.chunks(fields, rows):
-            yield chunk
-            advance(len(chunk))
+    """In small chunks: an analysis makes several copies of each."""
+    chosen, size = range(len(trajectory))[rows], max(1, _SITES_AT_ONCE // len(trajectory.topology))
+    with progress(label, len(chosen)) as advance:
+        for part in (chosen[first : first + size] for first in range(0, len(chosen), size)):
+            yield trajectory.read(slice(part.start, part.stop, part.step), fields)
+            advance(len(part))
 
 
 def sites_by_type(topology: Topology) -> dict[str, Array]:

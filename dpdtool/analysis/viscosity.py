@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dpdtool.analysis.averages import ROWS_AT_ONCE, jackknifed_column
-from dpdtool.analysis.plateau import find_plateau, window_errors
+from dpdtool.analysis.plateau import find_plateau, settling_time, window_errors
 from dpdtool.analysis.sampling import Segment, ensemble_temperature, mean_volume, segments_of
 from dpdtool.core.correlation import Growth, Increments
 from dpdtool.core.errors import InputError
@@ -102,7 +102,10 @@ def viscosity(
             "Record the off-diagonal elements of the pressure tensor."
         )
     scale = 1 / (volume * units.boltzmann * temperature)
-    plateau = find_plateau(growth, 0, channels, lag)
+    has_frictions = bool(fluxes) and growth.square[0, -1, 2:4].any()
+    # Frictions add their viscosity at once, which makes the total look settled before the structure is.
+    structural = settling_time(growth, 1, 3) if has_frictions else 0
+    plateau = find_plateau(growth, 0, channels, lag, structural)
     note(
         f"{name}: the viscosity is from lags of {plateau.window(units)}, "
         f"with {units.text('time', segment.duration)} of stress at {units.text('temperature', temperature)}."
@@ -124,7 +127,7 @@ def viscosity(
         "window_end": units.quantity("time", 2 * plateau.start),
     }
     labels = [""]
-    if fluxes and growth.square[0, -1, 2:4].any():
+    if has_frictions:
         # The cross terms are large: friction answers the random force, and takes back most of its stress.
         growth = growth.combined(np.vstack([np.eye(5), [1, -1, -1, -1, 0]]))
         labels += [f" {part}" for part in (*PARTS, "without random", "cross terms")]

@@ -34,6 +34,7 @@ from dpdtool.report.sections import Section, sections_of
 from dpdtool.report.table import detail_table, main_table, table_as_text, table_as_values
 
 _ALWAYS = ("thermo", "rdf", "vacf", "diffusion", "viscosity")
+_OTHERS_OPTION = re.compile(r" Give --\S+$")  # a remedy that only the single analysis offers
 _FRICTION_FRAMES, _FRICTION_BINS = 500, 1000
 
 
@@ -116,7 +117,7 @@ def _entry(
             try:
                 entry.results[analysis] = work(*arguments, **options)
             except InputError as error:
-                entry.failures[analysis] = own(str(error))
+                entry.failures[analysis] = _OTHERS_OPTION.sub("", own(str(error)))
 
         optional = {"bonded": len(part.topology.bonds) > 0, "profile": strongest_wave(part) is not None}
         for analysis in (*_ALWAYS, *(name for name, applies in optional.items() if applies)):
@@ -124,7 +125,7 @@ def _entry(
         attempt("survival", _survival, part, reference, threads)
         attempt("frictions", _frictions, model, reference or part, threads)
         if "internal_temperature" in whole.observables:
-            attempt("kinetics", kinetics, whole)
+            attempt("kinetics", kinetics, whole, model)
     for text in messages.warnings:
         warn(text)
     entry.warnings = [*map(own, messages.warnings), *map(own, _makers_warnings(whole, model))]

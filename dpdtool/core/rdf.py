@@ -20,7 +20,7 @@ from dpdtool.core.units import Array
 TypePair = tuple[str, str]
 BLOCKS = 10
 MOST_BINS = 100_000
-_SITES_PER_TASK = 100_000
+_SITES_PER_TASK = 50_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,10 +74,10 @@ def force_panels(entries: list[Entry]) -> list[Panel]:
             y = column("force", entry.units, "force", force(r), _on(r, force, "error"))
             lines.append(Line(label, column("r", entry.units, "length", r), y, color))
         caption = "A positive force repels."
+        is_tabulated = all(function[-1].form == "table" for function in functions)
         panel = Panel(f"force {names}", f"Pair force, {names}", "force", lines, caption, level=0)
-        if (
-            max(line.y.values.max() for line in lines) > 1.5 * max(typical) > 0
-        ):  # the core would dwarf the rest
+        # A fitted core would dwarf the rest.
+        if is_tabulated and max(line.y.values.max() for line in lines) > 1.5 * max(typical) > 0:
             margin = 0.1 * np.ptp(typical)
             panel = replace(panel, y_range=(min(typical) - margin, max(typical) + margin))
         panels.append(panel)

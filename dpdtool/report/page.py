@@ -67,7 +67,8 @@ def _table(entries: list[Entry], table: Table) -> str:
         bodies.append("<tbody>" + "\n".join(lines) + "</tbody>")
     is_unsettled = any(cell.unsettled for rows in table.values() for row in rows for cell in row.cells)
     return (
-        f'<div class="scroll" tabindex="0"><table><thead><tr><td></td>{head}</tr></thead>'
+        f'<div class="scroll" tabindex="0"><table style="--runs:{len(entries)}">'
+        f"<thead><tr><td></td>{head}</tr></thead>"
         f"{''.join(bodies)}</table></div>"
         + (f'<p class="small"><b class="unsettled">?</b> {UNSETTLED}</p>' if is_unsettled else "")
         + _list(map(sentence, reasons), "ol", "small")

@@ -66,6 +66,7 @@ def _draw_line(axes: Any, panel: Panel, line: Line) -> None:
 
 
 def _label_plainly(axis: Any) -> None:
+    """Powers of ten are too few labels for a short logarithmic axis."""
     from matplotlib import ticker
 
     axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
@@ -83,10 +84,15 @@ def draw_panel(axes: Any, panel: Panel, titled: bool = True) -> None:
         axes.set_xscale("log")
     if panel.log_y and any((line.y.values > 0).any() for line in panel.lines):
         axes.set_yscale("log")
-        if panel.y_range and panel.y_range[1] < 1000 * panel.y_range[0]:
-            _label_plainly(axes.yaxis)
     if panel.x_end is not None:
         axes.set_xlim(right=panel.x_end)
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and high < 200 * low:
+            _label_plainly(axis)
+    if len(panel.lines) > 4 and axes.get_yscale() == "linear" and panel.y_range is None:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
     if titled:
         axes.set_title(literal(panel.title), loc="left", fontsize=11, color=INK)
     add_legend(axes)
@@ -97,7 +103,7 @@ def figure_of(panels: list[Panel], titled: bool = True) -> Any:
     figure, grid = new_figure(-(-len(panels) // columns), columns)
     if len(panels) == 1:  # fixed margins line up the report's figures, and are drawn twice as fast
         figure.set_layout_engine(None)
-        figure.subplots_adjust(left=0.15, right=0.97, bottom=0.15, top=0.88 if titled else 0.94)
+        figure.subplots_adjust(left=0.17, right=0.97, bottom=0.15, top=0.88 if titled else 0.94)
     for axes, panel in zip(grid, panels):
         draw_panel(axes, panel, titled)
     for axes in grid[len(panels) :]:
