@@ -146,6 +146,9 @@ def kinetics(
     if plateau is None:
         warn(f"{trajectory.name}: it reaches no plateau, so the values are those at its end. Run longer.")
     summary = _summary(history, model, reactant, history, plateau)
+    third_row = history.time[min(history.start + 3, len(history.time) - 1)] - history.time[history.start]
+    if summary["half_life"] and summary["half_life"].value < third_row:
+        warn(f"{trajectory.name}: the half-life is rough, being under three rows. Lower observables_every.")
     is_even = is_evenly_hot(trajectory, history.time[history.first_hot])
     if reactor and not is_even:
         warn(f"{trajectory.name}: it starts unevenly hot, so the uniform reactor won't follow it.")

@@ -102,9 +102,9 @@ model:
       rate: {form: arrhenius, prefactor: 3.0e12 cm^3/mol/s, activation_energy: 35.0 kcal/mol}
     - equation: NO + CO -> 0.5 N2 + CO2
       rate: {form: arrhenius, prefactor: 1.0e18 cm^3/mol/s, activation_energy: 160.0 kcal/mol}
-start: {lattice: {P: 216}, density: 1.0 g/cm^3}
+start: {lattice: {P: 216}, density: 1.0 g/cm^3}   # at 1.8 g/cm³ the first step cools the fluid, and stalls
 dynamics: {ensemble: nve, timestep: 5 fs, seed: 1}
 stages:
   - {name: equilibrate, time: 10 ps, reactions: false, rescale: {window: 25 K}}
-  - {name: react, time: 1 ns, heat: {temperature: 3000 K}}
+  - {name: react, time: 1.5 ns, heat: {temperature: 3000 K}}
 output: {frames_every: 2000, observables_every: 20}

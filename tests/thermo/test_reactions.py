@@ -17,6 +17,7 @@ from support.reactive import (
 from dpdtool.core.model import Model
 from dpdtool.core.units import BOLTZMANN
 from dpdtool.thermo import particle as p
+from dpdtool.thermo.exp6 import ross
 from dpdtool.thermo.material import scratch_size
 from dpdtool.thermo.potentials import chemical_potentials
 from dpdtool.thermo.reactor import uniform_reactor
@@ -96,6 +97,39 @@ def test_r3_reactor_agrees_with_cantera():
         assert temperature == pytest.approx(vessel.T, rel=1e-4)
         assert amounts == pytest.approx(gas.Y * 222.117 / gas.molecular_weights, abs=1e-3)
     assert history.amounts[-1, -1] > 2
+
+
+def test_r3_in_its_exp6_fluid_agrees_with_cantera_given_the_residual_energy():
+    """Cantera has no exp-6 fluid. It gives the rates and the ideal energy; Ross's theory adds the rest."""
+    pytest.importorskip("cantera")
+    model, times = example_model("r3"), np.append(0, np.geomspace(1e-3, 2000, 1500))
+    history, gas = reactor(model, np.eye(9)[0], 3000, 1.0, times), cantera_gas(model)
+    density = number_density(model, 1.0)
+    per_particle = 1 / (density * 1e27 / 6.02214076e26)  # molecules, from kmol/m³
+
+    def slopes(time, amounts):
+        gas.TD = np.interp(time, times, history.temperature), 1000
+        gas.concentrations = np.maximum(amounts, 0) / per_particle
+        return gas.net_production_rates * per_particle * 1e-12
+
+    amounts = solve_ivp(slopes, (0, 2000), np.eye(9)[0], "LSODA", times, rtol=1e-7, atol=1e-12).y.T
+    assert history.amounts == pytest.approx(amounts, abs=2e-3)
+
+    r, depth, alpha = np.transpose(
+        [(s.exp6.r_min, s.exp6.epsilon, s.exp6.alpha) for s in model.species.values()]
+    )
+    volumes = (np.add.outer(r, r) / 2) ** 3
+    energies = []
+    for held, temperature in zip(history.amounts[::50], history.temperature[::50]):
+        x = held / held.sum()
+        volume, well, steep = (y @ volumes @ y for y in (x, x * depth**0.5, x * (depth * alpha) ** 0.5))
+        reduced = BOLTZMANN * temperature * volume / well * np.exp([-1e-4, 1e-4])
+        cold, hot = ross(reduced, held.sum() * density * volume, steep / well)
+        gas.TDX = temperature, 1000, x
+        energies.append(
+            held.sum() * (gas.int_energy_mole / 1e6 + BOLTZMANN * temperature * (cold - hot) / 2e-4)
+        )
+    assert np.ptp(energies) < 1e-4 * energies[0]
 
 
 def test_r3_steps_agree_with_an_isothermal_cantera_and_keep_the_elements():
