@@ -135,7 +135,7 @@ def viscosity(
             labels[group].strip().replace(" ", "_"): units.quantity(
                 "viscosity",
                 growth.window_slope[0, plateau.index, group] * scale,
-                window_errors(growth, group, 6)[plateau.index] * scale,
+                window_errors(growth, group, 3)[plateau.index] * scale,
             )
             for group in (1, 2, 3, 5, 4)
         }
