@@ -19,7 +19,7 @@ out/md.gro:
 	    print "nstxout =", 4 * n; print "nstvout =", 4 * n; print "nstfout =", 4 * n; \
 	    print "nstenergy =", n; print "nstcalcenergy =", n }' $(INPUTS)/grompp.mdp >> out/md.mdp
 	cd out && $(GMX) grompp -f md.mdp -c $(INPUTS)/conf.gro -p $(INPUTS)/topol.top -maxwarn 3 -o md.tpr
-	cd out && $(GMX) mdrun -deffnm md
+	cd out && $(GMX) mdrun $(MDRUN_OPTIONS) -deffnm md
 
 out/atomistic.h5md: out/md.gro | $(TOOLS)
 	$(DPDTOOL) map out/md.trr --top out/md.tpr $(MAPPINGS:%=--mapping %) --thermo out/md.edr \

@@ -147,8 +147,8 @@ def _save_figures(sections: list[Section], folder: Path) -> None:
 def write_report(
     reference: FilePath,
     trajectories: FilePath | Sequence[FilePath],
-    output: FilePath,
     *,
+    output: FilePath,
     begin: Amount = None,
     end: Amount = None,
     figures: FilePath | None = None,

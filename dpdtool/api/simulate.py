@@ -139,6 +139,8 @@ def simulate(
     simulation = Simulation(plan, topology, first, threads or available_cores(), ranks.world)
     del first, source
     frame, row = simulation.sample()
+    # No frames, but their shapes, so that the output holds on to no copy of the system.
+    frame = frame[np.zeros(0, int)]
     layout = (plan.frames, frame, plan.rows, row, simulation.checkpoint())
     writer = RunOutput.create if ranks.is_first() else _NoOutput
     with writer(output, topology, run.model.unit_system, metadata, *layout, resuming=bool(saved)) as file:

@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from dpdtool.core.messages import log
 
@@ -62,16 +63,26 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _QuickCache(FunctionCache):
+    """Skips importing all that Numba can compile, which loading needs none of: 0.3 s of each command."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    # Kernels allocate nothing. Without reference counts, threads don't fight over them.
+    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(
+        function
+    )
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / source_hash(Path(function.__code__.co_filename)))
     try:
-        # Kernels allocate nothing. Without reference counts, threads don't fight over them.
-        return numba.njit(
-            cache=True, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
-        )(function)
+        compiled._cache = _QuickCache(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -190,12 +190,6 @@ def shell_bins(r: Array, g: Array, error: Array | None = None) -> list[tuple[int
     return [(turn, max(2, int(reach))) for turn, reach in zip(turns, reaches)]
 
 
-def first_peak(r: Array, g: Array, error: Array | None = None) -> Extremum | None:
-    """None where g shows no shell, as in a gas."""
-    bins = shell_bins(r, g, error)
-    return vertex(r, g, *bins[0]) if bins else None
-
-
 def first_minimum(r: Array, g: Array, error: Array | None = None) -> Extremum | None:
     """The edge of the first shell. None where g doesn't rise again."""
     bins = shell_bins(r, g, error)

@@ -15,9 +15,10 @@ def aligned(shape: tuple[int, ...], dtype: type = float) -> Array:
 
 
 def make_particles(capacity: int, state_width: int) -> Particles:
-    vectors = ("position", "velocity", "force", "moved_position", "moved_velocity")
+    vectors = {name: aligned((capacity, 4)) for name in ("position", "velocity", "force", "moved_position")}
     return Particles(
-        **{name: aligned((capacity, 4)) for name in vectors},
+        **vectors,
+        moved_velocity=vectors["force"],
         inverse_mass=np.ones(capacity),
         state=np.zeros((capacity, state_width)),
         moved_state=np.zeros((capacity, state_width)),

@@ -29,7 +29,7 @@ class Particles(NamedTuple):
     inverse_mass: Array
     state: Array  # internal state, as dpdtool.thermo defines it; no columns in isothermal DPD
     moved_position: Array  # the same before the sort
-    moved_velocity: Array
+    moved_velocity: Array  # shares its memory with `force`, which is spent by then
     moved_state: Array
     cell: Array
     order: Array

@@ -118,7 +118,7 @@ def respond_to_density(
 def react_and_settle_all(
     particles: Particles, thermal: Thermal, timestep: float, scratch: Scratch, first: int, last: int
 ) -> int:
-    """After the exchange. Many-body forces depend on the outcome, so they are cleared."""
+    """After the exchange."""
     failure = OK
     for slot in range(first, last):
         status = react_and_settle(
@@ -126,6 +126,4 @@ def react_and_settle_all(
         )
         if status != OK:
             failure = slot << STATUS_BITS | status
-        if thermal.cutoff:
-            store(particles.force, 4 * slot, fill4(0.0))
     return failure

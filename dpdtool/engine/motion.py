@@ -78,14 +78,13 @@ def kick_and_drift(
 def take_sorted_places(
     particles: Particles, cells: Cells, tables: Tables, slot_of: Array, key: Any, first: int, last: int
 ) -> None:
-    """Bring the moved particles to their slots, with no force yet, and with keys for the next sweep."""
+    """Bring the moved particles to their slots, with keys for the next sweep."""
     for slot in range(np.uint64(first), np.uint64(last)):
         source = np.uint32(particles.order[slot])
         position = load4(particles.moved_position, 4 * source)
         label = np.int64(lane(position, 3))
         store(particles.position, 4 * np.int64(slot), position)
         store(particles.velocity, 4 * np.int64(slot), load4(particles.moved_velocity, 4 * source))
-        store(particles.force, 4 * np.int64(slot), fill4(0.0))
         store(cells.sites, 4 * np.int64(slot), _fixed_point(position))
         cells.sites[slot, 3] = (particle_key(key, label >> KIND_BITS) & -KINDS) | (label & (KINDS - 1))
         particles.inverse_mass[slot] = tables.inverse_mass[label & (KINDS - 1)]
@@ -96,6 +95,12 @@ def take_sorted_places(
         for place in range(first, last):
             for column in range(particles.state.shape[1]):
                 particles.state[place, column] = particles.moved_state[particles.order[place], column]
+
+
+@inline
+def clear_forces(particles: Particles, first: int, last: int) -> None:
+    for slot in range(first, last):
+        store(particles.force, 4 * slot, fill4(0.0))
 
 
 @kernel

@@ -165,6 +165,8 @@ def make_plan(run: Run, topology: Topology, start_is_equilibrated: bool = False)
         warn(f"The model was fitted at {units.text('temperature', model.temperature)}, and may not transfer.")
 
     steps, size = stages[-1].end, len(topology)
+    if output.burst and output.burst.first_step >= steps:
+        warn(f"The run ends at step {steps}, before its burst of frames. Lower 'output.burst.first_step'.")
     most_frames = np.clip(_FRAME_BYTES / (48 * size), 5, _FRAMES)
     frames_every = output.frames_every or int(round_down(max(steps / most_frames, 1)))
     observables_every = output.observables_every or int(round_down(max(steps / _ROWS, min(5, frames_every))))

@@ -25,7 +25,7 @@ from dpdtool.engine.many_body import (
     react_and_settle_all,
     respond_to_density,
 )
-from dpdtool.engine.motion import kick, kick_and_drift, sum_particles, take_sorted_places
+from dpdtool.engine.motion import clear_forces, kick, kick_and_drift, sum_particles, take_sorted_places
 from dpdtool.engine.noise import step_key
 from dpdtool.engine.pair_forces import add_pair_forces
 from dpdtool.engine.sweep import sweep_isothermal
@@ -100,6 +100,8 @@ def _pass_over_particles(
         if operation != REACT:
             return respond_to_density(m.particles, thermal, operation == COMPRESS, first, last)
         if thermal.cutoff:
+            # Many-body forces depend on the outcome, and are computed again.
+            clear_forces(m.particles, first, last)
             _clear_virial(sums)
         return react_and_settle_all(m.particles, thermal, clock.timestep, scratch, first, last)
     return 0
@@ -163,6 +165,8 @@ def run_program(
             take_sorted_places(m.particles, cells, m.tables, m.bonded.slot_of, key, first, last)
             lay_out_rows(cells, first_row, last_row)
         elif operation == SEARCH:
+            first, last = _share(0, cells.start[-1], thread, threads)
+            clear_forces(m.particles, first, last)
             for colour in range(len(lists.colour_start) - 1):
                 first, last = _share(
                     lists.colour_start[colour], lists.colour_start[colour + 1], thread, threads

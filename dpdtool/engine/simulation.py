@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dpdtool.core.box import largest_cutoff
-from dpdtool.core.frames import Frames, MemoryTrajectory, Series, Topology, join
+from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.messages import progress
 from dpdtool.core.model import Model
 from dpdtool.core.units import Array
@@ -150,35 +150,6 @@ class Simulation:
             controls.rescale(system, stage.temperature, 0 if system.step == stage.end else stage.window)
         if stage.pressure is not None and system.step % STEPS_BETWEEN_MOVES == 0:
             self._barostat.move(system, stage.pressure)
-
-
-class MemorySink:
-    """Keeps a short run in memory."""
-
-    def __init__(self) -> None:
-        self._frames: list[Frames] = []
-        self._rows: list[tuple[Array, dict[str, Array]]] = []
-
-    def add_frames(self, frames: Frames) -> None:
-        self._frames.append(frames)
-
-    def add_observables(self, steps: Array, times: Array, values: dict[str, Array]) -> None:
-        self._rows.append((times, values))
-
-    def trajectory(self, simulation: Simulation) -> MemoryTrajectory:
-        times = np.concatenate([times for times, _ in self._rows])
-        observables = {
-            name: Series(times, np.concatenate([values[name] for _, values in self._rows]))
-            for name in self._rows[0][1]
-        }
-        plan = simulation.plan
-        return MemoryTrajectory(
-            simulation.system.topology,
-            plan.model.unit_system,
-            join(self._frames),
-            observables,
-            describe(plan),
-        )
 
 
 def describe(plan: Plan) -> dict[str, Any]:

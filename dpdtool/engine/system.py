@@ -257,22 +257,23 @@ class System:
     def frame(self, chemical_potentials: bool = False) -> Frames:
         """The present state, with the particles in their original order."""
         particles = self.particles
-        labels = self.gathered(self.owned(particles.position, None)[:, 3])
-        slots = np.empty(len(labels), np.int64)
-        slots[labels.astype(np.int64) >> KIND_BITS] = np.arange(len(labels))
+        numbers = self.gathered(self.owned(particles.position, None)[:, 3]).astype(np.int64) >> KIND_BITS
 
-        def in_order(rows: Array) -> Array:
-            return self.gathered(self.owned(rows, None)).take(slots, axis=0)
+        def in_order(rows: Array, columns: int | None = 3, dtype: type = float) -> Array:
+            by_slot = self.gathered(self.owned(rows, columns))
+            ordered: Array = np.empty(by_slot.shape, dtype)
+            ordered[numbers] = by_slot
+            return ordered
 
         fields = self.thermal and frame_fields(
-            self.thermal, self.model, in_order(particles.state), chemical_potentials
+            self.thermal, self.model, in_order(particles.state, None), chemical_potentials
         )
         return Frames(
             step=np.array([self.step]),
             time=np.array([self.step * self.timestep]),
             box=self.box[None].copy(),
-            positions=in_order(particles.position)[None, :, :3] @ self.box,
-            velocities=in_order(particles.velocity)[None, :, :3],
-            forces=in_order(particles.force)[None, :, :3],
+            positions=in_order(particles.position)[None] @ self.box,
+            velocities=in_order(particles.velocity)[None],
+            forces=in_order(particles.force, dtype=np.float32)[None],
             state=fields or {},
         )

@@ -38,7 +38,7 @@ def open_file(path: FilePath) -> h5py.File:
         raise InputError(f"{path}: it is not a dpdtool trajectory (H5MD). {_MAP_IT}")
     with reporting_damage(path):
         try:
-            file = h5py.File(path, "r", locking=False)
+            file = h5py.File(path, "r", locking=False, rdcc_nbytes=2**20)
         except OSError:  # HDF5 won't open one file in two ways, and another library may have it open
             file = h5py.File(path, "r")
         version = int(file[layout.OWN].attrs["format"]) if layout.OWN in file else None

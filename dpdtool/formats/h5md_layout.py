@@ -23,6 +23,7 @@ OWN = "parameters/dpdtool"
 PROGRESS = f"{OWN}/progress"
 # MDAnalysis looks up each of /observables by frame number, and fails on one with fewer rows than frames.
 OBSERVABLES, SHORT_OBSERVABLES = "observables", f"{OWN}/observables"
+_SITES_AT_A_TIME = 2**15
 VECTORS = {"velocities": "velocity", "forces": "force"}
 NOT_STATE = {"position", "image", "box", "mass", "species", "molecule", *VECTORS.values()}
 
@@ -57,12 +58,17 @@ class Progress(NamedTuple):
 
 def frame_arrays(frames: Frames) -> dict[str, Array]:
     """Frames as they are stored, by path. Wrapping keeps single precision enough for any run."""
-    images = np.floor(fractional(frames.positions, frames.box))
+    wrapped, images = np.empty(frames.positions.shape, np.float32), np.empty(frames.positions.shape, np.int32)
+    # In pieces, since a large system has no memory to spare for whole copies.
+    for first in range(0, frames.positions.shape[1], _SITES_AT_A_TIME):
+        piece = np.s_[:, first : first + _SITES_AT_A_TIME]
+        images[piece] = np.floor(fractional(frames.positions[piece], frames.box))
+        wrapped[piece] = frames.positions[piece] - images[piece] @ frames.box
     arrays = {
         "position/step": np.asarray(frames.step, np.int64),
         "position/time": np.asarray(frames.time, float),
-        "position/value": (frames.positions - images @ frames.box).astype(np.float32),
-        "image/value": images.astype(np.int32),
+        "position/value": wrapped,
+        "image/value": images,
         "box/edges/value": np.asarray(frames.box, float),
     }
     for field, name in VECTORS.items():

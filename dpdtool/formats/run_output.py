@@ -7,6 +7,7 @@ change. One small record, written last, says how many rows are valid and which o
 
 import errno
 import fcntl
+import math
 import os
 import shutil
 from collections.abc import Mapping
@@ -178,7 +179,7 @@ def _copy(source: Path, target: _RawFile, plan: _Plan, progress: Progress) -> No
                         f"{source}: its run is longer than the one asked for, or saves other data. "
                         "Resume with the settings it had, or start afresh without --resume."
                     )
-                size = max(1, CHUNK_BYTES // max(1, sample.nbytes))
+                size = max(1, CHUNK_BYTES // max(1, sample.itemsize * math.prod(sample.shape[1:])))
                 for first in rows[::size]:
                     target.write({name: dataset[first : min(first + size, rows.stop)]}, first)
 

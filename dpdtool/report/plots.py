@@ -1,7 +1,6 @@
 """The style that all plots share. Nothing here touches matplotlib's global state."""
 
 import io
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpdtool.core.errors import InputError
-from dpdtool.core.results import Column, Curves
+from dpdtool.core.results import Column
 from dpdtool.formats.output import atomic_output, check_output
 from dpdtool.formats.text import FilePath
 
@@ -66,15 +65,6 @@ def add_legend(axes: Any) -> None:
     if lines:
         labels = [line.get_label().replace("_", "\N{ZERO WIDTH SPACE}_", 1) for line in lines]
         axes.legend(lines, labels, edgecolor="none", framealpha=0.85, fontsize=8.5, ncols=1 + len(lines) // 6)
-
-
-def draw_curves(axes: Any, curves: Curves) -> None:
-    """All the columns, which share a unit."""
-    for number, column in enumerate(curves.y):
-        draw_column(axes, curves.x, column, column.name, color(number))
-    axes.set_ylabel(axis_label(os.path.commonprefix([y.name for y in curves.y]).strip(), curves.y[0].unit))
-    if len(curves.y) > 1:
-        add_legend(axes)
 
 
 def check_plot(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:

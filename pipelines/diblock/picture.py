@@ -17,6 +17,6 @@ for number in range(2):
     colours = np.array(["#0072b2", "#e69f00"])[types]
     axes.scatter(*(frames.positions[number] % side).T, c=colours, s=130, ec="k", lw=0.15, depthshade=False)
     axes.set(title=f"t = {frames.time[number]:g}", xlim=(0, side), ylim=(0, side), zlim=(0, side))
-    axes.set_box_aspect((1, 1, 1), zoom=1.1)
+    axes.set_box_aspect((1, 1, 1), zoom=1.02)
     axes.set_axis_off()
 figure.savefig(sys.argv[2], dpi=90)

@@ -5,7 +5,7 @@ from support.processes import in_memory
 from dpdtool.core.box import minimum_image, volume
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
-from dpdtool.core.rdf import first_minimum, first_peak, pair_distribution
+from dpdtool.core.rdf import first_minimum, pair_distribution, shell_bins, vertex
 
 BOX = np.array([[5.0, 0, 0], [1.2, 5.5, 0], [-0.8, 1.5, 6]])
 
@@ -49,7 +49,7 @@ def test_the_first_shell_is_found_through_noise(noise):
 
     r, fine = np.arange(0.01, 4, 0.02), np.arange(0.5, 1.8, 1e-4)
     g = liquid(r) + noise * np.random.default_rng(3).normal(size=len(r)) * np.sqrt(abs(liquid(r))) / r
-    assert first_peak(r, g).r == pytest.approx(fine[liquid(fine).argmax()], abs=0.01)
+    assert vertex(r, g, *shell_bins(r, g, None)[0]).r == pytest.approx(fine[liquid(fine).argmax()], abs=0.01)
     assert first_minimum(r, g).r == pytest.approx(fine[5000:][liquid(fine[5000:]).argmin()], abs=0.01)
 
 

@@ -1,5 +1,6 @@
 """Files of every released format still open. Those in versions/ are never edited or made again."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -36,3 +37,20 @@ def test_trajectory_format_1():
         assert pressure.values[:].tolist() == [1, 2]
         assert trajectory.units.name == "physical"
         assert (trajectory.metadata["origin"], trajectory.metadata["temperature"]) == ("mapped", 300)
+
+
+def test_run_file_and_checkpoint_format_1(dpdtool):
+    """The run that was saved goes on as one does that starts today from the same run file."""
+    shutil.copy(VERSIONS / "simulated-1.h5md", "old.h5md")
+    command = ("simulate", VERSIONS / "run-1.yaml", "--steps", 11)
+    assert "from step 10" in dpdtool(*command, "--resume", "-o", "old.h5md").stderr
+    assert dpdtool(*command, "-o", "new.h5md").status == 0
+    with open_trajectory("old.h5md") as old, open_trajectory("new.h5md") as new:
+        resumed, fresh = old.read(slice(None), old.fields), new.read(slice(None), old.fields)
+        assert resumed.step.tolist() == [0, 5, 10, 15]
+        assert set(resumed.state) == {"internal_temperature", "local_density", "amounts"}
+        # Another vector width sums in another order.
+        np.testing.assert_allclose(resumed.positions, fresh.positions, atol=0.02)
+        np.testing.assert_allclose(resumed.state["amounts"] @ [1, 0.5], 1)
+        energy = sum(old.observables[name].values[3:] for name in ("kinetic_energy", "internal_energy"))
+        assert np.ptp(energy) < 27e-3

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.frames import Frames, MemoryTrajectory, Series, Topology, join
 from dpdtool.core.model import Model
 from dpdtool.core.run import Run
 from dpdtool.engine.plan import make_plan
-from dpdtool.engine.simulation import MemorySink, Simulation
+from dpdtool.engine.simulation import Simulation, describe
 from dpdtool.engine.start import make_start
 from dpdtool.engine.system import System
 
@@ -74,11 +74,29 @@ def prepared(content, threads=1):
     return simulation
 
 
+class MemorySink:
+    def __init__(self):
+        self.frames, self.times, self.rows = [], [], []
+
+    def add_frames(self, frames):
+        self.frames.append(frames)
+
+    def add_observables(self, steps, times, values):
+        self.times.append(times)
+        self.rows.append(values)
+
+
 def simulated(content, threads=1):
     simulation, sink = prepared(content, threads), MemorySink()
     simulation.write_start(sink)
     simulation.run(sink)
-    return sink.trajectory(simulation)
+    times, plan = np.concatenate(sink.times), simulation.plan
+    observables = {
+        name: Series(times, np.concatenate([row[name] for row in sink.rows])) for name in sink.rows[0]
+    }
+    return MemoryTrajectory(
+        simulation.system.topology, plan.model.unit_system, join(sink.frames), observables, describe(plan)
+    )
 
 
 def system_of(model, types, box, positions, velocities=None, bonds=(), timestep=0.01, seed=1):
