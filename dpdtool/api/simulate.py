@@ -12,9 +12,10 @@ import numpy as np
 
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.resuming import check_resumable, settings, with_saved_defaults
-from dpdtool.api.run_file import read_run, read_start
+from dpdtool.api.run_file import StartFile, read_run, read_start
 from dpdtool.core import ranks
 from dpdtool.core.errors import InputError, Interrupted, RunError
+from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.messages import collect, note
 from dpdtool.core.parallel import available_cores
 from dpdtool.core.results import Result
@@ -72,6 +73,21 @@ def _check_memory(run: Run, in_file: int) -> None:
         )
 
 
+def _begin(run: Run, source: StartFile | None) -> tuple[Topology, Frames, bool]:
+    """The start, and whether it is the end of a run at constant energy that this one carries on."""
+    if source is None:
+        return *make_start(run, None, keep_velocities=False), False
+    earlier, state = source.metadata, dict(source.frame.state)
+    same_temperature = earlier.get("temperature") == (run.dynamics.temperature or run.model.temperature)
+    if not run.model.has_internal_energy or earlier.get("species") != list(run.model.species):
+        state = {}
+    elif run.dynamics.temperature and not same_temperature:
+        state.pop("internal_temperature", None)
+    continued = earlier.get("origin") == "simulated" and same_temperature and run.start.replicate == (1, 1, 1)
+    topology, first = make_start(run, (source.topology, replace(source.frame, state=state)), continued)
+    return topology, first, continued and earlier["stages"][-1]["constant_energy"]
+
+
 @with_messages
 def simulate(
     run_file: FilePath | None = None,
@@ -106,17 +122,8 @@ def simulate(
         source = read_start(run)
         _check_memory(run, len(source.topology) if source else 0)
         earlier = source.metadata if source else {}
-        # An earlier run at the same temperature is carried on as it was.
-        continued = earlier.get("origin") == "simulated" and run.start.replicate == (1, 1, 1)
-        continued &= earlier.get("temperature") == (run.dynamics.temperature or run.model.temperature)
-        if source and (
-            not run.model.has_internal_energy or earlier.get("species") != list(run.model.species)
-        ):
-            source = replace(source, frame=replace(source.frame, state={}))
-        topology, first = make_start(
-            run, (source.topology, source.frame) if source else None, keep_velocities=continued
-        )
-        plan = make_plan(run, topology, continued and earlier["stages"][-1]["constant_energy"])
+        topology, first, equilibrated = _begin(run, source)
+        plan = make_plan(run, topology, equilibrated)
     history = [
         *run.model.provenance,
         *(e for e in earlier.get("provenance", []) if e not in run.model.provenance),

@@ -19,7 +19,9 @@ def make_thermal(model: Model) -> Thermal:
 
 def starting_rows(thermal: Thermal, model: Model, topology: Topology, start: Frames) -> Array:
     """The start's temperatures and amounts where it has them, and the model's otherwise."""
-    temperatures = start.state["internal_temperature"][0] if start.state else model.temperature
+    temperatures = (
+        start.state["internal_temperature"][0] if "internal_temperature" in start.state else model.temperature
+    )
     rows = initial_states(thermal.material, model, topology.types, temperatures)
     if "amounts" in start.state:
         rows[:, particle.AMOUNTS :] = start.state["amounts"][0]

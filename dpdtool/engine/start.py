@@ -1,7 +1,7 @@
 """Starting configurations: random, on a lattice, or taken from a frame."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -192,6 +192,17 @@ def _thermal_velocities(masses: Array, temperature: float, units: Units, seed: i
     return velocities * np.sqrt(temperature / present) if len(masses) > 1 else 0 * velocities
 
 
+def _warn_of_omissions(model: Model, topology: Topology) -> None:
+    present = [topology.type_names[number] for number in np.unique(topology.types)]
+    missing = [
+        "-".join(names) for names in combinations_with_replacement(present, 2) if not model.pair(*names)
+    ]
+    if model.pairs and missing:
+        warn(f"The model has no entry under 'pairs' for {', '.join(missing)}, so nothing acts there.")
+    if model.bonds and not len(topology.bonds):
+        warn("The model has bonds and the start has none. To build chains, list them under 'molecules'.")
+
+
 def make_start(
     run: Run, source: tuple[Topology, Frames] | None, keep_velocities: bool
 ) -> tuple[Topology, Frames]:
@@ -200,6 +211,7 @@ def make_start(
     topology, frame = _adopt(run, *source) if source else _build(run)
     if run.start.replicate != (1, 1, 1):
         topology, frame = _replicate(topology, frame, run.start.replicate)
+    _warn_of_omissions(run.model, topology)
     remedy = "Use more particles, for example with --set 'start.replicate=[2,2,2]'."
     check_cutoff(pair_cutoffs(run.model)[0], frame.box, units, remedy)
     if keep_velocities and frame.velocities is not None:
@@ -208,5 +220,7 @@ def make_start(
     else:
         first_stage = run.stages[0].temperature if run.stages else None
         temperature = first_stage or run.dynamics.temperature or run.model.temperature
+        if "internal_temperature" in frame.state:
+            temperature = float(frame.state["internal_temperature"].mean())
         velocities = _thermal_velocities(topology.masses, temperature, units, run.dynamics.seed)
     return topology, replace(frame, velocities=velocities[None], forces=None)

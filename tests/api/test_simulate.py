@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from support.jobs import reacting_run
 from support.runs import soft_model, soft_run
 
 from dpdtool import open_trajectory
@@ -77,7 +78,7 @@ def test_bad_input_names_its_cause_and_leaves_the_output(dpdtool, run, tmp_path,
 
 def test_hard_cores_can_start_at_random(dpdtool, tmp_path):
     r = np.linspace(0, 1.12, 300)
-    model = soft_model()
+    model = soft_model(radial=20, friction_cutoff=1.6)
     model["pairs"][0]["force"] = {
         "form": "table",
         "r": r.tolist(),
@@ -90,3 +91,35 @@ def test_hard_cores_can_start_at_random(dpdtool, tmp_path):
     assert dpdtool("simulate", "run.yaml", "-o", "hard.h5md", "--json").json["warnings"] == []
     temperature = dpdtool("analyze", "thermo", "hard.h5md", "--json").json["temperature"]
     assert abs(temperature["value"] - 1) < 4 * temperature["error"]
+
+
+def test_internal_state_carries_over_unless_the_temperature_is_set_anew(dpdtool, tmp_path):
+    (tmp_path / "run.yaml").write_text(json.dumps(reacting_run(steps=200)))
+    dpdtool("simulate", "run.yaml", "-o", "first.h5md")
+    for name, options in (("same", []), ("hot", ["--temperature", 3])):
+        assert (
+            dpdtool("simulate", "run.yaml", "--start", "first.h5md", *options, "-o", f"{name}.h5md").status
+            == 0
+        )
+    states = {}
+    for name, frame in (("first", 2), ("same", 0), ("hot", 0)):
+        with open_trajectory(f"{name}.h5md") as run:
+            states[name] = run.read(slice(frame, frame + 1), run.fields).state
+    assert states["same"]["internal_temperature"] == pytest.approx(states["first"]["internal_temperature"])
+    assert states["hot"]["internal_temperature"] == pytest.approx(3)
+    assert states["hot"]["amounts"] == pytest.approx(states["first"]["amounts"])
+
+
+def test_what_the_model_leaves_out_is_warned_about(dpdtool, run):
+    options = ["--set", "model.types.X.mass=1", "--set", "start.random.X=5"]
+    assert "W-X, X-X" in dpdtool("simulate", run, *options, "-o", "a.h5md", "--json").json["warnings"][0]
+
+
+def test_a_lammps_data_file_is_a_start(dpdtool, run, tmp_path):
+    dpdtool("simulate", run, "-o", "first.h5md")
+    (tmp_path / "model.yaml").write_text(json.dumps(soft_model()))
+    assert dpdtool("export", "model.yaml", "--to", "lammps", "--start", "first.h5md", "-o", "out").status == 0
+    assert dpdtool("simulate", run, "--start", "out/data.lammps", "-o", "next.h5md").status == 0
+    with open_trajectory("first.h5md") as first, open_trajectory("next.h5md") as following:
+        end, start = first.read(slice(1, 2), ["forces"]), following.read(slice(0, 1), ["forces"])
+    assert start.forces == pytest.approx(end.forces, abs=1e-3)
