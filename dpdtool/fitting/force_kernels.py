@@ -1,12 +1,13 @@
 """The left side of Izvekov and Rice, eq. 11a and 11b, for one frame."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpdtool.core.bonded import is_excluded
 from dpdtool.core.jit import inline, kernel
 from dpdtool.core.pairs import Pairs
+from dpdtool.core.simd import load4, store
 from dpdtool.core.units import Array
 from dpdtool.fitting.layout import Rows
 from dpdtool.fitting.splines import POINTS_PER_INTERVAL
@@ -21,16 +22,18 @@ class Grids(NamedTuple):
     first_column: Array
 
 
-@inline
-def _weights(t: float) -> tuple[float, float, float, float]:
-    u = 1 - t
-    return u * u * u / 6, (0.5 * t - 1) * t * t + 2 / 3, (0.5 * u - 1) * u * u + 2 / 3, t * t * t / 6
+# The four B-splines that are alive in an interval: their coefficients of t³, t², t and 1.
+_CUBICS = np.array([-1, 3, -3, 1, 3, -6, 3, 0, -3, 0, 3, 0, 1, 4, 1, 0]) / 6
 
 
 @inline
-def _add(target: Array, at: int, weights: tuple[float, float, float, float], factor: float) -> None:
-    for step in range(4):
-        target[np.uint64(at) + np.uint64(step)] += weights[step] * factor
+def _weights(t: float) -> Any:
+    return ((load4(_CUBICS, 0) * t + load4(_CUBICS, 4)) * t + load4(_CUBICS, 8)) * t + load4(_CUBICS, 12)
+
+
+@inline
+def _add(target: Array, at: int, weights: Any, factor: float) -> None:
+    store(target, np.int64(at), load4(target, np.int64(at)) + weights * np.float64(factor))
 
 
 @inline

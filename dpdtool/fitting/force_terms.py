@@ -14,7 +14,7 @@ from dpdtool.fitting.layout import type_pairs
 from dpdtool.fitting.splines import Knots
 
 SURVEYED_FRAMES = 50
-INTERVALS_ACROSS_RANGE = 16
+INTERVALS_ACROSS_RANGE = 24
 DIHEDRAL_INTERVALS = 24
 RIGID_SPREAD = 1e-3  # of a bond's length, or in radians
 

@@ -17,7 +17,7 @@ class Hats(NamedTuple):
     start: float
     spacing: float
     size: int
-    first: Array  # for each pair of types, its first hat, which stays at 1 for all shorter distances
+    first: Array  # for each pair of types, its first hat, level at shorter distances; `size` for none
 
     @property
     def knots(self) -> Array:
@@ -40,6 +40,8 @@ def add_friction_basis(
         i, j = np.uint64(pairs.first[pair]), np.uint64(pairs.second[pair])
         term = rows.pair_term[rows.types[i], rows.types[j]]
         position = max(position, hats.first[term])
+        if position >= hats.size:
+            continue
         hat = np.uint64(position)
         outer = position - hat
         inner = 1 - outer

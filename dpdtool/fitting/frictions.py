@@ -83,7 +83,7 @@ def match_frictions(trajectory: Trajectory, model: Model, model_name: str, optio
     if seen.is_markovian:
         window = level = windows.markovian_window(lags, seen)
     else:
-        window = level = windows.plateau_window(lags, seen, plateau.over)
+        window = level = windows.plateau_window(lags, seen, plateau)
     if options.window is not None:
         window = lags.within(options.window)
         level = window if estimator == "instant" else level

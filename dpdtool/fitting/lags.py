@@ -11,14 +11,14 @@ from dpdtool.core.units import Array
 from dpdtool.fitting.survey import Survey
 
 # All in decay times of the velocity autocorrelation.
-LONGEST_LAG = 50
+LONGEST_LAG = 100
 LONGEST_MARKOVIAN_LAG = 3
 EVERY_FRAME_UNTIL = 4
 FRAMES_PER_DECAY = 4  # closer frames than these are skipped
 MARKOVIAN_FRAMES_PER_DECAY = 8
 # With fewer frames than this, ∫F^C dt needs interpolated frames in between.
 SPARSE_FRAMES_PER_DECAY = 2
-LATE_LAGS = 20
+LATE_LAGS = 24
 WINDOW_LAGS = 8
 
 
@@ -57,7 +57,8 @@ def choose_lags(trajectory: Trajectory, survey: Survey, window: tuple[float, flo
     stride = max(stride, 1)
     interval, available = stride * survey.interval, length // stride
     reach = LONGEST_MARKOVIAN_LAG if survey.is_markovian else LONGEST_LAG
-    longest = min(max(math.ceil(reach * survey.decay / interval), 6), available // 4)
+    # The last stretch of that length yields no origins, so keep it to a small part of the run.
+    longest = min(max(math.ceil(reach * survey.decay / interval), 6), max(available // 6, 4))
     asked = np.zeros(0)
     if window is not None:
         if not interval / 2 < window[1] <= available // 2 * interval * (1 + 1e-6):

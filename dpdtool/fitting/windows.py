@@ -6,6 +6,7 @@ import numpy as np
 
 from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
+from dpdtool.fitting.friction_diagnostics import Plateau
 from dpdtool.fitting.friction_solution import first_usable_lag
 from dpdtool.fitting.lags import Lags
 from dpdtool.fitting.survey import Survey
@@ -42,12 +43,14 @@ def integral_window(lags: Lags, survey: Survey, total_friction: Callable[[int], 
     return ending_at(lags, last, 1 / 3)
 
 
-def plateau_window(lags: Lags, survey: Survey, plateau: Callable[[Array], Array]) -> Array:
-    """The range of T_M: past the noisy windows around a zero of c_VV, and on until noise returns."""
+def plateau_window(lags: Lags, survey: Survey, plateau: Plateau) -> Array:
+    """The range of T_M: the latest precise window that ends before c_VV is lost in its noise.
+
+    Windows around a zero of c_VV are noisy too, so the search doesn't stop at the first noisy one.
+    """
     first = min(int(np.searchsorted(lags.times, EARLIEST_PLATEAU * survey.decay)), len(lags.times) - 1)
     windows = [ending_at(lags, last, 1 / 2) for last in range(first, len(lags.times))]
-    errors = np.array([relative_error(plateau(window)) for window in windows])
-    best = int(np.argmax(errors <= max(LARGEST_ERROR, errors.min())))
-    while best + 1 < len(windows) and errors[best + 1] <= LARGEST_ERROR:
-        best += 1
-    return windows[best]
+    errors = np.array([relative_error(plateau.over(window)) for window in windows])
+    resolved = np.array([relative_error(plateau.velocity[:, window[-1]]) < 1 / 3 for window in windows])
+    precise = np.flatnonzero((errors <= LARGEST_ERROR) & resolved)
+    return windows[precise[-1] if len(precise) else errors.argmin()]

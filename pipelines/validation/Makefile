@@ -4,10 +4,9 @@
 #   make forces       forces, from VOTCA (Debian's gromacs, votca and votca-tutorials)
 #   make transport    D and viscosity of the default model of REFERENCE, beside its own
 
+include ../common.mk
+
 OUT ?= out
-DPDTOOL ?= dpdtool
-PYTHON ?= python
-LMP ?= lmp
 TUTORIALS ?= /usr/share/votca/csg-tutorials
 SAMPLE = ../../sample_data/water
 REFERENCE ?= $(OUT)/water.h5md
@@ -24,8 +23,6 @@ MAPPINGS_hexane = $(TUTORIALS)/hexane/force_matching/hexane.xml
 MAPPINGS_methanol-water = $(INPUTS_methanol-water)/methanol.xml $(INPUTS_methanol-water)/water.xml
 
 .PHONY: all frictions forces transport clean
-.SECONDARY:
-.DELETE_ON_ERROR:
 
 all: frictions forces transport
 
@@ -39,7 +36,7 @@ transport: $(REFERENCE) $(REFERENCE:.h5md=.run.h5md)
 	$(DPDTOOL) analyze diffusion $^
 	$(DPDTOOL) analyze viscosity $^
 
-$(OUT):
+$(OUT): | $(TOOLS)
 	mkdir -p $@
 
 %.forces.yaml: %.h5md
@@ -68,11 +65,11 @@ $(OUT)/votca-water.txt: against_votca.py | $(OUT)
 	$(PYTHON) $< $(@:.txt=) $(SAMPLE)/water.tpr $(SAMPLE)/water.trr 0.9 50 \
 	    $(TUTORIALS)/spce/force_matching/water.xml > $@ || (cat $@; false)
 
-# 10 ps of a tutorial's system, with a frame every 0.1 ps
+# 40 frames of a tutorial's system, 0.2 ps apart
 $(OUT)/%.trr: | $(OUT)
 	grep -viE '^(nsteps|nst[xvf]out)\s*=' $(INPUTS_$*)/grompp.mdp > $(OUT)/$*.mdp
-	awk '$$1 == "dt" {n = int(0.1 / $$3 + 0.5); printf "nsteps=%d\nnstxout=%d\nnstvout=%d\nnstfout=%d\n", \
-	    100 * n, n, n, n}' $(INPUTS_$*)/grompp.mdp >> $(OUT)/$*.mdp
+	awk '$$1 == "dt" {n = int(0.2 / $$3 + 0.5); printf "nsteps=%d\nnstxout=%d\nnstvout=%d\nnstfout=%d\n", \
+	    39 * n, n, n, n}' $(INPUTS_$*)/grompp.mdp >> $(OUT)/$*.mdp
 	cd $(OUT) && gmx -quiet -nobackup grompp -f $*.mdp -c $(INPUTS_$*)/conf.gro -p $(INPUTS_$*)/topol.top \
 	    -po $*.full.mdp -maxwarn 3 -o $*.tpr && gmx -quiet -nobackup mdrun -nt 1 -deffnm $*
 

@@ -22,7 +22,7 @@ def add(parent, **children):
 
 
 def votca_name(label):
-    """The tutorials call their one kind of bond 'bond', and their one kind of angle 'angle'."""
+    """The tutorials call their one kind of bond 'bond'."""
     kind, between = label.split()
     return between if kind == "pair" else kind
 
@@ -38,6 +38,8 @@ def write_options(path, fit, frames_per_block):
         add(entry, name=votca_name(label))
         if is_pair:
             add(entry, **dict(zip(("type1", "type2"), votca_name(label).split("-"))))
+            # VOTCA sets the curvature to zero at its first knot, so keep that off the sampled wall.
+            low -= term["spacing"].value
         intervals = round((high - low) / term["spacing"].value)
         step = (high - low) / intervals * (1 - 1e-9)
         add(ElementTree.SubElement(entry, "fmatch"), min=low, max=high, step=step, out_step=step / 5)
@@ -51,14 +53,20 @@ def main(folder, topology, trajectory, cutoff, frames_per_block, *mappings):
         str(Path(name).resolve()) for name in (topology, trajectory, *mappings)
     )
     map_trajectory([trajectory], output=folder / "cg.h5md", top=topology, mapping=mappings)
-    fit = fit_forces(folder / "cg.h5md", output=folder / "forces.yaml", cutoff=cutoff)
+    # csg_fmatch 2022 has a wrong gradient for angles, which spoils every term fitted beside one.
+    # So both sides leave angles out, but still exclude the pairs that share one.
+    fit = fit_forces(
+        folder / "cg.h5md", output=folder / "forces.yaml", cutoff=cutoff, bonded="bonds", exclusions=2
+    )
     write_options(folder / "fmatch.xml", fit, frames_per_block)
     command = ["csg_fmatch", "--top", topology, "--trj", trajectory, "--options", "fmatch.xml"]
     with open(folder / "fmatch.log", "w") as log:
-        subprocess.run([*command, "--cg", ";".join(mappings)], cwd=folder, stdout=log, check=True)
+        subprocess.run([*command, "--cg", ";".join(mappings)], cwd=folder, stdout=log, stderr=log, check=True)
     differences = []
     for label, curves in fit.curves.items():
         x, theirs = np.loadtxt(folder / f"{votca_name(label)}.force", usecols=(0, 1), unpack=True)
+        sampled = x >= fit["terms"][label]["sampled_from"].value
+        x, theirs = x[sampled], theirs[sampled]
         ours = np.interp(x, curves.x.values, curves.y[0].values)
         differences.append(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs))
         print(f"{label:14} from {x[0]:.3f} to {x[-1]:.3f}, {fit['frames']} frames: {differences[-1]:.2%} rms")

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -162,6 +163,7 @@ def test_the_leapfrog_offset_is_found_and_removed():
     water = sample_water()
     values = fitted(water).values
     assert not values["markovian"] and values["estimator"] == "integrated"
+    assert values["plateau"].value > 0
     assert values["leapfrog_offset"].value == pytest.approx(0.001, rel=0.15)
     frames = loaded(water).read(slice(None))
     on_step = refit(loaded(water, velocities=frames.velocities + 0.001 * frames.forces / 18.0154), water)
@@ -184,6 +186,24 @@ def test_only_the_fine_frames_are_used_and_no_lag_spans_a_gap():
     # The same stretch twice has the same correlations, unless some cross the seam.
     again = loaded(path, slice(150), time=frames.time[:150] + 100).read(slice(None))
     np.testing.assert_allclose(result(frames[:150], again), alone, rtol=1e-4)
+
+
+def test_types_that_hardly_meet_get_no_terms_and_disturb_no_others():
+    path = lammps_dpd(*BOTH)
+    trajectory = loaded(path, slice(100))
+    frames, topology = trajectory.read(slice(None)), trajectory.topology
+    # Two sites that start far apart become a type of their own.
+    rare = [0, int(np.argsort(all_pairs(frames.positions[0], frames.box[0])[0][0])[-2])]
+    types = np.where(np.isin(np.arange(648), rare), 0, 1)
+    trajectory.topology = replace(topology, type_names=("X", "W"), types=types)
+    with collect() as messages:
+        model = match_forces(trajectory, ForceOptions(cutoff=1)).model
+        result = match_frictions(trajectory, model, "model", FrictionOptions(cutoff=1))
+    assert result.model.pair("X", "X").force is None and result.model.pair("X", "X").friction is None
+    assert sum("X-X" in text for text in messages.warnings) == 2
+    known = np.array(BOTH[:2]) * summed_over_neighbours(trajectory, quadratic, 1)
+    for name, value in zip(("integral_radial", "integral_shear"), known):
+        assert abs(result.values[name].value - value) < 4 * result.values[name].error
 
 
 def test_a_short_run_gives_an_estimate_with_a_warning():
