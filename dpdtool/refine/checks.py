@@ -38,7 +38,7 @@ class Check(NamedTuple):
     @property
     def wanted_error(self) -> float:
         """Small enough to steer by while the mismatch is large, and to pass once it is not."""
-        return max(self.tolerance / (4 if self.is_rms else 3.5), abs(self.mismatch) / 5)
+        return max(self.tolerance / 3.5, abs(self.mismatch) / 5)
 
 
 def check_distributions(corrections: Corrections, targets: Targets, samples: Samples) -> dict[str, Check]:
@@ -46,7 +46,7 @@ def check_distributions(corrections: Corrections, targets: Targets, samples: Sam
     difference, checks = samples.counts.mean(axis=0, dtype=float) - targets.counts, {}
     for one in corrections.coordinates:
         mismatch, error, noise = (
-            one.mismatch(counts, targets.counts)
+            one.mismatch(counts, targets.counts, targets.frames)
             for counts in (difference, samples.count_errors, targets.count_errors)
         )
         checks[one.label] = Check(

@@ -16,6 +16,7 @@ from dpdtool.core.pairs import PairFinder
 from dpdtool.core.units import Array
 
 _BONDED_BINS = 90
+_FEWEST_PAIRS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,12 @@ class Coordinate:
     def label(self) -> str:
         return f"{self.section[:-1]} {'-'.join(self.between)}"
 
-    def mismatch(self, difference: Array, reference: Array) -> float:
+    def mismatch(self, difference: Array, reference: Array, frames: int) -> float:
         """The rms of a difference of counts: in g for pairs, and as a share of the peak for bonded terms."""
         difference, reference = difference[self.bins] / self.uniform, reference[self.bins] / self.uniform
         if self.section == "pairs":
-            return float(np.sqrt(np.mean(difference**2)))
+            # The innermost shells are too small for the reference's frames to tell g there.
+            return float(np.sqrt(np.mean(difference**2 * (self.uniform * frames >= _FEWEST_PAIRS))))
         return float(np.sqrt(np.mean(difference[reference > 0.01 * reference.max()] ** 2)) / reference.max())
 
 

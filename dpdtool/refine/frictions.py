@@ -14,8 +14,9 @@ from dpdtool.core.units import Array
 from dpdtool.refine.corrections import rounded
 from dpdtool.refine.targets import Targets
 
+MOST_MIX = 3.5
 _GENERIC_RANGE = 1.6  # site distances: the first shell of a liquid
-_SHORTEST, _LONGEST = 0.7, 2.0  # times the fitted range
+_SHORTEST, _LONGEST = 0.5, 3.0  # times the fitted width
 _BOX_MARGIN = 0.98
 _BINS = 200
 _NEGLIGIBLE = 1e-3  # of the whole friction
@@ -25,8 +26,13 @@ class Setting(NamedTuple):
     """The coordinates in which D and η respond simply."""
 
     strength: float  # ln of the friction on a site, over that of the fitted model
-    shear_share: float  # of that friction
-    stretch: float  # ln of the range, over the fitted one
+    mix: float  # about ln of the shear part of that friction over the radial one
+    stretch: float  # ln of their width, from the closest approach to the cutoff, over the fitted one
+
+    @property
+    def shear_share(self) -> float:
+        """Either part is zero at the mix's limit."""
+        return float(np.clip(np.tanh(self.mix / 2) / np.tanh(MOST_MIX / 2) + 1, 0, 2) / 2)
 
 
 def _with_generic_frictions(model: Model, targets: Targets) -> Model:
@@ -50,14 +56,23 @@ def _with_generic_frictions(model: Model, targets: Targets) -> Model:
     return model.model_copy(update={"pairs": pairs})
 
 
-def _scaled(friction: Friction, mixing: Array, stretch: float) -> Friction:
+def _stretched(r: Array, contact: Array | float, factor: float) -> Array:
+    """Away from the closest approach: about zero, a shorter friction would vanish into a hard core."""
+    return r + np.maximum(r - contact, 0) * (factor - 1)
+
+
+def _scaled(friction: Friction, mixing: Array, contact: float, factor: float) -> Friction:
     if isinstance(friction, QuadraticFriction):
-        radial, shear = rounded(mixing @ [friction.radial, friction.shear])
-        return QuadraticFriction(
-            radial=radial, shear=shear, cutoff=rounded(np.array([friction.cutoff * stretch]))[0]
+        (cutoff,) = _stretched(np.array([friction.cutoff]), contact, factor)
+        # The height at contact stays, as a table's does.
+        height = (cutoff / (factor * friction.cutoff)) ** 2 if contact < friction.cutoff else 1
+        radial, shear, cutoff = rounded(
+            np.append(height * mixing @ [friction.radial, friction.shear], cutoff)
         )
+        return QuadraticFriction(radial=radial, shear=shear, cutoff=cutoff)
     radials, shears = map(rounded, mixing @ [friction.radial, friction.shear])
-    return FrictionTable(r=rounded(np.array(friction.r) * stretch, 9), radial=radials, shear=shears)
+    grid = rounded(_stretched(np.array(friction.r), contact, factor), 9)
+    return FrictionTable(r=grid, radial=radials, shear=shears)
 
 
 class Frictions:
@@ -65,6 +80,7 @@ class Frictions:
 
     def __init__(self, model: Model, targets: Targets) -> None:
         self._targets, self._r = targets, np.zeros(0)
+        self._pairs: dict[tuple[str, str], tuple[Friction, float, Array]] = {}
         if not self._survey(model):
             model = _with_generic_frictions(model, targets)
             self._survey(model)
@@ -74,7 +90,8 @@ class Frictions:
         present = on_a_site > _NEGLIGIBLE * on_a_site.sum()
         self._shapes = np.eye(2) if present.all() else np.array([present, present], float)
         self._total = on_a_site.sum()
-        self.fitted = Setting(0.0, float(on_a_site[1] / self._total), 0.0)
+        excess = (on_a_site[1] - on_a_site[0]) / self._total
+        self.fitted = Setting(0.0, float(2 * np.arctanh(excess * np.tanh(MOST_MIX / 2))), 0.0)
 
     def _survey(self, model: Model) -> bool:
         """Count the reference's pairs out to the longest range allowed. False if no friction acts on any."""
@@ -85,19 +102,30 @@ class Frictions:
             return False
         fitted = max(friction.cutoff for _, friction in pairs)
         reach = max(fitted, min(_LONGEST * fitted, _BOX_MARGIN * largest_cutoff(frame.box)))
-        self.stretches = float(np.log(_SHORTEST)), float(np.log(reach / fitted))
         near = PairFinder(len(topology), reach)(frame.positions[0], frame.box[0])
         kinds = np.sort([topology.types[near.first], topology.types[near.second]], axis=0).T
-        self._r, self._pairs = (np.arange(_BINS) + 0.5) * reach / _BINS, []
+        self._r, self._pairs, widest = (np.arange(_BINS) + 0.5) * reach / _BINS, {}, _LONGEST
         for names, friction in pairs:
-            chosen = (kinds == sorted(map(topology.type_names.index, names))).all(axis=1)
-            self._pairs.append((friction, np.histogram(near.distance[chosen], _BINS, (0, reach))[0]))
+            distances = near.distance[(kinds == sorted(map(topology.type_names.index, names))).all(axis=1)]
+            contact = float(distances.min(initial=friction.cutoff))
+            self._pairs[names] = friction, contact, np.histogram(distances, _BINS, (0, reach))[0]
+            if contact < friction.cutoff:
+                widest = min(widest, (reach - contact) / (friction.cutoff - contact))
+        self.stretches = float(np.log(_SHORTEST)), float(np.log(widest))
         return bool(self._moments(1.0)[0].any())
 
-    def _moments(self, stretch: float) -> Array:
+    def _moments(self, factor: float) -> Array:
         """Rows Σγ and Σγr² over the reference's pairs, each for the radial and the shear part."""
-        weighted = sum(np.array(friction(self._r / stretch)) * counts for friction, counts in self._pairs)
+        weighted = sum(
+            np.array(friction(_stretched(self._r, contact, 1 / factor))) * counts
+            for friction, contact, counts in self._pairs.values()
+        )
         return np.array([np.ones(_BINS), self._r**2]) @ np.transpose(weighted)
+
+    def range_factor(self, setting: Setting) -> float:
+        """The longest cutoff over the fitted one."""
+        ends = np.array([(friction.cutoff, contact) for friction, contact, _ in self._pairs.values()])
+        return float(_stretched(ends[:, 0], ends[:, 1], np.exp(setting.stretch)).max() / ends[:, 0].max())
 
     def amplitudes(self, setting: Setting) -> Array:
         """The factors on the radial and on the shear shape."""
@@ -107,14 +135,10 @@ class Frictions:
             np.exp(setting.strength) * self._total * shares / np.maximum(sums, _NEGLIGIBLE**2 * self._total)
         )
 
-    def damping_rate(self, setting: Setting) -> float:
-        """Of a site's velocity: the friction on it, 2Σ(γ∥ + 2γ⊥)/3N, over its mass."""
-        return float(np.exp(setting.strength) * 2 * self._total / (3 * self._targets.topology.masses.sum()))
-
     def leverage(self, setting: Setting) -> float:
         """ln of the viscosity that the frictions give in a uniform shear flow, per friction on a site.
 
-        That viscosity is Σ r²(γ∥ + 4γ⊥)/15V.
+        That viscosity is Σ r²(γ∥ + 4γ⊥)/15V, and that friction 2Σ(γ∥ + 2γ⊥)/3N.
         """
         moments = self._shapes @ self._moments(np.exp(setting.stretch))[1]
         return float(np.log(self.amplitudes(setting) * [1, 4] @ moments + 1e-300) - setting.strength)
@@ -123,11 +147,11 @@ class Frictions:
         """To a model with these frictions and any forces."""
         if setting == self.fitted:
             return model
-        mixing, stretch = self.amplitudes(setting)[:, None] * self._shapes, float(np.exp(setting.stretch))
-        pairs = [
-            pair.model_copy(update={"friction": _scaled(pair.friction, mixing, stretch)})
-            if pair.friction
-            else pair
-            for pair in model.pairs
-        ]
+        mixing, pairs = self.amplitudes(setting)[:, None] * self._shapes, []
+        for pair in model.pairs:
+            if pair.between in self._pairs:
+                friction, contact, _ = self._pairs[pair.between]
+                scaled = _scaled(friction, mixing, contact, float(np.exp(setting.stretch)))
+                pair = pair.model_copy(update={"friction": scaled})
+            pairs.append(pair)
         return model.model_copy(update={"pairs": pairs})

@@ -9,7 +9,7 @@ from dpdtool.engine.defaults import default_timestep
 from dpdtool.refine.checks import DISTRIBUTIONS, STATICS, check_all, check_distributions
 from dpdtool.refine.corrections import Corrections
 from dpdtool.refine.frictions import Frictions
-from dpdtool.refine.response import WITHIN_REACH, Response
+from dpdtool.refine.response import Response
 from dpdtool.refine.runs import REPLICAS, STEP_QUANTUM, Samples, run_replicas
 from dpdtool.refine.state import Iteration, State, Trial
 from dpdtool.refine.structure import LONGEST_STEP, boltzmann_inversion, inverse_monte_carlo
@@ -21,7 +21,6 @@ _FIRST_TRANSPORT_STEPS = 10_000
 _GROWTH = 3
 _PATIENCE = 4  # changes of the forces in a row that gain nothing
 _WORSE, _BETTER = 1.5, 0.9
-_SAME_SETTING = 0.03
 
 
 class Refinement:
@@ -62,10 +61,14 @@ class Refinement:
     def iterate(self) -> Iteration:
         state, trial = self.state, self.state.upcoming
         model = self.model(trial)
-        done = Iteration(**dict(trial), timestep=self._choose_timestep(model))
         if trial.phase == "structure":
             pairs = [pair.model_copy(update={"friction": None}) for pair in model.pairs]
             model = model.model_copy(update={"pairs": pairs})
+        # The step that `simulate` would pick, so that its small bias is refined away too.
+        timestep = self._timestep or default_timestep(model)
+        if timestep is None:
+            raise InputError("the model's forces suggest no time step. Give --timestep.")
+        done = Iteration(**dict(trial), timestep=timestep)
         try:
             samples = run_replicas(
                 model,
@@ -93,14 +96,6 @@ class Refinement:
             self.positions = samples.positions
             self._advance(done, model, samples)
         return done
-
-    def _choose_timestep(self, model: Model) -> float:
-        """The one that `simulate` would pick, unless that keeps changing with the forces."""
-        chosen = self._timestep or default_timestep(model)
-        if chosen is None:
-            raise InputError("the model's forces suggest no time step. Give --timestep.")
-        used = [one.timestep for one in self.state.history if one.phase == "model"]
-        return min(chosen, *used[-3:]) if np.count_nonzero(np.diff(used)) >= 2 else chosen
 
     def _judge(self, done: Iteration, samples: Samples) -> None:
         done.own_values, done.values, done.pooled_steps = samples.values, dict(samples.values), done.steps
@@ -168,13 +163,26 @@ class Refinement:
         elif off & set(STATICS):
             upcoming.coefficients = self._next_forces(done, model, samples).tolist()
             changes.append("forces")
-        if off & set(TRANSPORT):
-            if self._next_frictions(done, upcoming):
+        if self.frictions and off & set(TRANSPORT):
+            runs = [
+                (one.setting, one.own_values)
+                for one in state.history
+                if one.setting and "diffusion" in one.values
+            ]
+            response = Response(self.frictions, self.targets, runs)
+            setting, state.free_range = response.propose(state.free_range)
+            if response.is_worth_trying(setting):
+                upcoming.setting = setting
                 changes.append("frictions")
-            elif any(done.checks[name].is_surely_out for name in off & set(TRANSPORT)):
+            elif response.is_out_of_tolerance() and any(
+                done.checks[n].is_surely_out for n in off & set(TRANSPORT)
+            ):
                 hopeless |= set(TRANSPORT)
         upcoming.change = ", ".join(changes) or "longer"
         upcoming.steps = self._next_length(done, failing - hopeless, pooling=not changes)
+        if done.setting and upcoming.setting and done.setting[1:] != upcoming.setting[1:]:
+            # A new shape moves D in ways that a short run shows well enough.
+            upcoming.steps = self._rounded(max(upcoming.steps / _GROWTH, _FIRST_TRANSPORT_STEPS))
         if done.phase == "structure" and failing <= hopeless:
             upcoming.phase, upcoming.change = "model", "own frictions"
             upcoming.steps = max(done.steps, _FIRST_TRANSPORT_STEPS if self.frictions else 0)
@@ -192,28 +200,6 @@ class Refinement:
         if done.change != "fallback":
             state.reach = min(LONGEST_STEP, 1.5 * state.reach)
         return done.coefficients + step
-
-    def _next_frictions(self, done: Iteration, upcoming: Trial) -> bool:
-        """False if no setting promises to come nearer than the present one."""
-        assert self.frictions and done.setting
-        state = self.state
-        runs = [
-            (one.setting, one.own_values)
-            for one in state.history
-            if one.setting and "diffusion" in one.values
-        ]
-        response = Response(self.frictions, self.targets, runs)
-        if not state.free_range and len(runs) > 1:
-            # Only once a run near the amplitudes' limit has shown that they fall short.
-            best = response.best(free_range=False, nearby=False)
-            at_limit = abs(best.shear_share - done.setting.shear_share) < 0.25
-            state.free_range = bool(at_limit and np.abs(response.mismatches(best)).max() > WITHIN_REACH)
-        setting = response.best(state.free_range, nearby=True)
-        gain = np.abs(response.mismatches(setting) - response.mismatches(done.setting)).max()
-        if gain < WITHIN_REACH / 2 and np.abs(np.subtract(setting, done.setting)).max() < _SAME_SETTING:
-            return False
-        upcoming.setting = setting
-        return True
 
     def _next_length(self, done: Iteration, failing: set[str], pooling: bool) -> int:
         """Errors fall as the root of the length. No run is long while anything is still far off."""

@@ -81,7 +81,10 @@ def summarise(refinement: Refinement, units: Units) -> dict[str, Any]:
             label: units.quantity("number", check.mismatch) for label, check in chosen.distributions.items()
         }
     if refinement.frictions and chosen.setting:
-        factors = [*refinement.frictions.amplitudes(chosen.setting), np.exp(chosen.setting.stretch)]
+        factors = [
+            *refinement.frictions.amplitudes(chosen.setting),
+            refinement.frictions.range_factor(chosen.setting),
+        ]
         values["friction_factors"] = {
             name: units.quantity("number", factor)
             for name, factor in zip(("radial", "shear", "range"), factors)
@@ -100,12 +103,6 @@ def announce_verdict(refinement: Refinement, units: Units) -> None:
         warn(
             f"The model was refined at a time step of {step}, which is not its default. "
             "Run it with that --timestep."
-        )
-    frictions = refinement.frictions
-    if frictions and chosen.setting and frictions.damping_rate(chosen.setting) * chosen.timestep > 1:
-        warn(
-            "The frictions stop a site within one time step, so the model's D and viscosity hold only at "
-            f"{units.text('time', chosen.timestep)}. For another step, refine with --timestep."
         )
     widened = [
         f"{label} ({check.tolerance:.3f})"

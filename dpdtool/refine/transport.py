@@ -50,7 +50,9 @@ def _early_plateau(growth: Growth, channels: float, earliest: float) -> Estimate
     late, start, value = find_plateau(growth, 0, channels), growth.window_start, growth.window_slope[0, :, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         relaxation = np.abs(start - growth.window_square[0, :, 0] / (2 * value))
-    settled = np.flatnonzero((value > 0) & (start >= np.maximum(2 * RELAXATION_TIMES * relaxation, earliest)))
+    # A doubling after the first relaxed window, whose own noise has had a say in its choice.
+    relaxed = start[(value > 0) & (start >= RELAXATION_TIMES * relaxation)].min(initial=np.inf)
+    settled = np.flatnonzero(start >= max(2 * relaxed, earliest))
     errors = window_errors(growth, 0, channels)
     for window in settled[:1]:
         contradicted = (
