@@ -36,7 +36,7 @@ def _pair_rates(pair: Pair, reduced_mass: float, kt: float) -> Iterator[float]:
         yield np.max(np.array(pair.friction(r))[:, reached]) / (2 * reduced_mass * _MOST_DAMPING)
 
 
-def default_timestep(model: Model) -> float | None:
+def default_timestep(model: Model, constant_energy: bool = False) -> float | None:
     """A step that resolves hard collisions, frictions, bonds and angles. None if the model has none."""
     kt = model.thermal_energy
 
@@ -44,7 +44,8 @@ def default_timestep(model: Model) -> float | None:
         return 1 / sum(1 / model.types[name].mass for name in names)
 
     rates = [rate for pair in model.pairs for rate in _pair_rates(pair, reduced_mass(pair.between), kt)]
-    arms = []
+    # With no thermostat to take it away, the heat that collisions make adds up over the whole run.
+    rates, arms = [rate * (2 if constant_energy else 1) for rate in rates], []
     for bond in model.bonds:
         longest = bond.force.r[-1] if isinstance(bond.force, BondTable) else bond.force.length + 1
         stiffness, arm = stiffness_and_mean(bond.force, np.linspace(0, longest, 1000), kt)

@@ -96,6 +96,14 @@ class Plan:
         ]
 
 
+def _ensemble(run: Run, stage: Stage) -> Ensemble:
+    if stated := stage.ensemble or run.dynamics.ensemble:
+        return stated
+    if stage.pressure is not None or run.dynamics.pressure is not None:
+        return "npt"
+    return "nvt" if run.model.has_frictions and not run.model.has_internal_energy else "nve"
+
+
 def _plan_stage(
     run: Run, number: int, stage: Stage, begin: int, timestep: float, topology: Topology
 ) -> PlannedStage:
@@ -108,10 +116,8 @@ def _plan_stage(
     if stage.time is not None and abs(steps * timestep - stage.time) > 1e-6 * stage.time:
         note(f"{place}: rounded to {steps} steps, which is {units.text('time', steps * timestep)}.")
     pressure = stage.pressure if stage.pressure is not None else dynamics.pressure
-    thermostatted = model.has_frictions and not model.has_internal_energy
-    ensemble = stage.ensemble or dynamics.ensemble
-    if ensemble is None:
-        ensemble = "npt" if pressure is not None else "nvt" if thermostatted else "nve"
+    ensemble = _ensemble(run, stage)
+    if not (stage.ensemble or dynamics.ensemble):
         note(f"{place}: the ensemble is {ensemble}.")
     if ensemble == "npt" and pressure is None:
         raise InputError(f"{place}: npt needs a pressure. Give 'pressure' or --pressure.")
@@ -128,7 +134,7 @@ def _plan_stage(
         window = 0.0
     if ensemble != "nve" and not model.has_frictions and not model.has_internal_energy:
         note(f"{place}: the model has no frictions, so a weak thermostat is added. It alters the dynamics.")
-    if ensemble == "nve" and thermostatted:
+    if ensemble == "nve" and model.has_frictions and not model.has_internal_energy:
         note(f"{place}: the frictions are off, as the ensemble is nve.")
     return PlannedStage(
         name=stage.name or f"stage {number}",
@@ -148,7 +154,8 @@ def make_plan(run: Run, topology: Topology, start_is_equilibrated: bool = False)
     model, dynamics, output, units = run.model, run.dynamics, run.output, run.model.unit_system
     timestep = dynamics.timestep
     if timestep is None:
-        timestep = None if model.density else default_timestep(model)
+        ensembles = {_ensemble(run, stage) for stage in run.stages or [Stage()]}
+        timestep = None if model.density else default_timestep(model, constant_energy="nve" in ensembles)
         if timestep is None:
             raise InputError(
                 "dynamics: the model's forces suggest no time step. Give 'timestep' or --timestep."
