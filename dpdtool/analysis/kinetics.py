@@ -73,7 +73,8 @@ def _reactor(trajectory: Trajectory, model: Model, history: History) -> History:
             )
     times = np.append(begin, later)
     density = history.number_density[first]
-    found = uniform_reactor(model, amounts, counts / counts.sum(), temperature, density, times)
+    kinetic = float(np.interp(begin, history.time, history.kinetic_temperature))
+    found = uniform_reactor(model, amounts, counts / counts.sum(), temperature, density, times, kinetic)
     ones = np.ones(len(times), int)
     return History(
         times, ones, found.temperature, found.temperature, found.pressure, density * ones, found.amounts, 0, 0

@@ -27,7 +27,7 @@ class History:
     number_density: Array
     amounts: Array  # (bin, species)
     start: int  # the bin at which the reactions begin
-    first_hot: int  # the first bin after the flash heating, or `start` without one
+    first_hot: int  # the first bin that has the temperature at which they begin
 
     def blocks(self, values: Array, count: int, first: int) -> tuple[Array, Array]:
         """The first bins of up to `count` blocks of about equal length, and the means of `values` in them."""
@@ -66,11 +66,11 @@ def read_history(trajectory: Trajectory) -> History:
     # Without species there is nothing to switch off, and what matters is when the heat came.
     stages = trajectory.metadata.get("stages", [])
     key = "reactions" if "amounts" in observables and observables["amounts"].values.shape[1] else "heated"
-    stage = next((one for one in stages if one.get(key) and one["begin"] < times[-1]), {"begin": times[0]})
-    slack = 1e-3 * (times[1] - times[0])
+    stage = next((one for one in stages if one.get(key) and one["begin"] < times[-1]), {"begin": -np.inf})
+    slack = 1e-3 * np.diff(times).min()
     start = int(np.searchsorted(times, stage["begin"] + slack, "right")) - 1
-    # The row at a stage's first moment was written before its heating.
-    is_cold = start >= 0 and (bool(stage.get("heated")) or times[start] < stage["begin"] - slack)
+    # The row at a border precedes the last rescaling of one stage and the heating of the next.
+    is_cold = start >= 0 and bool(stage.get("heated") or stages and stage["begin"] > stages[0]["begin"])
     start = max(start, 0)
     early = start + np.append(0, np.geomspace(1, len(times) - start, _EARLY_BINS))
     edges = np.unique(np.concatenate([np.linspace(0, len(times), _EVEN_BINS + 1), early]).astype(int))

@@ -85,14 +85,23 @@ class _Reactor:
 
 
 def uniform_reactor(
-    model: Model, amounts: Array, shares: Array, temperature: float, density: float, times: Array
+    model: Model,
+    amounts: Array,
+    shares: Array,
+    temperature: float,
+    density: float,
+    times: Array,
+    kinetic_temperature: float | None = None,
 ) -> ReactorHistory:
     """React at constant energy and volume from times[0].
 
     `amounts` has a row for each kind of particle, and `shares` their fractions of all particles.
     `density` counts particles. Pair forces, if the model has any, are left out.
+    A `kinetic_temperature` that differs from the internal one is evened out with it at the start.
     """
     reactor = _Reactor(model, amounts, shares, temperature, density)
+    if kinetic_temperature is not None:
+        reactor.energy += 1.5 * model.unit_system.boltzmann * (kinetic_temperature - temperature)
     solution = solve_ivp(
         reactor.slopes,
         (0, times[-1] - times[0]),

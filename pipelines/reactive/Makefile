@@ -23,6 +23,11 @@ KINETICS = $(DPDTOOL) analyze kinetics $^ --reactor --plot $@ -o $(@:.png=.csv) 
 part = $(word $(1),$(subst -, ,$*))
 
 TEMPERATURES = 300 400 500 600 700 800
+# Eq. 17 slows both directions alike as the temperature rises: at 800 K, equilibrium would take 100 ns.
+# It does not depend on the prefactor, so these runs get a larger one than the paper's 1e13/s.
+PREFACTOR_local-600 = 2e14
+PREFACTOR_local-700 = 1.5e15
+PREFACTOR_local-800 = 1e16
 COMPOSITION_0 = {A: 1}
 COMPOSITION_0.5 = {A: 0.5, A2: 0.25}
 COMPOSITION_1 = {A2: 0.5}
@@ -53,6 +58,7 @@ $(OUT)/figure2.png: $(foreach start,0 1 0.5,$(OUT)/lambda-$(start).h5md)
 # R1 by chemical potentials and temperature
 $(OUT)/mu-%K.h5md: $(OUT)/r1.yaml
 	$(SIMULATE) --set model.reactions.0.rate.chemical_potentials=$(call part,1) \
+	    --set model.reactions.0.rate.prefactor=$(or $(PREFACTOR_$*),1e13)/s \
 	    --set model.temperature=$(call part,2) --set stages.1.time=$(R1_TIME)
 
 $(OUT)/figure3.png: figure3.py $(foreach mu,constant local,$(TEMPERATURES:%=$(OUT)/mu-$(mu)-%K.h5md))

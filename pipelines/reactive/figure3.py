@@ -16,6 +16,8 @@ def kramers_conversion(temperature):
 
 *paths, picture = sys.argv[1:]
 runs = dpdtool.analyze_kinetics(paths)["trajectories"]
+if unsettled := [run["name"] for run in runs if run["plateau_begin"] is None]:
+    print(f"Not at equilibrium, so raise R1_TIME: {', '.join(unsettled)}")
 figure = Figure((5, 3.6), layout="constrained")
 axes = figure.subplots()
 temperatures = np.linspace(290, 850, 200)

@@ -54,6 +54,7 @@ def test_r1_ends_where_the_adiabatic_reactor_does(simulate, dpdtool, composition
     simulate("r1", "start.lattice.P=125", start, "stages.1.time=250")
     found = dpdtool("analyze", "kinetics", "run.h5md", "--reactor", "--plot", "r1.png", "--json").json
     assert found["plateau_begin"] and found["reactor"]["half_life"]
+    assert found["reactor"]["temperature"]["value"] == pytest.approx(temperature, abs=1.5)
     assert found["conversion"]["value"] == pytest.approx(conversion, abs=0.005)
     assert found["temperature"]["value"] == pytest.approx(temperature, abs=1.5)
 
@@ -68,18 +69,30 @@ def test_r3_conserves_energy_momentum_and_elements_while_it_reacts(simulate):
     assert np.abs(rows["momentum"]).max() < 0.1
 
 
-def test_classic_dpde_samples_a_gamma_distribution_at_the_kinetic_temperature(simulate):
+def classic_dpde(simulate, radial, shear, kappa):
     settings = "start={random: {W: 375}, number_density: 3}", "model.types.W.heat_capacity=10"
-    settings += "model.pairs.0.conduction.kappa=5", "stages.1={steps: 20000}"
-    simulate("dpde", *settings)
+    friction = f"model.pairs.0.friction={{form: quadratic, radial: {radial}, shear: {shear}, cutoff: 1}}"
+    simulate(
+        "dpde", *settings, friction, f"model.pairs.0.conduction.kappa={kappa}", "stages.1={steps: 20000}"
+    )
     rows, frames = last_stage()
-    theta = frames.state["internal_temperature"]
+    return rows, frames.state["internal_temperature"][20:]
+
+
+def test_friction_alone_gives_the_internal_temperature_its_mean_and_variance(simulate):
+    """Not its skew, which eq. 6 halves by sharing the heat of friction equally."""
+    rows, theta = classic_dpde(simulate, 4.5, 1, 0)
+    # The harmonic mean of θ would be 10% lower.
+    assert_mean(rows["temperature"], theta.mean(), bias=0.005)
+    assert_mean(theta.var(axis=1), theta.mean() ** 2 / 10, bias=0.001)
+    assert np.ptp(rows["energy"]) / 375 < 0.01
+
+
+def test_conduction_samples_a_gamma_distribution(simulate):
+    _, theta = classic_dpde(simulate, 0.1, 0, 5)
     mean = theta.mean()
-    # Classic DPDE's harmonic mean would be 10% lower.
-    assert_mean(rows["temperature"], mean, bias=0.005)
     assert_mean(theta.var(axis=1), mean**2 / 10, bias=0.001)
     assert_mean(((theta - mean) ** 3).mean(axis=1), 2 * mean**3 / 100, bias=0.001)
-    assert np.ptp(rows["energy"]) / 375 < 0.01
 
 
 def test_the_corrected_density_returns_the_equation_of_states_pressure(simulate):
