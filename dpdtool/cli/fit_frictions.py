@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @click.option(
     "--cutoff",
     metavar="L",
-    help="Range of the frictions.  [default: 1.8 site distances; for n, nn and eff the force's]",
+    help="Their range.  [default: 1.5 site distances, 1.8 for DPD input; n, nn, eff: the force's]",
 )
 @click.option("--spacing", metavar="L", help="Distance between knots.  [default: 1/8 site distance]")
 @click.option(

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,9 @@ from dpdtool.fitting.outcome import Fit, rounded
 from dpdtool.fitting.survey import Survey, survey
 
 ESTIMATORS = ("integrated", "instant")
-CUTOFF_IN_SITE_DISTANCES = 1.8
+# In site distances. Molecules rub on their first shell; further out the fit finds lobes of both signs, and
+# keeping only the positive ones makes the liquid too viscous. The frictions of a DPD fluid may reach further.
+MOLECULAR_CUTOFF, DPD_CUTOFF = 1.5, 1.8
 KNOTS_PER_SITE_DISTANCE = 8
 NOTABLE_ERROR = 0.15
 NOTABLE_DRIFT = 0.25
@@ -62,8 +64,15 @@ def match_frictions(trajectory: Trajectory, model: Model, model_name: str, optio
     _check_model(trajectory, model, model_name)
     topology, units, variant = trajectory.topology, trajectory.units, VARIANTS[options.variant]
     pairs, conservative = type_pairs(topology), ConservativeForces(model, topology)
-    cutoff, spacing = _range(trajectory, conservative, model_name, options)
-    seen = survey(trajectory, conservative, cutoff)
+    check_cutoff(
+        conservative.cutoff,
+        sample_boxes(trajectory),
+        units,
+        f"Fit the forces of {model_name} with a shorter --cutoff.",
+    )
+    seen = survey(trajectory, conservative, partial(_cutoff, trajectory, conservative, options))
+    cutoff, distance = seen.cutoff, site_distance(sample_boxes(trajectory), len(topology))
+    spacing = knot_spacing(trajectory, options.spacing, distance / KNOTS_PER_SITE_DISTANCE, cutoff)
     hats, lags = _hats(trajectory, seen, cutoff, spacing), choose_lags(trajectory, seen, options.window)
     estimator = options.estimator or ("instant" if seen.is_markovian or variant.from_paper else "integrated")
     _announce(seen, lags, units)
@@ -178,21 +187,17 @@ def _check_model(trajectory: Trajectory, model: Model, name: str) -> None:
         )
 
 
-def _range(
-    trajectory: Trajectory, conservative: ConservativeForces, model_name: str, options: FrictionOptions
-) -> tuple[float, float]:
-    """The cutoff and the spacing of the knots."""
+def _cutoff(
+    trajectory: Trajectory, conservative: ConservativeForces, options: FrictionOptions, is_markovian: bool
+) -> float:
     boxes, units, cutoff = sample_boxes(trajectory), trajectory.units, options.cutoff
-    check_cutoff(
-        conservative.cutoff, boxes, units, f"Fit the forces of {model_name} with a shorter --cutoff."
-    )
     distance = site_distance(boxes, len(trajectory.topology))
     if cutoff is None and VARIANTS[options.variant].from_paper and conservative.cutoff > distance:
         cutoff = conservative.cutoff
         note(f"Cutoff {units.text('length', cutoff)}, that of the force. Change it with --cutoff.")
-    cutoff = cutoff or default_cutoff(trajectory, boxes, CUTOFF_IN_SITE_DISTANCES)
+    cutoff = cutoff or default_cutoff(trajectory, boxes, DPD_CUTOFF if is_markovian else MOLECULAR_CUTOFF)
     check_cutoff(cutoff, boxes, units, "Give a shorter --cutoff.")
-    return cutoff, knot_spacing(trajectory, options.spacing, distance / KNOTS_PER_SITE_DISTANCE, cutoff)
+    return cutoff
 
 
 def _hats(trajectory: Trajectory, seen: Survey, cutoff: float, spacing: float) -> Hats:

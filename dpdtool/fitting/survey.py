@@ -1,6 +1,7 @@
 """A first look at a trajectory's time scales, from which a friction fit takes its lags."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,10 +35,14 @@ class Survey:
     has_total_forces: bool
     is_markovian: bool
     velocity_lag: float  # by which the velocities trail the positions
+    cutoff: float
     closest: Array  # for each pair of types, the distance at which pairs begin
 
 
-def survey(trajectory: Trajectory, conservative: ConservativeForces, cutoff: float) -> Survey:
+def survey(
+    trajectory: Trajectory, conservative: ConservativeForces, choose_cutoff: Callable[[bool], float]
+) -> Survey:
+    """`choose_cutoff` is told whether the input is Markovian."""
     segments, interval = _finest_segments(trajectory)
     longest = max(segments, key=lambda segment: segment.stop - segment.start)
     simulated = trajectory.metadata.get("origin") == "simulated"
@@ -68,7 +73,7 @@ def survey(trajectory: Trajectory, conservative: ConservativeForces, cutoff: flo
             )
         frames = look(stride)
     is_markovian = simulated or _has_white_noise(first, conservative)
-    steps = int(first.step[1] - first.step[0])
+    steps, cutoff = int(first.step[1] - first.step[0]), choose_cutoff(is_markovian)
     return Survey(
         segments,
         interval,
@@ -78,6 +83,7 @@ def survey(trajectory: Trajectory, conservative: ConservativeForces, cutoff: flo
         not simulated,
         is_markovian,
         0.0 if is_markovian else leapfrog_offset(frames, trajectory.topology.masses),
+        cutoff,
         _closest_distances(trajectory, frames, cutoff),
     )
 

@@ -44,8 +44,10 @@ out/dpd.yaml: out/atomistic.h5md out/ms-cg.yaml
 out/refined.yaml: out/dpd.yaml out/atomistic.h5md
 	$(DPDTOOL) refine $< --reference out/atomistic.h5md --viscosity '$(VISCOSITY)' --resume -o $@
 
+# At its default step of 50 fs, MS-CG warms by 1% in 10 ns.
+out/ms-cg.h5md: STEP = --timestep 25fs
 $(MODELS:%=out/%.h5md): out/%.h5md: out/%.yaml
-	$(DPDTOOL) simulate --model $< --start out/atomistic.h5md --time $(TIME) --seed 2 $(BURST) -o $@
+	$(DPDTOOL) simulate --model $< --start out/atomistic.h5md --time $(TIME) $(STEP) --seed 2 $(BURST) -o $@
 
 # Table 1, and Figs. 4 and 5.
 out/report.html: out/atomistic.h5md $(MODELS:%=out/%.h5md)

@@ -125,7 +125,9 @@ def test_correlations_equal_plain_sums_over_all_pairs():
         columns.append(np.reshape([*basis, forces - np.einsum("ij,ija->ia", table(r), e)], (7, -1)))
     conservative = ConservativeForces(forces_of(path), trajectory.topology)
     lags = Lags(1, 0.04, np.array([0, 1, 2, 3, 6]), 4, 1, 1)
-    ours = correlate(trajectory, conservative, hats, survey(trajectory, conservative, 1.05), lags, 1)
+    ours = correlate(
+        trajectory, conservative, hats, survey(trajectory, conservative, lambda _: 1.05), lags, 1
+    )
 
     plain = (
         np.array([sum(columns[t] @ columns[t + lag].T for t in range(18)) for lag in lags.frames]) / 18 / 648
