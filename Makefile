@@ -28,7 +28,7 @@ demo/frictionless.h5md: LENGTH = 400ps
 demo/dpd.h5md: LENGTH = 1ns
 demo/frictionless.h5md demo/dpd.h5md: demo/%.h5md: demo/%.yaml
 	$(DPDTOOL) simulate --model $< --start demo/atomistic.h5md --time $(LENGTH) --threads 1 \
-	    --set 'output.burst={first_step: 20000, steps: 4000, frames_every: 5}' -o $@
+	    --set 'output.burst={first_step: 20000, steps: 4000, frames_every: 2}' -o $@
 
 test: tools
 	$(BIN)/pytest --numprocesses 2

@@ -31,6 +31,7 @@ from dpdtool.core.units import Array, round_down
 PAPERS_DELAY = 1.0  # ps
 FRAMES_PER_DELAY = 10  # finer frames are skipped
 FIT_DOWN_TO = 0.1  # below this, returns by diffusion give a power law that eq. 22 doesn't describe
+_FURTHEST_EXTRAPOLATION = 50  # times the longest lag
 _FEWEST_LAGS = 6
 _LAGS = 8
 _SITES_FOLLOWED = 2000  # in larger systems, a random share of the pairs stands for all
@@ -200,6 +201,9 @@ def survival(
         unavailable = dict.fromkeys(["tau_short", "tau_long"], fit)
     else:
         values["tau_short"], values["tau_long"] = (jackknifed(units, "time", fit[:, k]) for k in (0, 1))
+        if fit[0, 1] > _FURTHEST_EXTRAPOLATION * time[-1]:
+            # The fit has run into its bound, or might as well have.
+            values["tau_long"], unavailable["tau_long"] = None, "the slow decay doesn't show within the run"
         values["amplitude_short"] = jackknifed(units, "number", fit[:, 2])
         columns.append(
             column("fit", units, "number", chance + (1 - chance) * two_exponentials(time, *fit[0]))

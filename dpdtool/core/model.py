@@ -74,7 +74,7 @@ class Model(Record):
     equation_of_state: EquationOfState | None = None
     local_density: LocalDensity | None = None
     reactions: Annotated[list[Reaction], Field(max_length=MOST_REACTIONS)] = []
-    # Records for the reader; the dynamics never depend on them.
+    # Records for the reader. A run takes nothing from them but a refined model's default time step.
     fit: dict[str, Any] = {}
     provenance: list[dict[str, Any]] = []
 

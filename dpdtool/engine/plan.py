@@ -150,9 +150,21 @@ def _plan_stage(
     )
 
 
+def _refined_timestep(model: Model) -> float | None:
+    """A refined model matches its targets at the step that it was refined at."""
+    try:
+        timestep = float(model.fit["refine"]["timestep"]["value"])
+    except (KeyError, TypeError, ValueError):
+        return None
+    if not (model.has_frictions and 0 < timestep < np.inf):
+        return None
+    note(f"The time step is {model.unit_system.text('time', timestep)}, at which the model was refined.")
+    return timestep
+
+
 def make_plan(run: Run, topology: Topology, start_is_equilibrated: bool = False) -> Plan:
     model, dynamics, output, units = run.model, run.dynamics, run.output, run.model.unit_system
-    timestep = dynamics.timestep
+    timestep = dynamics.timestep or _refined_timestep(model)
     if timestep is None:
         ensembles = {_ensemble(run, stage) for stage in run.stages or [Stage()]}
         timestep = None if model.density else default_timestep(model, constant_energy="nve" in ensembles)

@@ -123,3 +123,8 @@ def test_a_lammps_data_file_is_a_start(dpdtool, run, tmp_path):
     with open_trajectory("first.h5md") as first, open_trajectory("next.h5md") as following:
         end, start = first.read(slice(1, 2), ["forces"]), following.read(slice(0, 1), ["forces"])
     assert start.forces == pytest.approx(end.forces, abs=1e-3)
+
+
+def test_a_refined_model_runs_at_the_step_that_it_was_refined_at(dpdtool, run):
+    options = ["--set", "dynamics.timestep=null", "--set", "model.fit.refine.timestep.value=0.013", "--json"]
+    assert dpdtool("simulate", run, *options, "-o", "a.h5md").json["timestep"]["value"] == 0.013
