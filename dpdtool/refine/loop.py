@@ -9,7 +9,7 @@ from dpdtool.engine.defaults import default_timestep
 from dpdtool.refine.checks import DISTRIBUTIONS, STATICS, check_all, check_distributions
 from dpdtool.refine.corrections import Corrections
 from dpdtool.refine.frictions import Frictions
-from dpdtool.refine.response import Response
+from dpdtool.refine.response import Observation, Response
 from dpdtool.refine.runs import REPLICAS, STEP_QUANTUM, Samples, run_replicas
 from dpdtool.refine.state import Iteration, State, Trial
 from dpdtool.refine.structure import LONGEST_STEP, boltzmann_inversion, inverse_monte_carlo
@@ -64,11 +64,7 @@ class Refinement:
         if trial.phase == "structure":
             pairs = [pair.model_copy(update={"friction": None}) for pair in model.pairs]
             model = model.model_copy(update={"pairs": pairs})
-        # The step that `simulate` would pick, so that its small bias is refined away too.
-        timestep = self._timestep or default_timestep(model)
-        if timestep is None:
-            raise InputError("the model's forces suggest no time step. Give --timestep.")
-        done = Iteration(**dict(trial), timestep=timestep)
+        done = Iteration(**dict(trial), timestep=self._choose_timestep(model))
         try:
             samples = run_replicas(
                 model,
@@ -96,6 +92,27 @@ class Refinement:
             self.positions = samples.positions
             self._advance(done, model, samples)
         return done
+
+    def _choose_timestep(self, model: Model) -> float:
+        """The step that `simulate` would pick, so that its bias is refined away too."""
+        chosen = self._timestep or default_timestep(model)
+        if chosen is None:
+            raise InputError("the model's forces suggest no time step. Give --timestep.")
+        return min(chosen, self._settled_timestep() or chosen)
+
+    def _settled_timestep(self) -> float | None:
+        """Once the step has grown and shrunk again: the targets may lie in the jump between the two."""
+        used = [one.timestep for one in self.state.history if one.phase == "model"]
+        changes = np.sign(np.diff(used))
+        return used[-1] if 1 in changes and -1 in changes[np.argmax(changes) :] else None
+
+    def _observations(self) -> list[Observation]:
+        settled = self._settled_timestep()
+        return [
+            (one.setting, one.own_values)
+            for one in self.state.history
+            if one.setting and "diffusion" in one.values and settled in (None, one.timestep)
+        ]
 
     def _judge(self, done: Iteration, samples: Samples) -> None:
         done.own_values, done.values, done.pooled_steps = samples.values, dict(samples.values), done.steps
@@ -164,12 +181,7 @@ class Refinement:
             upcoming.coefficients = self._next_forces(done, model, samples).tolist()
             changes.append("forces")
         if self.frictions and off & set(TRANSPORT):
-            runs = [
-                (one.setting, one.own_values)
-                for one in state.history
-                if one.setting and "diffusion" in one.values
-            ]
-            response = Response(self.frictions, self.targets, runs)
+            response = Response(self.frictions, self.targets, self._observations())
             setting, state.free_range = response.propose(state.free_range)
             if response.is_worth_trying(setting):
                 upcoming.setting = setting

@@ -98,7 +98,9 @@ def summarise(refinement: Refinement, units: Units) -> dict[str, Any]:
 
 def announce_verdict(refinement: Refinement, units: Units) -> None:
     state, chosen = refinement.state, refinement.nearest()
-    if chosen.timestep != default_timestep(refinement.model(chosen)):
+    model = refinement.model(chosen)
+    # With frictions, `simulate` takes the recorded step.
+    if not model.has_frictions and chosen.timestep != default_timestep(model):
         step = units.text("time", chosen.timestep)
         warn(
             f"The model was refined at a time step of {step}, which is not its default. "

@@ -110,3 +110,23 @@ def test_an_experimental_diffusion_is_moved_to_the_box():
     given = {"diffusion": 0.2, "viscosity": 1.5}
     target = targets_for(model_with(1, 1), given, yeh_hummer=True).values["diffusion"].value
     assert target == pytest.approx(0.2 - 2.837297 / (6 * np.pi * 1.5 * EDGE))
+
+
+def test_a_target_in_the_jump_between_two_time_steps_is_met_at_the_shorter(monkeypatch):
+    def biased_runs(model, targets, positions, *, timestep, **_):
+        exact = transport(model)
+        exact["diffusion"] *= 1.3 if timestep > 0.01 else 1
+        values = {name: Estimate(value, value / 200) for name, value in exact.items()}
+        return Samples(targets.counts[None], targets.count_errors, np.zeros(1), values, positions)
+
+    edge = model_with(30, 15)
+    monkeypatch.setattr(loop, "run_replicas", biased_runs)
+    monkeypatch.setattr(
+        loop, "default_timestep", lambda m: 0.01 if mean_field(m) > mean_field(edge) else 0.02
+    )
+    start, wanted = model_with(60, 30), 1.15 * transport(edge)["diffusion"]
+    refinement = loop.Refinement(start, targets_for(start, {"diffusion": wanted}), None, 1, 1)
+    while refinement.state.outcome is None and len(refinement.state.history) < 15:
+        refinement.iterate()
+    assert refinement.state.outcome == "converged" and refinement.nearest().timestep == 0.01
+    assert transport(refinement.model(refinement.nearest()))["diffusion"] == pytest.approx(wanted, rel=0.05)
