@@ -7,7 +7,7 @@ LMP     ?= $(ROOT)/.venv/bin/lmp
 TOOLS   := $(ROOT)/.venv/development
 
 # A stretch of closely spaced frames, for the velocity autocorrelation and the spectrum.
-BURST = --set 'output.burst={first_step: 20000, steps: 10000, frames_every: 5}'
+BURST = --set 'output.burst={first_step: 20000, steps: 5000, frames_every: 2}'
 
 .DELETE_ON_ERROR:
 .SECONDARY:

@@ -6,6 +6,7 @@ first plane is touched only by even slabs of tiles and a ghost plane only by odd
 change hands in between.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -122,12 +123,14 @@ class Domain(System):
 
     def _shift(self, rows: Array, upwards: bool, count: int | None = None) -> Array:
         """Send rows to one neighbour, and receive `count` from the other; None asks how many."""
-        to, source = (self._above, self._below) if upwards else (self._below, self._above)
         if count is None:
-            count = self._world.sendrecv(len(rows), to, source=source)
-            self.messages += 1
-        received = np.empty((count, rows.shape[1]))
-        self._world.Sendrecv(np.ascontiguousarray(rows), to, recvbuf=received, source=source)
+            count = int(self._shift(np.full((1, 1), float(len(rows))), upwards, 1)[0, 0])
+        to, source = (self._above, self._below) if upwards else (self._below, self._above)
+        sent, received = np.ascontiguousarray(rows), np.empty((count, rows.shape[1]))
+        for request in (self._world.Irecv(received, source), self._world.Isend(sent, to)):
+            # MPI's own wait spins, which stalls a job that has more ranks than cores.
+            while not request.Test():
+                os.sched_yield()
         self.messages, self.bytes_sent = self.messages + 1, self.bytes_sent + rows.nbytes
         return received
 

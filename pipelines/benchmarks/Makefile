@@ -1,6 +1,7 @@
 # Speed beside the peers, as ratios from one run. Close other programs first. About 20 minutes.
 #   make                  every row, into out/table.md
 #   make ROWS='gw water'  some of them
+#   make ROUNDS=1         each contender once, not three times
 include ../common.mk
 
 ROWS ?=

@@ -63,11 +63,11 @@ def race(
     with dpdtool.open_trajectory(OUT / "run.h5md") as result:
         rows = len(result.observables["pressure"].time)
         means = {name: result.observables[name].values[rows // 2 :].mean() for name in tolerances}
-        in_bar = 1.01325 if result.units.name == "physical" else 1
-    columns = {
-        "temperature": lammps_mean(logs[-1], "Temp"),
-        "pressure": lammps_mean(logs[-1], "Press") * in_bar,
-    }
+        columns = {
+            "temperature": lammps_mean(logs[-1], "Temp"),
+            "pressure": lammps_mean(logs[-1], "Press"),
+            "potential_energy": 4.184 * lammps_mean(logs[-1], "PotEng"),
+        }
     checks = [agree(name, means[name], columns[name], tolerance) for name, tolerance in tolerances.items()]
     settings = flags.replace("-var ", "")
     return Row(
@@ -103,6 +103,7 @@ def exported_water() -> str:
     script = (OUT / "exported/in.lammps").read_text()
     script = re.sub(r"^(dump|thermo ).*\n", "", script, flags=re.MULTILINE)
     script = re.sub(r"^neighbor .*", "neighbor ${skin} bin\nthermo 25", script, flags=re.MULTILINE)
+    script = re.sub(r"^comm_modify .*", "comm_modify vel yes", script, flags=re.MULTILINE)
     (OUT / "in.water").write_text(re.sub(r"(\w+\.table|data\.lammps)", r"exported/\1", script))
     return "lmp -log none -in in.water"
 
@@ -110,7 +111,8 @@ def exported_water() -> str:
 def water(label: str = "", **environment: str) -> Iterator[Row]:
     peer = exported_water()
     flags = best_settings(peer, (0.3, 0.6, 1.2), 50)
-    tolerances = {"temperature": 10, "pressure": 250}
+    # LAMMPS's pressure includes the random forces, and is too noisy to compare in a short run.
+    tolerances = {"temperature": 10, "potential_energy": 0.05 * 2.5 * 13_824}
     yield race(
         f"water, 13,824{label}",
         LARGE_WATER,
@@ -167,7 +169,7 @@ def threads() -> Iterator[Row]:
                 ends.add(result.observables["pressure"].values[:].tobytes())
             return figure
 
-        two, one = in_turn(lambda: on(2), lambda: on(1), rounds=5)
+        two, one = in_turn(lambda: on(2), lambda: on(1))
         check = agree("distinct results", len(ends), 1, 0) and "the same bits"
         yield Row(
             f"{work}, two threads",
@@ -181,7 +183,7 @@ def threads() -> Iterator[Row]:
 
 def ranks() -> Iterator[Row]:
     ours, launcher = groot_warren(100_000, 600), "mpiexec -n 2"
-    two, one = in_turn(lambda: rate(ours, 1, launcher), lambda: rate(ours), rounds=5)
+    two, one = in_turn(lambda: rate(ours, 1, launcher), lambda: rate(ours))
     yield Row(
         "Groot–Warren, 10⁵, two ranks",
         millions(two),
@@ -212,7 +214,7 @@ def ranks() -> Iterator[Row]:
 
 
 def sizes() -> Iterator[Row]:
-    runs = [groot_warren(10**power, 10 ** (8 - power)) for power in (4, 5, 6)]
+    runs = [groot_warren(10**power, 5 * 10 ** (7 - power)) for power in (4, 5, 6)]
     costs = [
         1e9 / figure
         for figure in in_turn(*(lambda arguments=arguments: rate(arguments) for arguments in runs))
@@ -250,7 +252,7 @@ def targets() -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
-    (seconds,) = in_turn(lambda: run("dpdtool --help").seconds, rounds=5)
+    (seconds,) = in_turn(lambda: run("dpdtool --help").seconds)
     yield Row("`dpdtool --help`", f"{seconds:.2f} s", "", "", "under 0.2 s", "")
     run("dpdtool example r3 -o r3.yaml")
     for work, arguments in (

@@ -16,9 +16,14 @@ ROWS = {
     )
 }
 
-lines = ["| work | dpdtool | beside | ratio | target | check |", "|---|---|---|---|---|---|"]
+lines, failed = ["| work | dpdtool | beside | ratio | target | check |", "|---|---|---|---|---|---|"], False
 for name in sys.argv[1:] or ROWS:
-    for row in ROWS[name]():
-        lines.append(f"| {' | '.join(astuple(row))} |")
-        print(lines[-1], flush=True)
+    try:
+        for row in ROWS[name]():
+            lines.append(f"| {' | '.join(astuple(row))} |")
+            print(lines[-1], flush=True)
+    except SystemExit as failure:
+        print(f"{name}: {failure}", file=sys.stderr)
+        failed = True
 (OUT / "table.md").write_text("\n".join(lines) + "\n")
+sys.exit(failed)

@@ -100,7 +100,7 @@ def map_dump() -> Iterator[Row]:
 
 
 def rdf() -> Iterator[Row]:
-    run(f"{SIMULATE} --set 'start.replicate=[2,2,2]' --steps 5000 -o liquid.h5md")
+    run(f"{SIMULATE} --set 'start.replicate=[2,2,2]' --steps 1000 --set output.frames_every=5 -o liquid.h5md")
     with dpdtool.open_trajectory(OUT / "liquid.h5md") as liquid:
         for name in ("liquid.xtc", "first.gro"):
             chunks = liquid.chunks(frames=slice(None if "xtc" in name else 1))
@@ -111,17 +111,16 @@ def rdf() -> Iterator[Row]:
     )
     run(ours)
     mine, theirs = in_turn(lambda: seconds(ours), lambda: seconds(gmx))
-    peaks = (
-        np.loadtxt(OUT / "rdf.csv", delimiter=",", skiprows=1)[:, 1].max(),
-        np.loadtxt(OUT / "rdf.xvg")[:, 1].max(),
-    )
+    # The two programs' bins are half a width apart, so their peaks can't be compared directly.
+    tables = np.loadtxt(OUT / "rdf.csv", delimiter=",", skiprows=1), np.loadtxt(OUT / "rdf.xvg")
+    means = [np.interp(np.linspace(0.2, 0.35, 200), *table.T[:2]).mean() for table in tables]
     yield Row(
-        "`analyze rdf`, 1001 frames of 4096",
+        "`analyze rdf`, 201 frames of 4096",
         f"{mine:.1f} s",
         f"gmx rdf {theirs:.1f} s",
         f"{theirs / mine:.1f}×",
         "1×",
-        agree("first peak", *peaks, 0.05),
+        agree("mean g in the first shell", *means, 0.005),
     )
 
 

@@ -3,7 +3,7 @@
 include ../common.mk
 
 PIECES ?= 100
-TIME   ?= 10ns
+TIME   ?= 5ns
 # Until the liquid has run some nanoseconds, it can't give a viscosity to refine to. This is the paper's.
 VISCOSITY ?= 11.8 mPa s
 
@@ -44,10 +44,12 @@ out/dpd.yaml: out/atomistic.h5md out/ms-cg.yaml
 out/refined.yaml: out/dpd.yaml out/atomistic.h5md
 	$(DPDTOOL) refine $< --reference out/atomistic.h5md --viscosity '$(VISCOSITY)' --resume -o $@
 
-# At its default step of 50 fs, MS-CG warms by 1% in 10 ns.
-out/ms-cg.h5md: STEP = --timestep 25fs
+# A frame every 0.5 ps or less, to resolve the survival function's delay. MS-CG's default step of 50 fs
+# would warm it by 1% in 10 ns.
+$(addprefix out/,ms-cg.h5md $(VARIANTS:%=dpd-%.h5md)): STEP = --timestep 25fs
 $(MODELS:%=out/%.h5md): out/%.h5md: out/%.yaml
-	$(DPDTOOL) simulate --model $< --start out/atomistic.h5md --time $(TIME) $(STEP) --seed 2 $(BURST) -o $@
+	$(DPDTOOL) simulate --model $< --start out/atomistic.h5md --time $(TIME) $(STEP) --seed 2 $(BURST) \
+	    --set output.frames_every=20 -o $@
 
 # Table 1, and Figs. 4 and 5.
 out/report.html: out/atomistic.h5md $(MODELS:%=out/%.h5md)
