@@ -34,8 +34,8 @@ _UNITS = {"pressure": "bar", "diffusion": "nm^2/ps", "viscosity": "amu/nm/ps"}
 @with_messages
 def refine_model(
     model: FilePath,
-    output: FilePath,
     *,
+    output: FilePath,
     reference: FilePath,
     match: str | Iterable[str] | None = None,
     pressure: Given = None,

@@ -17,14 +17,15 @@ rng, cut, part = np.random.default_rng(1), Path("cut.h5md"), Path("cut.part.h5md
 
 for number, name in enumerate(RUNS):
     run, kills, finished = write_run(Path(), name), 0, 0
-    started = time.monotonic()
-    subprocess.run([*DPDTOOL, "simulate", run, "-o", "whole.h5md"], check=True, capture_output=True)
+    for _ in ("compiling", "timed"):
+        started = time.monotonic()
+        subprocess.run([*DPDTOOL, "simulate", run, "-o", "whole.h5md"], check=True, capture_output=True)
     lifetime, expected = time.monotonic() - started, contents("whole.h5md")
     while kills < (KILLS + number) // len(RUNS):
         cut.unlink(missing_ok=True)
         part.unlink(missing_ok=True)
-        # The moments span the whole life of a process, so that creating and resuming are hit too.
-        while interrupt(run, cut, signal.SIGKILL, rng.uniform(0.3, 1) * lifetime, after_frames=False) != 0:
+        # The moments start before the file does, so that creating and resuming are hit too.
+        while interrupt(run, cut, signal.SIGKILL, rng.uniform(0.15, 0.7) * lifetime, after_frames=False) != 0:
             kills += 1
             if part.exists():
                 with collect(private=True):

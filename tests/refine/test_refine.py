@@ -70,7 +70,7 @@ def reference(tmp_path_factory):
 
 def test_all_four_properties_hold_in_a_fresh_run(reference, tmp_path):
     poor = write(tmp_path / "poor.yaml", liquid(12, radial=20, shear=15))
-    result = refine_model(poor, tmp_path / "refined.yaml", reference=reference, threads=1)
+    result = refine_model(poor, output=tmp_path / "refined.yaml", reference=reference, threads=1)
     model = load_model(tmp_path / "refined.yaml")
     assert result["converged"] and model.fit["refine"]["converged"]
     assert model.fit["refine"]["fitted"] == ["rdf", "pressure", "diffusion", "viscosity"]
@@ -98,7 +98,7 @@ def test_a_mixture_of_chains_recovers_every_term(tmp_path):
     )
     poor = write(tmp_path / "poor.yaml", chains(20, 20, 60, 0.66, 10, 0.0))
     options = {"match": "rdf,pressure", "tolerances": {"rdf": "5%"}, "timestep": 0.01, "threads": 1}
-    result = refine_model(poor, tmp_path / "refined.yaml", reference=reference, **options)
+    result = refine_model(poor, output=tmp_path / "refined.yaml", reference=reference, **options)
     assert result["converged"] and result["history"][0]["bonded_rms"].value > 0.1
     assert result["fitted"] == ["rdf", "pressure"] and "diffusion" in result["predicted"]
     model = load_model(tmp_path / "refined.yaml")
@@ -115,7 +115,9 @@ def test_a_mixture_of_chains_recovers_every_term(tmp_path):
 
 def test_a_given_pressure_alone_changes_no_friction(reference, tmp_path):
     model = write(tmp_path / "model.yaml", liquid(25))
-    result = refine_model(model, tmp_path / "out.yaml", reference=reference, match="pressure", pressure=20)
+    result = refine_model(
+        model, output=tmp_path / "out.yaml", reference=reference, match="pressure", pressure=20
+    )
     assert result["converged"] and result["fitted"] == ["pressure"] and "rdf" in result["predicted"]
     found = analyze("thermo", run(tmp_path, "fresh", "out.yaml", 10_000, seed=3))["pressure"]
     assert abs(found.value - 20) < result["tolerances"]["pressure"].value + 2 * found.error
@@ -126,7 +128,7 @@ def test_a_model_without_frictions_gets_them(reference, tmp_path):
     del bare["pairs"][0]["friction"]
     model = write(tmp_path / "bare.yaml", bare)
     result = refine_model(
-        model, tmp_path / "out.yaml", reference=reference, match="diffusion", diffusion=0.05
+        model, output=tmp_path / "out.yaml", reference=reference, match="diffusion", diffusion=0.05
     )
     assert result["converged"] and result["target_sources"] == {"diffusion": "given"}
     assert load_model(tmp_path / "out.yaml").pairs[0].force == load_model(model).pairs[0].force
@@ -187,7 +189,7 @@ def test_a_bad_newton_step_falls_back_on_boltzmann_inversion(reference, tmp_path
     newton = loop.inverse_monte_carlo
     monkeypatch.setattr(loop, "inverse_monte_carlo", lambda *inputs: -2 * newton(*inputs))
     poor = write(tmp_path / "poor.yaml", liquid(12))
-    result = refine_model(poor, tmp_path / "out.yaml", reference=reference, match="rdf", iterations=3)
+    result = refine_model(poor, output=tmp_path / "out.yaml", reference=reference, match="rdf", iterations=3)
     start, worse, fallback = (one["rdf_rms"].value for one in result["history"])
     assert result["history"][2]["change"] == "fallback"
     assert fallback < start < worse

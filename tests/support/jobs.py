@@ -83,6 +83,8 @@ def interrupt(run, output, number, delay, after_frames=True):
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as job:
         while after_frames and job.poll() is None and not has_frames(part_path(output)):
             time.sleep(0.01)
-        time.sleep(delay)
-        job.send_signal(number)
+        try:
+            job.wait(delay)
+        except subprocess.TimeoutExpired:
+            job.send_signal(number)
     return job.returncode
