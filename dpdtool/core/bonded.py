@@ -68,7 +68,7 @@ def _measure_terms(points: Array, values: Array, gradients: Array) -> None:
 
 
 def measure_terms(positions: Array, terms: Array) -> tuple[Array, Array]:
-    """The coordinate of each term (a row of site numbers) in a frame with whole molecules, and its gradient."""
+    """Each term's coordinate and its gradient. A term is a row of site numbers; molecules are whole."""
     points = np.ascontiguousarray(positions[terms], float)
     values, gradients = np.empty(len(terms)), np.empty_like(points)
     _measure_terms(points, values, gradients)
