@@ -4,8 +4,9 @@ A *site* is a row of four 32-bit integers: a position as fixed-point fractions o
 a word for the caller. Differences of sites wrap around, which gives the minimum image at no cost.
 
 Cells along x form a *row*. Rows are a cutoff wide and cells are shorter, so that the candidates for a
-particle in one row are one short contiguous run. Each row is followed by a copy of its first cells,
-so that a run may cross the boundary.
+particle in one row are one short contiguous run. The search reads a copy of each row in Cartesian
+coordinates about the row's centre, with the periodic images of its last cells in front and of its first
+cells behind. A batch of points at infinity follows, so that the search may read past the end of a run.
 """
 
 from typing import Any, NamedTuple
@@ -14,10 +15,11 @@ import numpy as np
 
 from dpdtool.core.box import widths
 from dpdtool.core.jit import inline, kernel
-from dpdtool.core.simd import LANES
+from dpdtool.core.simd import LANES, convert, fill, lane_numbers, load_rows, store
 from dpdtool.core.units import Array
 
 FIXED_POINT = 2.0**32
+BATCH = 16  # candidates that the search tests at a time
 _PARTICLES_PER_CELL = 1.5
 _MOST_CELLS_PER_CUTOFF = 8
 
@@ -26,14 +28,15 @@ class Cells(NamedTuple):
     nx: int
     ny: int
     nz: int
-    reach: int  # cells along x within the cutoff; 0 where a row is one cell
+    reach: int  # cells along x within the cutoff
     first_plane: int  # an MPI rank holds only some planes, and numbers them from this one
     cutoff: float
     box: Array
     start: Array  # each cell's first particle, and the particle count at the end
     sites: Array  # in the order of the cells
-    runs: Array  # x, y and z of the sites, row by row, with the wrapped copies
-    run_start: Array  # for each row, where its cells and their copies start within the row
+    runs: Array  # x, y and z, row by row
+    run_sites: Array  # the site that each entry of `runs` stands for
+    run_start: Array  # for each row, where its cells and their images start in `runs`
 
 
 def grid_shape(box: Array, cutoff: float, particles: int) -> tuple[int, int, int, int]:
@@ -45,8 +48,7 @@ def grid_shape(box: Array, cutoff: float, particles: int) -> tuple[int, int, int
     ny, nz = (max(1, int(count)) for count in across[1:])
     per_cutoff = particles / (ny * nz * across[0])
     reach = int(np.clip(per_cutoff / _PARTICLES_PER_CELL, 1, _MOST_CELLS_PER_CUTOFF))
-    nx = int(across[0] * reach)
-    return (nx, ny, nz, reach) if nx > 2 * reach + 1 else (1, ny, nz, 0)
+    return int(max(across[0], 2) * reach), ny, nz, reach
 
 
 def make_cells(
@@ -59,16 +61,40 @@ def make_cells(
 ) -> Cells:
     nx, ny, nz, reach = shape
     rows = ny * (planes or nz)
+    entries = 2 * capacity + BATCH * rows
     return Cells(
         *shape,
         first_plane=first_plane,
         cutoff=float(cutoff),
         box=np.array(box, float),
         start=np.zeros(nx * rows + 1, np.int32),
-        sites=np.zeros((capacity + 1, 4), np.int32),
-        runs=np.zeros((3, 2 * capacity + LANES), np.int32),
+        sites=np.zeros((capacity + LANES, 4), np.int32),
+        runs=np.zeros((3, entries), np.float32),
+        run_sites=np.zeros(entries, np.int32),
         run_start=np.zeros((rows, nx + 2 * reach + 1), np.int32),
     )
+
+
+@inline
+def edge_steps(box: Array) -> tuple[Any, ...]:
+    """The box's six non-zero elements, as lengths per fixed-point step."""
+    step = 1 / FIXED_POINT
+    return (
+        np.float32(box[0, 0] * step),
+        np.float32(box[1, 0] * step),
+        np.float32(box[1, 1] * step),
+        np.float32(box[2, 0] * step),
+        np.float32(box[2, 1] * step),
+        np.float32(box[2, 2] * step),
+    )
+
+
+@inline
+def separation(edges: tuple[Any, ...], along_a: Any, along_b: Any, along_c: Any) -> tuple[Any, Any, Any]:
+    """Vectors of fixed-point differences as Cartesian separations."""
+    ax, bx, by, cx, cy, cz = edges
+    a, b, c = convert(along_a, np.float32), convert(along_b, np.float32), convert(along_c, np.float32)
+    return a * ax + b * bx + c * cx, b * by + c * cy, c * cz
 
 
 @inline
@@ -110,22 +136,32 @@ def sort_into_cells(keys: Array, first: int, last: int, start: Array, order: Arr
             order[np.uint32(slot)] = particle
 
 
+@inline
+def _copy_to_run(cells: Cells, row: int, first: int, last: int, image: int, entry: int) -> int:
+    """Copy some sites of a row, moved by `image` box lengths along x. Returns the entry after them."""
+    edges, shift = edge_steps(cells.box), np.float32(image * cells.box[0, 0])
+    centre_y = np.int64((row % cells.ny + 0.5) / cells.ny * FIXED_POINT)
+    centre_z = np.int64((row // cells.ny + cells.first_plane + 0.5) / cells.nz * FIXED_POINT)
+    for site in range(first, last, LANES):
+        a, b, c, _ = load_rows(cells.sites, site)
+        x, y, z = separation(edges, a - 2**31, b - centre_y, c - centre_z)
+        for axis, coordinates in enumerate((x + shift, y, z)):
+            store(cells.runs[axis], entry + site - first, coordinates)
+        store(cells.run_sites, entry + site - first, lane_numbers() + site)
+    return entry + last - first
+
+
 @kernel
 def lay_out_rows(cells: Cells, first_row: int, last_row: int) -> None:
     """Copy sorted sites into the runs that the search reads."""
-    nx = cells.nx
+    nx, reach = cells.nx, cells.reach
     for row in range(first_row, last_row):
-        start = cells.start[row * nx : (row + 1) * nx + 1]
-        first, size = start[0], start[nx] - start[0]
-        run_start = cells.run_start[row]
-        for cell in range(nx):
-            run_start[cell] = start[cell] - first
-        for cell in range(2 * cells.reach + 1):
-            run_start[nx + cell] = start[cell] - first + size
-        sites = cells.sites[first:]
-        x, y, z = cells.runs[0, 2 * first :], cells.runs[1, 2 * first :], cells.runs[2, 2 * first :]
-        for k in range(size):
-            x[k], y[k], z[k] = sites[k, 0], sites[k, 1], sites[k, 2]
-        for k in range(run_start[nx + 2 * cells.reach] - size):
-            copy = np.uint64(size + k)
-            x[copy], y[copy], z[copy] = sites[k, 0], sites[k, 1], sites[k, 2]
+        start, run_start = cells.start[row * nx :], cells.run_start[row]
+        entry = 2 * start[0] + BATCH * row
+        for image, first, last in ((-1, nx - reach, nx), (0, 0, nx), (1, 0, reach)):
+            starts, offset = run_start[first + image * nx + reach :], entry - start[first]
+            for cell in range(last - first + 1):
+                starts[cell] = start[np.uint64(first + cell)] + offset
+            entry = _copy_to_run(cells, row, np.int64(start[first]), np.int64(start[last]), image, entry)
+        for k in range(0, BATCH, LANES):
+            store(cells.runs, entry + k, fill(np.float32(np.inf)))

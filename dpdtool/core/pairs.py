@@ -6,112 +6,125 @@ import numpy as np
 
 from dpdtool.core.box import fractional
 from dpdtool.core.cells import (
+    BATCH,
     FIXED_POINT,
     Cells,
     cell_along,
     cell_of,
+    edge_steps,
     grid_shape,
     lay_out_rows,
     make_cells,
+    separation,
     sort_into_cells,
 )
 from dpdtool.core.jit import inline, kernel
 from dpdtool.core.simd import (
     LANES,
-    convert,
     fill,
     gather_rows,
     lane_numbers,
     load,
+    pick,
     sqrt,
     store,
     true_lanes,
-    where,
 )
 from dpdtool.core.units import Array
 
+# Relative to the box. Coordinates in single precision must lose no pair, so the search reaches this far more.
+_ROUNDING = 5e-7
+
 
 @inline
-def edge_steps(box: Array) -> tuple[Any, ...]:
-    """The box's six non-zero elements, as lengths per fixed-point step."""
-    step = 1 / FIXED_POINT
+def _neighbour(cells: Cells, y: int, z: int, dy: int, dz: int) -> tuple[Any, ...]:
+    """A neighbouring row's `run_start`, and the step between the rows' centres."""
+    box, along_b, along_c = cells.box, dy / cells.ny, dz / cells.nz
     return (
-        np.float32(box[0, 0] * step),
-        np.float32(box[1, 0] * step),
-        np.float32(box[1, 1] * step),
-        np.float32(box[2, 0] * step),
-        np.float32(box[2, 1] * step),
-        np.float32(box[2, 2] * step),
+        cells.run_start[np.uint64((z + dz) % cells.nz * cells.ny + (y + dy) % cells.ny)],
+        fill(np.float32(along_b * box[1, 0] + along_c * box[2, 0])),
+        fill(np.float32(along_b * box[1, 1] + along_c * box[2, 1])),
+        fill(np.float32(along_c * box[2, 2])),
     )
 
 
 @inline
-def separation(edges: tuple[Any, ...], along_a: Any, along_b: Any, along_c: Any) -> tuple[Any, Any, Any]:
-    """Vectors of fixed-point differences as Cartesian separations."""
-    ax, bx, by, cx, cy, cz = edges
-    a, b, c = convert(along_a, np.float32), convert(along_b, np.float32), convert(along_c, np.float32)
-    return a * ax + b * bx + c * cx, b * by + c * cy, c * cz
+def _search_run(
+    cells: Cells, point: tuple[Any, ...], limit: Any, entry: int, end: int, second: Array, found: int
+) -> int:
+    """List the sites of a run whose squared distance from a point is below `limit`."""
+    xs, ys, zs, room = cells.runs[0], cells.runs[1], cells.runs[2], len(second) - LANES
+    while True:
+        for _ in range(BATCH // LANES):
+            dx, dy, dz = point[0] - load(xs, entry), point[1] - load(ys, entry), point[2] - load(zs, entry)
+            lanes, hits = true_lanes(dx * dx + dy * dy + dz * dz < limit)
+            store(second, min(found, room), pick(load(cells.run_sites, entry), lanes))
+            found += hits
+            entry += LANES
+        if entry >= end:
+            return found
 
 
 @inline
-def _search_two_rows(cells: Cells, row: int, other: int, first: Array, second: Array, found: int) -> int:
-    nx, reach, runs, sites = cells.nx, cells.reach, cells.runs, cells.sites
-    edges, cutoff_squared = edge_steps(cells.box), np.float32(cells.cutoff**2)
-    base = cells.start[other * nx]
-    size = cells.start[(other + 1) * nx] - base
-    run_start = cells.run_start[other]
-    xs, ys, zs = runs[0, 2 * base :], runs[1, 2 * base :], runs[2, 2 * base :]
-    room = len(first) - LANES
-    for i in range(cells.start[row * nx], cells.start[(row + 1) * nx]):
-        x, y, z = sites[np.uint64(i), 0], sites[np.uint64(i), 1], sites[np.uint64(i), 2]
-        cell = cell_along(x, nx)
-        if other == row:
-            candidate, end = i + 1 - base, run_start[np.uint64(cell + reach + 1)]
-        else:
-            lowest = cell - reach + (nx if cell < reach else 0)
-            candidate, end = run_start[np.uint64(lowest)], run_start[np.uint64(lowest + 2 * reach + 1)]
+def _search_neighbour(
+    cells: Cells,
+    row: tuple[Any, ...],
+    point: tuple[Any, ...],
+    cell: int,
+    limit: Any,
+    second: Array,
+    found: int,
+) -> int:
+    starts, moved = row[0], (point[0] - row[1], point[1] - row[2], point[2] - row[3])
+    entry, end = starts[np.uint64(cell)], starts[np.uint64(cell + 2 * cells.reach + 1)]
+    return _search_run(cells, moved, limit, np.int64(entry), end, second, found)
+
+
+@inline
+def _search_row(cells: Cells, y: int, z: int, limit: Any, first: Array, second: Array, found: int) -> int:
+    row = z * cells.ny + y
+    starts, beside = cells.run_start[row], _neighbour(cells, y, z, 1, 0)
+    left, ahead, right = (
+        _neighbour(cells, y, z, -1, 1),
+        _neighbour(cells, y, z, 0, 1),
+        _neighbour(cells, y, z, 1, 1),
+    )
+    entry = np.int64(starts[cells.reach])
+    for i in range(cells.start[row * cells.nx], cells.start[(row + 1) * cells.nx]):
+        cell, listed = cell_along(cells.sites[np.uint64(i), 0], cells.nx), found
+        here, end = cells.runs[:, np.uint64(entry)], starts[np.uint64(cell + 2 * cells.reach + 1)]
+        point = fill(here[0]), fill(here[1]), fill(here[2])
+        entry += 1
+        found = _search_run(cells, point, limit, entry, end, second, found)
+        # Written out, because Numba makes a jump table of a loop over a tuple.
+        found = _search_neighbour(cells, beside, point, cell, limit, second, found)
+        found = _search_neighbour(cells, left, point, cell, limit, second, found)
+        found = _search_neighbour(cells, ahead, point, cell, limit, second, found)
+        found = _search_neighbour(cells, right, point, cell, limit, second, found)
         while True:
-            dx, dy, dz = separation(
-                edges, x - load(xs, candidate), y - load(ys, candidate), z - load(zs, candidate)
-            )
-            near = (dx * dx + dy * dy + dz * dz < cutoff_squared) & (lane_numbers() < end - candidate)
-            lanes, hits = true_lanes(near)
-            j = lanes + candidate
-            store(first, min(found, room), fill(np.int32(i)))
-            store(second, min(found, room), where(j < size, j, j - size) + base)
-            found += hits
-            candidate += LANES
-            if candidate >= end:
+            for _ in range(BATCH // LANES):
+                store(first, min(listed, len(first) - LANES), fill(np.int32(i)))
+                listed += LANES
+            if listed >= found:
                 break
     return found
-
-
-@inline
-def _is_forward(index: int, step: int, count: int) -> bool:
-    """Whether a step of one cell leads to a neighbour that doesn't take this cell as its own."""
-    return count > 2 or (count == 2 and index == 0 and step == 1)
 
 
 @kernel
 def search_rows(cells: Cells, tile: Array, first: Array, second: Array) -> int:
     """List the pairs that the rows y0 ≤ y < y1, z0 ≤ z < z1 of a tile answer for, and count them.
 
-    A row answers for its pairs with itself, the next row in y, and the three rows ahead in z.
+    A row answers for its pairs with itself, the next row in y, and the three rows ahead in z. The cutoff
+    must be at most half the box, and pairs just beyond it may be listed too.
     The list is whole only if the count is at most `len(first) - LANES`.
     """
-    ny, nz = cells.ny, cells.nz
-    found = 0
+    box = cells.box
+    along_b, along_c = abs(box[1, 0]) + box[1, 1], abs(box[2, 0]) + abs(box[2, 1]) + box[2, 2]
+    extent = box[0, 0] + along_b / cells.ny + along_c / cells.nz
+    limit, found = np.float32((cells.cutoff + _ROUNDING * extent) ** 2), 0
     for z in range(tile[2], tile[3]):
         for y in range(tile[0], tile[1]):
-            for neighbour in range(5):
-                dy, dz = (neighbour, 0) if neighbour < 2 else (neighbour - 3, 1)
-                if dz == 0:
-                    wanted = dy == 0 or _is_forward(y, 1, ny)
-                else:
-                    wanted = _is_forward(z, 1, nz) and (dy == 0 or _is_forward(0, dy, ny))
-                if wanted:
-                    other = (z + dz) % nz * ny + (y + dy) % ny
-                    found = _search_two_rows(cells, z * ny + y, other, first, second, found)
+            found = _search_row(cells, y, z, limit, first, second, found)
     return found
 
 
@@ -160,17 +173,20 @@ def _find(cells: Cells, fixed: Array, keys: Array, order: Array, tile: Array, ou
         sites[slot, 3] = order[slot]
     lay_out_rows(cells, 0, cells.ny * cells.nz)
     found = search_rows(cells, tile, out.first, out.second)
-    if found <= len(out.first) - LANES:
-        pad_list(out.first, out.second, found)
-        edges = edge_steps(cells.box)
-        for k in range(0, found, LANES):
-            x, y, z, distance, i, j = measure(cells.sites, edges, out.first, out.second, k)
-            store(out.first, k, i)
-            store(out.second, k, j)
-            store(out.distance, k, distance)
-            for axis, component in enumerate((x, y, z)):
-                store(out.direction[axis], k, component)
-    return found
+    if found > len(out.first) - LANES:
+        return found
+    pad_list(out.first, out.second, found)
+    edges, kept = edge_steps(cells.box), 0
+    for k in range(0, found, LANES):
+        x, y, z, distance, i, j = measure(cells.sites, edges, out.first, out.second, k)
+        lanes, hits = true_lanes((distance < cells.cutoff) & (lane_numbers() < found - k))
+        store(out.first, kept, pick(i, lanes))
+        store(out.second, kept, pick(j, lanes))
+        store(out.distance, kept, pick(distance, lanes))
+        for axis, component in enumerate((x, y, z)):
+            store(out.direction[axis], kept, pick(component, lanes))
+        kept += hits
+    return kept
 
 
 class PairFinder:

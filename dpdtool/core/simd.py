@@ -6,6 +6,7 @@ Sums across lanes run in a fixed order, so results are reproducible.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
@@ -225,6 +226,21 @@ def _transpose_quads(builder: Any, vectors: list[Any]) -> list[Any]:
     return [mix(*half, pattern) for half in halves for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
 
+def _columns(builder: Any, load_row: Callable[[int], Any]) -> list[Any]:
+    def joined(lanes: range) -> Any:
+        if len(lanes) == 1:
+            return load_row(lanes[0])
+        half = len(lanes) // 2
+        return _shuffle(builder, joined(lanes[:half]), joined(lanes[half:]), range(8 * half))
+
+    return _transpose_quads(builder, [joined(range(first, LANES, 4)) for first in range(4)])
+
+
+def _row_address(context: Any, builder: Any, table_type: Any, table: Any, row: Any, further: int = 0) -> Any:
+    offset = builder.add(builder.shl(row, row.type(2)), row.type(4 * further))
+    return _address(context, builder, table_type, table, offset, 4)
+
+
 @intrinsic
 def gather_rows(_: Any, table: Any, rows: Any, offset: Any) -> Any:
     """The four columns of `table[rows[offset:offset + LANES]]`. Faster than four gather instructions."""
@@ -233,19 +249,27 @@ def gather_rows(_: Any, table: Any, rows: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         numbers = builder.gep(context.make_array(rows)(context, builder, args[1]).data, [args[2]])
 
-        def joined(lanes: range) -> Any:
-            if len(lanes) > 1:
-                half = len(lanes) // 2
-                return _shuffle(builder, joined(lanes[:half]), joined(lanes[half:]), range(8 * half))
-            row = builder.zext(builder.load(builder.gep(numbers, [_INT32(lanes[0])])), args[2].type)
-            return builder.load(
-                _address(context, builder, table, args[0], builder.shl(row, row.type(2)), 4), align=4
-            )
+        def load_row(lane: int) -> Any:
+            row = builder.zext(builder.load(builder.gep(numbers, [_INT32(lane)])), args[2].type)
+            return builder.load(_row_address(context, builder, table, args[0], row), align=4)
 
-        columns = _transpose_quads(builder, [joined(range(first, LANES, 4)) for first in range(4)])
-        return context.make_tuple(builder, result, columns)
+        return context.make_tuple(builder, result, _columns(builder, load_row))
 
     return result(table, rows, types.intp), generate
+
+
+@intrinsic
+def load_rows(_: Any, table: Any, row: Any) -> Any:
+    """The four columns of `table[row:row + LANES]`."""
+    result = types.UniTuple(Vector(table.dtype, LANES), 4)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def load_row(lane: int) -> Any:
+            return builder.load(_row_address(context, builder, table, args[0], args[1], lane), align=4)
+
+        return context.make_tuple(builder, result, _columns(builder, load_row))
+
+    return result(table, types.intp), generate
 
 
 @intrinsic
@@ -253,11 +277,10 @@ def store_rows(_: Any, table: Any, row: Any, columns: Any) -> Any:
     """Write four vectors as the columns of `table[row:row + LANES]`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        a, b, c, d = cgutils.unpack_tuple(builder, args[2])
-        front, back = (_shuffle(builder, *half, range(2 * LANES)) for half in ((a, b), (c, d)))
-        rows = _shuffle(builder, front, back, [k // 4 + LANES * (k % 4) for k in range(4 * LANES)])
-        offset = builder.shl(args[1], args[1].type(2))
-        builder.store(rows, _address(context, builder, table, args[0], offset, 4 * LANES), align=4)
+        for first, rows in enumerate(_transpose_quads(builder, cgutils.unpack_tuple(builder, args[2]))):
+            for group in range(0, LANES, 4):
+                address = _row_address(context, builder, table, args[0], args[1], first + group)
+                builder.store(_shuffle(builder, rows, rows, range(group, group + 4)), address, align=4)
 
     return types.void(table, types.intp, columns), generate
 
@@ -309,17 +332,3 @@ def total_in_all(_: Any, quad: Any) -> Any:
         return value
 
     return quad(quad), generate
-
-
-@intrinsic
-def load_rows(_: Any, table: Any, row: Any) -> Any:
-    """The four columns of `table[row:row + LANES]`."""
-    result = types.UniTuple(Vector(table.dtype, LANES), 4)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        offset = builder.shl(args[1], args[1].type(2))
-        rows = builder.load(_address(context, builder, table, args[0], offset, 4 * LANES), align=4)
-        columns = [_shuffle(builder, rows, rows, range(first, 4 * LANES, 4)) for first in range(4)]
-        return context.make_tuple(builder, result, columns)
-
-    return result(table, types.intp), generate

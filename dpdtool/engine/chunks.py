@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.cells import Cells
+from dpdtool.core.cells import Cells, edge_steps
 from dpdtool.core.jit import inline
-from dpdtool.core.pairs import edge_steps, measure
+from dpdtool.core.pairs import measure
 from dpdtool.core.simd import LANES, convert, fill, lane_numbers, load, store, total, where
 from dpdtool.core.units import Array
 from dpdtool.engine.arrays import CHUNK, KINDS, TABLE_INTERVALS, PairLists, Scratch, Tables
 
 X, Y, Z, DISTANCE, FRACTION = (row * CHUNK for row in range(5))
 _STRIDE = 37  # a prime above CHUNK / LANES, so that it shares no factor with a padded chunk's length
+_ORDERS = np.array([np.arange(CHUNK) * _STRIDE % max(n, 1) for n in range(0, CHUNK + 1, LANES)], np.uint32)
 
 
 @inline
@@ -56,14 +57,9 @@ def directions(scratch: Scratch, k: int) -> tuple[Any, Any, Any]:
 
 
 @inline
-def stride_for(count: int) -> int:
-    return _STRIDE % count
-
-
-@inline
-def next_pair(k: int, stride: int, count: int) -> int:
+def pair_in_turn(turn: int, count: int) -> Any:
     """Visits a chunk in strides. Adjacent pairs share a particle, and each would wait for the one before."""
-    return k + stride - (count if k + stride >= count else 0)
+    return _ORDERS[np.uint64(count // LANES), np.uint64(turn)]
 
 
 @inline

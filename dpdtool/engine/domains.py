@@ -16,6 +16,7 @@ from dpdtool.core.cells import FIXED_POINT, make_cells
 from dpdtool.core.errors import InputError, RunError
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.model import Model
+from dpdtool.core.simd import LANES
 from dpdtool.core.units import Array
 from dpdtool.engine import program as op
 from dpdtool.engine.arrays import KIND_BITS, Clock
@@ -76,7 +77,7 @@ class Domain(System):
         return [getattr(self.particles, prefix + name) for name in ("position", "velocity", "state")]
 
     def _reserve(self, count: int) -> None:
-        if count <= min(len(self.particles.position), len(self.cells.sites) - 1):
+        if count <= min(len(self.particles.position), len(self.cells.sites) - LANES):
             return
         old, capacity = self.particles, int(_SPARE_ROOM * max(count, len(self.particles.position)))
         self._allocate(capacity)
@@ -85,7 +86,8 @@ class Domain(System):
         cells = self.cells
         larger = make_cells(self.box, self.cutoff, cells[:4], capacity, cells.first_plane, self._planes + 1)
         larger.sites[: len(cells.sites)], larger.runs[:, : cells.runs.shape[1]] = cells.sites, cells.runs
-        self.cells = cells._replace(sites=larger.sites, runs=larger.runs)
+        larger.run_sites[: len(cells.run_sites)] = cells.run_sites
+        self.cells = cells._replace(sites=larger.sites, runs=larger.runs, run_sites=larger.run_sites)
 
     def _execute(self, clock: Clock, program: Array, records: Array) -> None:
         segments: list[tuple[Array, Callable[[], None] | None]] = []

@@ -10,7 +10,7 @@ from dpdtool.core.jit import inline, kernel
 from dpdtool.core.simd import LANES, fill4, load, store, where
 from dpdtool.core.units import Array
 from dpdtool.engine.arrays import CHUNK, PairLists, Particles, Scratch, Tables
-from dpdtool.engine.chunks import DISTANCE, measure_chunk, next_pair, stride_for, tile_pairs
+from dpdtool.engine.chunks import DISTANCE, measure_chunk, pair_in_turn, tile_pairs
 from dpdtool.engine.pair_forces import apply_central_forces
 from dpdtool.thermo.particle import (
     FORCE_FACTOR,
@@ -62,15 +62,14 @@ def add_local_density(
             c = _closeness(scratch, k, thermal.cutoff)
             store(weights, k, c * c)
             store(weights, CHUNK + k, (4 - c * 3) * c * c * c)
-        k, stride = 0, stride_for(count)
-        for _ in range(count):
-            i, j = np.uint32(firsts[np.uint64(k)]), np.uint32(seconds[np.uint64(k)])
-            density, lucy = norm * weights[0, np.uint64(k)], weights[1, np.uint64(k)]
+        for turn in range(count):
+            k = pair_in_turn(turn, count)
+            i, j = np.uint32(firsts[k]), np.uint32(seconds[k])
+            density, lucy = norm * weights[0, k], weights[1, k]
             for here, there in ((i, j), (j, i)):
                 sums[here, 0] += density
                 sums[here, 1] += lucy * state[there, TEMPERATURE]
                 sums[here, 2] += lucy
-            k = next_pair(k, stride, count)
 
 
 @kernel

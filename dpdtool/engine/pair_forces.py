@@ -38,9 +38,8 @@ from dpdtool.engine.chunks import (
     add_tensor,
     directions,
     measure_chunk,
-    next_pair,
+    pair_in_turn,
     plus_outer,
-    stride_for,
     tile_pairs,
     zero_tensor,
 )
@@ -57,13 +56,12 @@ def apply_central_forces(
         store_rows(pair_forces, k, (e[0] * strength, e[1] * strength, e[2] * strength, fill(np.float32(0))))
         virial = plus_outer(virial, e, e, strength * load(scratch.geometry, DISTANCE + k))
     add_tensor(sums, VIRIAL, virial)
-    k, stride = 0, stride_for(count)
-    for _ in range(count):
-        i, j = 4 * np.int64(first[np.uint64(k)]), 4 * np.int64(second[np.uint64(k)])
+    for turn in range(count):
+        k = pair_in_turn(turn, count)
+        i, j = 4 * np.uint32(first[k]), 4 * np.uint32(second[k])
         pair_force = convert(load4(pair_forces, 4 * k), np.float64)
         store(force, i, load4(force, i) + pair_force)
         store(force, j, load4(force, j) - pair_force)
-        k = next_pair(k, stride, count)
 
 
 @inline

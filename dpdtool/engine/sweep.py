@@ -40,9 +40,8 @@ from dpdtool.engine.chunks import (
     add_tensor,
     directions,
     measure_chunk,
-    next_pair,
+    pair_in_turn,
     plus_outer,
-    stride_for,
     tile_pairs,
     zero_tensor,
 )
@@ -75,8 +74,7 @@ def prepare_impulses(tables: Tables, count: int, key: Any, amplitude: float, scr
 def pair_impulse(scratch: Scratch, k: int, relative_velocity: Any) -> Any:
     """The impulse on a pair's first particle (Izvekov and Rice, eqs. 7–9). Notes its dissipative part."""
     w, e = convert(relative_velocity, np.float32), load4(scratch.quads, 4 * (DIRECTION + k))
-    coefficients = scratch.scalars
-    radial, isotropic = coefficients[_EXTRA_RADIAL_DRAG, np.uint64(k)], coefficients[_DRAG, np.uint64(k)]
+    radial, isotropic = scratch.scalars[_EXTRA_RADIAL_DRAG, k], scratch.scalars[_DRAG, k]
     dissipative = w * isotropic + (e * radial) * total_in_all(e * w)
     store(scratch.quads, 4 * (DISSIPATIVE + k), dissipative)
     return convert(dissipative + load4(scratch.quads, 4 * (RANDOM + k)), np.float64)
@@ -114,12 +112,11 @@ def sweep_isothermal(
         firsts, seconds = first[start:], second[start:]
         count = measure_chunk(cells, tables, firsts, seconds, found - start, scratch)
         prepare_impulses(tables, count, key, math.sqrt(clock.thermal_energy), scratch)
-        k, stride = 0, stride_for(count)
-        for _ in range(count):
-            i, j = np.uint32(firsts[np.uint64(k)]), np.uint32(seconds[np.uint64(k)])
+        for turn in range(count):
+            k = pair_in_turn(turn, count)
+            i, j = np.uint32(firsts[k]), np.uint32(seconds[k])
             v_i, v_j = load4(velocity, 4 * i), load4(velocity, 4 * j)
             impulse = pair_impulse(scratch, k, v_i - v_j)
             store(velocity, 4 * i, v_i + impulse * inverse_mass[i])
             store(velocity, 4 * j, v_j - impulse * inverse_mass[j])
-            k = next_pair(k, stride, count)
         add_impulse_fluxes(scratch, count, particles.sums[tile])

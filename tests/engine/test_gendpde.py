@@ -79,20 +79,15 @@ def classic_dpde(simulate, radial, shear, kappa):
     return rows, frames.state["internal_temperature"][20:]
 
 
-def test_friction_alone_gives_the_internal_temperature_its_mean_and_variance(simulate):
-    """Not its skew, which eq. 6 halves by sharing the heat of friction equally."""
-    rows, theta = classic_dpde(simulate, 4.5, 1, 0)
-    # The harmonic mean of θ would be 10% lower.
-    assert_mean(rows["temperature"], theta.mean(), bias=0.005)
-    assert_mean(theta.var(axis=1), theta.mean() ** 2 / 10, bias=0.001)
-    assert np.ptp(rows["energy"]) / 375 < 0.01
-
-
-def test_conduction_samples_a_gamma_distribution(simulate):
-    _, theta = classic_dpde(simulate, 0.1, 0, 5)
+@pytest.mark.parametrize(("radial", "shear", "conduction"), [(4.5, 1, 0), (0.1, 0, 5)])
+def test_friction_and_conduction_each_sample_a_gamma_distribution(simulate, radial, shear, conduction):
+    rows, theta = classic_dpde(simulate, radial, shear, conduction)
     mean = theta.mean()
+    # The harmonic mean of θ would be 10% lower.
+    assert_mean(rows["temperature"], mean, bias=0.005)
     assert_mean(theta.var(axis=1), mean**2 / 10, bias=0.001)
     assert_mean(((theta - mean) ** 3).mean(axis=1), 2 * mean**3 / 100, bias=0.001)
+    assert np.ptp(rows["energy"]) / 375 < 0.01
 
 
 def test_the_corrected_density_returns_the_equation_of_states_pressure(simulate):
