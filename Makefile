@@ -1,7 +1,7 @@
 # `make demo` and `make test` each set up what they need, in .venv.
 PYTHON ?= python3
 BIN     = .venv/bin
-INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable
 DPDTOOL = $(BIN)/dpdtool
 SAMPLE  = sample_data/water
 
@@ -23,10 +23,16 @@ demo/frictionless.yaml: demo/atomistic.h5md
 demo/dpd.yaml: demo/atomistic.h5md demo/frictionless.yaml
 	$(DPDTOOL) fit-frictions $< --model demo/frictionless.yaml --plot demo/frictions.png -o $@
 
+# Compiles the engine on the core that mapping and fitting leave idle.
+demo/warm-up.h5md: .venv/runtime
+	@mkdir -p demo
+	@$(DPDTOOL) example groot-warren -o demo/warm-up.yaml > /dev/null
+	@$(DPDTOOL) simulate demo/warm-up.yaml --steps 1 --threads 1 -o $@ > /dev/null
+
 # The burst of closely spaced frames is for the velocity autocorrelation.
-demo/frictionless.h5md: LENGTH = 400ps
+demo/frictionless.h5md: LENGTH = 200ps
 demo/dpd.h5md: LENGTH = 1ns
-demo/frictionless.h5md demo/dpd.h5md: demo/%.h5md: demo/%.yaml
+demo/frictionless.h5md demo/dpd.h5md: demo/%.h5md: demo/%.yaml | demo/warm-up.h5md
 	$(DPDTOOL) simulate --model $< --start demo/atomistic.h5md --time $(LENGTH) --threads 1 \
 	    --set 'output.burst={first_step: 20000, steps: 4000, frames_every: 2}' -o $@
 
