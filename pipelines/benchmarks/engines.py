@@ -7,13 +7,14 @@ from functools import cache
 from pathlib import Path
 
 import llvmlite.binding
-from measure import OUT, Row, agree, ask, in_turn, lammps_mean, lammps_rate, run
+import yaml
+from measure import OUT, Row, agree, ask, in_turn, lammps_mean, lammps_rate, run, seconds_and_megabytes
 
 import dpdtool
 
 RX_EXAMPLE = Path("/usr/share/lammps/examples/PACKAGES/dpd-react/dpdrx-shardlow")
 SPARSE = "--set output.observables_every=100 --set output.frames_every=1000000 -o run.h5md"
-WATER = f"--model water.yaml --start water.h5md --timestep 4fs {SPARSE}"
+WATER = f"--start water.h5md --timestep 4fs {SPARSE}"
 LARGE_WATER = f"{WATER} --set 'start.replicate=[3,3,3]' --steps 1000"
 SUFFIXES = ("", "-sf opt", "-sf omp -pk omp 1")
 TARGETS = {
@@ -66,8 +67,10 @@ def race(
         columns = {
             "temperature": lammps_mean(logs[-1], "Temp"),
             "pressure": lammps_mean(logs[-1], "Press"),
-            "potential_energy": 4.184 * lammps_mean(logs[-1], "PotEng"),
+            "potential_energy": 4.184 * lammps_mean(logs[-1], "PotEng") / len(result.topology),
         }
+        if "potential_energy" in means:
+            means["potential_energy"] /= len(result.topology)
     checks = [agree(name, means[name], columns[name], tolerance) for name, tolerance in tolerances.items()]
     settings = flags.replace("-var ", "")
     return Row(
@@ -97,31 +100,39 @@ def gw(label: str = "", **environment: str) -> Iterator[Row]:
 
 
 @cache
-def exported_water() -> str:
-    run(f"dpdtool simulate {WATER} --set 'start.replicate=[3,3,3]' --steps 500 -o large.h5md")
-    run("dpdtool export water.yaml --to lammps --start large.h5md -o exported")
-    script = (OUT / "exported/in.lammps").read_text()
+def exported(model: str) -> str:
+    run(f"dpdtool simulate --model {model}.yaml {LARGE_WATER} -o large.h5md")
+    run(f"dpdtool export {model}.yaml --to lammps --start large.h5md -o {model}")
+    script = (OUT / model / "in.lammps").read_text()
     script = re.sub(r"^(dump|thermo ).*\n", "", script, flags=re.MULTILINE)
     script = re.sub(r"^neighbor .*", "neighbor ${skin} bin\nthermo 25", script, flags=re.MULTILINE)
     script = re.sub(r"^comm_modify .*", "comm_modify vel yes", script, flags=re.MULTILINE)
-    (OUT / "in.water").write_text(re.sub(r"(\w+\.table|data\.lammps)", r"exported/\1", script))
-    return "lmp -log none -in in.water"
+    (OUT / f"in.{model}").write_text(re.sub(r"(\w+\.table|data\.lammps)", rf"{model}/\1", script))
+    return f"lmp -log none -in in.{model}"
 
 
-def water(label: str = "", **environment: str) -> Iterator[Row]:
-    peer = exported_water()
+def water(label: str = "", model: str = "water", **environment: str) -> Iterator[Row]:
+    peer = exported(model)
     flags = best_settings(peer, (0.3, 0.6, 1.2), 50)
     # LAMMPS's pressure includes the random forces, and is too noisy to compare in a short run.
-    tolerances = {"temperature": 10, "potential_energy": 0.05 * 2.5 * 13_824}
+    tolerances = {"temperature": 10, "potential_energy": 0.05 * 2.5}
     yield race(
         f"water, 13,824{label}",
-        LARGE_WATER,
+        f"--model {model}.yaml {LARGE_WATER}",
         f"{peer} -var steps 200",
         flags,
         "8×" * (not label),
         tolerances,
         **environment,
     )
+
+
+def long_frictions() -> Iterator[Row]:
+    """Water's fitted frictions are short, which spares LAMMPS most of its costliest pairs."""
+    model = yaml.safe_load((OUT / "water.yaml").read_text())
+    model["pairs"][0]["friction"] = {"form": "quadratic", "radial": 50, "shear": 10, "cutoff": 0.9}
+    (OUT / "long.yaml").write_text(yaml.safe_dump(model))
+    yield from water(", frictions to 0.9 nm", "long")
 
 
 def r3() -> Iterator[Row]:
@@ -160,7 +171,7 @@ def r3() -> Iterator[Row]:
 
 
 def threads() -> Iterator[Row]:
-    for work, arguments in (("Groot–Warren", groot_warren()), ("water", LARGE_WATER)):
+    for work, arguments in (("Groot–Warren", groot_warren()), ("water", f"--model water.yaml {LARGE_WATER}")):
         ends = set()
 
         def on(count: int, arguments: str = arguments, ends: set = ends) -> float:
@@ -228,7 +239,9 @@ def sizes() -> Iterator[Row]:
         "under 1.3×",
         "",
     )
-    small, large = (run(f"dpdtool simulate {groot_warren(count, 20)}").megabytes for count in (10**4, 10**6))
+    small, large = (
+        seconds_and_megabytes(f"dpdtool simulate {groot_warren(count, 20)}")[1] for count in (10**4, 10**6)
+    )
     yield Row(
         "peak memory of the process",
         f"{(large - small) * 2**20 / 990_000:.0f} bytes a particle",
@@ -237,7 +250,10 @@ def sizes() -> Iterator[Row]:
         "under 400",
         "",
     )
-    daily, large = in_turn(lambda: rate(f"{WATER} --steps 20000"), lambda: rate(LARGE_WATER))
+    daily, large = in_turn(
+        lambda: rate(f"--model water.yaml {WATER} --steps 20000"),
+        lambda: rate(f"--model water.yaml {LARGE_WATER}"),
+    )
     yield Row(
         "water, 512", millions(daily), f"13,824 sites {millions(large)}", f"{daily / large:.2f}×", "", ""
     )

@@ -28,29 +28,25 @@ class Row:
 class Process:
     stdout: str
     seconds: float
-    megabytes: float
 
 
-def run(command: str, one_core: bool = False, **environment: str) -> Process:
-    pinned = f"taskset -c {min(os.sched_getaffinity(0))} " * one_core
+def run(command: str, **environment: str) -> Process:
     inherited = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
-    with open(OUT / "stdout", "w+") as stdout, open(OUT / "stderr", "w+") as stderr:
-        started = time.perf_counter()
-        child = subprocess.Popen(
-            f"exec {pinned}{command}",
-            shell=True,
-            cwd=OUT,
-            stdout=stdout,
-            stderr=stderr,
-            env=inherited | environment,
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - started, status
-    if status:
-        raise SystemExit(
-            f"{command} failed:\n{(OUT / 'stdout').read_text()[-2000:]}{(OUT / 'stderr').read_text()}"
-        )
-    return Process((OUT / "stdout").read_text(), seconds, usage.ru_maxrss / 1024)
+    started = time.perf_counter()
+    done = subprocess.run(
+        f"exec {command}", shell=True, cwd=OUT, capture_output=True, text=True, env=inherited | environment
+    )
+    if done.returncode:
+        raise SystemExit(f"{command} failed:\n{done.stdout[-2000:]}{done.stderr}")
+    return Process(done.stdout, time.perf_counter() - started)
+
+
+def seconds_and_megabytes(command: str) -> tuple[float, float]:
+    """A child's peak memory starts from its parent's, so a bare interpreter stands in between."""
+    script = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
+    script += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    process = run(f"python -S -c '{script}' {command}")
+    return process.seconds, int(process.stdout.split()[-1]) / 1024
 
 
 def ask(arguments: str, launcher: str = "", **environment: str) -> dict:

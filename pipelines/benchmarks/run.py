@@ -10,7 +10,8 @@ from measure import OUT
 ROWS = {
     function.__name__: function
     for function in (
-        *(engines.gw, engines.water, engines.r3, engines.threads, engines.ranks, engines.sizes),
+        *(engines.gw, engines.water, engines.long_frictions, engines.r3),
+        *(engines.threads, engines.ranks, engines.sizes),
         *(stages.fmatch, stages.map_trr, stages.map_dump, stages.rdf),
         *(stages.streaming, engines.targets, engines.start_up),
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import MDAnalysis
 import numpy as np
-from measure import OUT, Row, agree, in_turn, run
+from measure import OUT, Row, agree, in_turn, run, seconds_and_megabytes
 
 import dpdtool
 from dpdtool.formats.h5md_writer import write_trajectory
@@ -85,10 +85,11 @@ def map_dump() -> Iterator[Row]:
     ours = "dpdtool map rdx.lammpstrj --top ../../rdx/data.rdx --timestep 0.002 -o rdx.h5md"
     script = "from MDAnalysis.coordinates.LAMMPS import DumpReader as R\n"
     script += "print(sum(1 for _ in R('rdx.lammpstrj')))"
+    peer = f'python -c "{script}"'
     run(ours)
-    mine, theirs = in_turn(lambda: seconds(ours), lambda: seconds(f'python -c "{script}"'))
+    mine, theirs = in_turn(lambda: seconds(ours), lambda: seconds(peer))
     with dpdtool.open_trajectory(OUT / "rdx.h5md") as mapped:
-        check = agree("frames", len(mapped), int((OUT / "stdout").read_text()), 0)
+        check = agree("frames", len(mapped), int(run(peer).stdout), 0)
     yield Row(
         "`map` of an RDX text dump",
         f"{mine:.2f} s",
@@ -136,15 +137,15 @@ def streaming() -> Iterator[Row]:
     others = ["fit-forces {} -o f.yaml", "fit-frictions {} --model water.yaml -o f.yaml"]
     others += [f"analyze {name} {{}}" for name in ("rdf", "vacf", "diffusion", "viscosity", "survival")]
     for commands in [maps, *([command.format(f"s{steps}.h5md") for steps in lengths] for command in others)]:
-        _, short, long = (run(f"dpdtool {command}") for command in (commands[0], *commands))
+        _, short, long = (seconds_and_megabytes(f"dpdtool {command}") for command in (commands[0], *commands))
         name = " ".join(word for word in commands[0].split()[:2] if "." not in word)
-        times = f"{short.seconds:.1f} s → {long.seconds:.1f} s"
-        memory = f"{short.megabytes:.0f} → {long.megabytes:.0f} MB"
+        times = f"{short[0]:.1f} s → {long[0]:.1f} s"
+        memory = f"{short[1]:.0f} → {long[1]:.0f} MB"
         yield Row(
             f"`{name}`, 1001 → 10,001 frames",
             memory,
             times,
-            f"{long.megabytes / short.megabytes - 1:+.0%}",
+            f"{long[1] / short[1] - 1:+.0%}",
             "under +20%",
             "",
         )

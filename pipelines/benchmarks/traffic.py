@@ -16,4 +16,4 @@ domain.advance(STEPS, STEPS)
 if MPI.COMM_WORLD.rank == 0:
     messages = domain.messages / STEPS
     per_step, face = domain.bytes_sent / STEPS, domain.box[0, 0] * domain.box[1, 1]
-    print(f"{messages:.0f} messages,  {per_step / 1e3:.0f} kB ({per_step / face:.0f}  B per r_c²)")
+    print(f"{messages:.0f} messages, {per_step / 1e3:.0f} kB ({per_step / face:.0f} B per r_c²)")
