@@ -1,4 +1,4 @@
-# Speed beside the peers, as ratios from one run. Close other programs first. About 20 minutes.
+# Speed beside the peers, as ratios from one run. Close other programs first. About 35 minutes.
 #   make                  every row, into out/table.md
 #   make ROWS='gw water'  some of them
 #   make ROUNDS=1         each contender once, not three times
