@@ -76,8 +76,9 @@ $(OUT)/figure4-%K.png: $(OUT)/r2-1.0-%K.h5md $(OUT)/r2-1.8-%K.h5md
 $(OUT)/r3.h5md: $(OUT)/r3.yaml
 	$(SIMULATE)
 
+# The reactor starts once the particles have rearranged after the flash.
 $(OUT)/r3.png: $(OUT)/r3.h5md
-	$(KINETICS)
+	$(KINETICS) --begin 20ps
 
 # 1e5 steps of R3
 $(OUT)/conservation.h5md: $(OUT)/r3.yaml

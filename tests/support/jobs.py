@@ -77,12 +77,12 @@ def has_frames(path):
         return False
 
 
-def interrupt(run, output, number, delay, after_frames=True):
-    """Signal a run some seconds after its first frames, or after its start. Returns its exit status."""
+def interrupt(run, output, number, delay, ready=has_frames):
+    """Signal a run some seconds after `ready` holds for its unfinished file. Returns its exit status."""
     command = [*DPDTOOL, "simulate", run, "-o", output, "--resume", "--threads", "1"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as job:
-        while after_frames and job.poll() is None and not has_frames(part_path(output)):
-            time.sleep(0.01)
+        while job.poll() is None and not ready(part_path(output)):
+            time.sleep(0.002)
         try:
             job.wait(delay)
         except subprocess.TimeoutExpired:
