@@ -72,11 +72,13 @@ def test_the_barostat_finds_the_density_that_has_its_pressure():
 def test_the_helfand_viscosity_governs_a_transverse_wave_with_shear_friction():
     model = soft_model(shear=6)
     output = {"frames_every": 10**6, "observables_every": 2}
-    helfand = viscosity(simulated(soft_run(192, model, output, timestep=0.02, steps=400_000)))["viscosity"]
-    wave, error = viscosity_from_waves(model, timestep=0.02, waves=30)
-    combined = np.hypot(error, helfand.error)
+    # One run's error varies threefold with its trajectory, which differs between processors.
+    runs = [soft_run(192, model, output, timestep=0.02, steps=400_000, seed=seed) for seed in (1, 2)]
+    first, second = (viscosity(simulated(run))["viscosity"] for run in runs)
+    wave, error = viscosity_from_waves(model, timestep=0.02, waves=60)
+    combined = np.hypot(error, np.hypot(first.error, second.error) / 2)
     assert combined < 0.06 * wave
-    assert abs(wave - helfand.value) < 3 * combined
+    assert abs(wave - (first.value + second.value) / 2) < 3 * combined
 
 
 def test_a_time_step_that_blows_up_is_named():
