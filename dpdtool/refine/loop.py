@@ -19,6 +19,7 @@ _FEWEST_STEPS, _MOST_STEPS = 4000, 2_000_000  # of one replica
 _STEPS_PER_COEFFICIENT = 40  # a covariance needs many more frames than it has rows
 _FIRST_TRANSPORT_STEPS = 10_000
 _GROWTH = 3
+_NEW_SHAPE_SAVING = 1.5
 _PATIENCE = 4  # changes of the forces in a row that gain nothing
 _WORSE, _BETTER = 1.5, 0.9
 
@@ -193,8 +194,8 @@ class Refinement:
         upcoming.change = ", ".join(changes) or "longer"
         upcoming.steps = self._next_length(done, failing - hopeless, pooling=not changes)
         if done.setting and upcoming.setting and done.setting[1:] != upcoming.setting[1:]:
-            # A new shape moves D in ways that a short run shows well enough.
-            upcoming.steps = self._rounded(max(upcoming.steps / _GROWTH, _FIRST_TRANSPORT_STEPS))
+            # A new shape's first run mostly re-centres D, but a much shorter one says nothing of Dη.
+            upcoming.steps = self._rounded(max(upcoming.steps / _NEW_SHAPE_SAVING, _FIRST_TRANSPORT_STEPS))
         if done.phase == "structure" and failing <= hopeless:
             upcoming.phase, upcoming.change = "model", "own frictions"
             upcoming.steps = max(done.steps, _FIRST_TRANSPORT_STEPS if self.frictions else 0)

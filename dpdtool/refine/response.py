@@ -37,6 +37,8 @@ _STRENGTHS = -7.0, 7.0
 _WITHIN_REACH = 0.4  # tolerances
 _SIGNIFICANT = 2.0  # standard errors
 _SAME_SETTING = 0.03
+_WORST_NORM = 8  # the worst mismatch decides whether a model passes; this is a smooth stand-in for it
+_PASSABLE = 0.8  # tolerances: longer runs can confirm a mismatch up to this
 
 Observation = tuple[Setting, dict[str, Estimate]]
 
@@ -108,7 +110,8 @@ class Response:
 
         def cost(x: Array) -> float:
             departure = np.subtract(setting(x), self._frictions.fitted) / _DEPARTURE
-            return float(np.sum((weights * self._mismatches(setting(x))) ** 2) + departure @ departure)
+            worst = np.linalg.norm(weights * self._mismatches(setting(x)), _WORST_NORM)
+            return float(worst**2 + departure @ departure)
 
         first, bounds = np.clip(last, low, high)[:free], list(zip(low, high))[:free]
         return setting(minimize(cost, first, bounds=bounds, method="L-BFGS-B", options={"eps": 1e-5}).x)
@@ -123,7 +126,7 @@ class Response:
         scaled = self._best(1, nearby=False)
         noise = self._product.error(self._point(scaled))
         excess = abs(self._mismatches(scaled) @ self._tolerances) - _SIGNIFICANT * noise
-        if self._runs == 1 or excess < _WITHIN_REACH * self._tolerances[1]:
+        if self._runs == 1 or excess < _WITHIN_REACH * self._tolerances.sum():
             # D leads for as long as η is vague.
             trust = self._tolerances[1] / np.hypot(self._tolerances[1], 3 * noise)
             return self._best(1, weights=np.array([1, trust])), free_range
@@ -134,10 +137,12 @@ class Response:
         return self._best(3 if free_range else 2), free_range
 
     def is_worth_trying(self, setting: Setting) -> bool:
-        gain = np.abs(self._mismatches(setting) - self._mismatches(self._last)).max()
-        return bool(
-            gain > _WITHIN_REACH / 2 or np.abs(np.subtract(setting, self._last)).max() > _SAME_SETTING
-        )
+        now, then = self._mismatches(self._last), self._mismatches(setting)
+        if np.abs(now).max() < _PASSABLE:
+            # Any change throws away the runs pooled so far.
+            return bool(np.abs(now).max() - np.abs(then).max() > _WITHIN_REACH / 2)
+        moved = np.abs(np.subtract(setting, self._last)).max() > _SAME_SETTING
+        return bool(moved or np.abs(then - now).max() > _WITHIN_REACH / 2)
 
     def is_out_of_tolerance(self) -> bool:
         """At the last setting, going by all runs."""

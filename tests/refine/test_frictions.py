@@ -95,6 +95,26 @@ def test_targets_out_of_reach_give_the_nearest_model(refined):
     assert model.pairs[0].friction.cutoff > 2.5 and max(model.pairs[0].friction.radial) == 0
 
 
+def test_a_product_that_no_shape_changes_is_shared_between_the_two_tolerances(monkeypatch):
+    start, wanted = model_with(30, 15), {"diffusion": 0.1, "viscosity": 1.0}
+
+    def tied(model):
+        diffusion = transport(model)["diffusion"]
+        return {"diffusion": diffusion, "viscosity": 1.135 * 0.1 / diffusion}
+
+    def precise_runs(model, targets, positions, **_):
+        values = {name: Estimate(value, value / 1000) for name, value in tied(model).items()}
+        return Samples(targets.counts[None], targets.count_errors, np.zeros(1), values, positions)
+
+    monkeypatch.setattr(loop, "run_replicas", precise_runs)
+    refinement = loop.Refinement(start, targets_for(start, wanted), 0.01, 1, 1)
+    while refinement.state.outcome is None and len(refinement.state.history) < 30:
+        refinement.iterate()
+    found = tied(refinement.model(refinement.nearest()))
+    assert refinement.state.outcome == "converged"
+    assert found["diffusion"] < 1.05 * wanted["diffusion"] and found["viscosity"] < 1.1 * wanted["viscosity"]
+
+
 def test_a_setting_means_what_it_says():
     model = model_with(30, 5)
     frictions = Frictions(model, targets_for(model, {"diffusion": 0.1}))
