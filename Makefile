@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN     = .venv/bin
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable
+# Without bytecode every command starts three times as slowly, and PYTHONDONTWRITEBYTECODE would keep it so.
+COMPILE = $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib dpdtool || true
 DPDTOOL = $(BIN)/dpdtool
 SAMPLE  = sample_data/water
 
@@ -9,32 +11,10 @@ SAMPLE  = sample_data/water
 .DELETE_ON_ERROR:
 
 demo: .venv/runtime
-	@$(MAKE) --no-print-directory --jobs 2 demo/frictionless.h5md demo/dpd.h5md
-	$(DPDTOOL) analyze report demo/atomistic.h5md demo/frictionless.h5md demo/dpd.h5md -o demo/report.html
+	@mkdir -p demo
+	$(DPDTOOL) fit $(SAMPLE)/water.trr --top $(SAMPLE)/water.tpr --thermo $(SAMPLE)/pressure.xvg.gz \
+	    --resume --report demo/report.html -o demo/water.yaml
 	@echo "Open demo/report.html in a browser."
-
-demo/atomistic.h5md: $(SAMPLE)/water.trr .venv/runtime
-	@mkdir -p demo
-	$(DPDTOOL) map $< --top $(SAMPLE)/water.tpr --thermo $(SAMPLE)/pressure.xvg.gz -o $@
-
-demo/frictionless.yaml: demo/atomistic.h5md
-	$(DPDTOOL) fit-forces $< --plot demo/forces.png -o $@
-
-demo/dpd.yaml: demo/atomistic.h5md demo/frictionless.yaml
-	$(DPDTOOL) fit-frictions $< --model demo/frictionless.yaml --plot demo/frictions.png -o $@
-
-# Compiles the engine on the core that mapping and fitting leave idle.
-demo/warm-up.h5md: .venv/runtime
-	@mkdir -p demo
-	@$(DPDTOOL) example groot-warren -o demo/warm-up.yaml > /dev/null
-	@$(DPDTOOL) simulate demo/warm-up.yaml --steps 1 --threads 1 -o $@ > /dev/null
-
-# The burst of closely spaced frames is for the velocity autocorrelation.
-demo/frictionless.h5md: LENGTH = 200ps
-demo/dpd.h5md: LENGTH = 1ns
-demo/frictionless.h5md demo/dpd.h5md: demo/%.h5md: demo/%.yaml | demo/warm-up.h5md
-	$(DPDTOOL) simulate --model $< --start demo/atomistic.h5md --time $(LENGTH) --threads 1 \
-	    --set 'output.burst={first_step: 20000, steps: 4000, frames_every: 2}' -o $@
 
 test: tools
 	$(BIN)/pytest --numprocesses 2
@@ -54,10 +34,12 @@ $(BIN)/pip:
 
 .venv/runtime: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
+	@$(COMPILE)
 	@touch $@
 
 .venv/development: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[test,lint]'
+	@$(COMPILE)
 	@touch $@ .venv/runtime
 
 clean:

@@ -1,7 +1,9 @@
 """From an atomistic trajectory to a dissipative particle dynamics model.
 
 The names in `__all__` are the public API, and all modules are private. Each command is a function that
-takes paths, has the command's flags as keywords, and returns a `Result`.
+has the command's flags as keywords, and returns a `Result`. It takes a model or an open trajectory wherever
+it takes such a file. A quantity is a bare number in the unit that the function names (in reduced units, for
+a reduced system), text with a unit such as "2 fs", or a `Quantity` from another result.
 """
 
 from importlib import import_module
@@ -9,12 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dpdtool.api.analyze import analyze as analyze
+    from dpdtool.api.convert import convert_trajectory as convert_trajectory
+    from dpdtool.api.example import example as example
     from dpdtool.api.export import export_model as export_model
     from dpdtool.api.fit import fit_forces as fit_forces
     from dpdtool.api.fit import fit_frictions as fit_frictions
+    from dpdtool.api.fit_all import fit as fit
+    from dpdtool.api.fit_memory import fit_memory as fit_memory
     from dpdtool.api.info import info as info
     from dpdtool.api.kinetics import analyze_kinetics as analyze_kinetics
     from dpdtool.api.map import map_trajectory as map_trajectory
+    from dpdtool.api.models import load_model as load_model
+    from dpdtool.api.models import save_model as save_model
     from dpdtool.api.refine import refine_model as refine_model
     from dpdtool.api.report import write_report as write_report
     from dpdtool.api.simulate import simulate as simulate
@@ -24,25 +32,29 @@ if TYPE_CHECKING:
     from dpdtool.core.errors import RunError as RunError
     from dpdtool.core.results import Result as Result
     from dpdtool.core.units import Quantity as Quantity
-    from dpdtool.formats.h5md import open_trajectory as open_trajectory
-    from dpdtool.formats.model_file import load_model as load_model
+    from dpdtool.formats.h5md.reader import open_trajectory as open_trajectory
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `dpdtool --help` waits for none of them.
 _HOMES = {
+    "fit": "api.fit_all",
     "map_trajectory": "api.map",
     "fit_forces": "api.fit",
     "fit_frictions": "api.fit",
+    "fit_memory": "api.fit_memory",
     "simulate": "api.simulate",
     "analyze": "api.analyze",
     "analyze_kinetics": "api.kinetics",
     "write_report": "api.report",
     "refine_model": "api.refine",
     "export_model": "api.export",
+    "convert_trajectory": "api.convert",
     "info": "api.info",
-    "load_model": "formats.model_file",
-    "open_trajectory": "formats.h5md",
+    "example": "api.example",
+    "load_model": "api.models",
+    "save_model": "api.models",
+    "open_trajectory": "formats.h5md.reader",
     "Result": "core.results",
     "Quantity": "core.units",
     "DpdtoolError": "core.errors",

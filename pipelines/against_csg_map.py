@@ -6,7 +6,7 @@ import numpy as np
 from MDAnalysis.coordinates.TRR import TRRReader
 
 import dpdtool
-from dpdtool.core.box import minimum_image
+from dpdtool.core.geometry.box import minimum_image
 
 with dpdtool.open_trajectory(sys.argv[1]) as mapped:
     ours = mapped.read(slice(len(mapped) - 1, len(mapped)))

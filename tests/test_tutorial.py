@@ -71,6 +71,6 @@ def test_the_tutorial_ends_in_a_model_with_about_the_right_diffusion(engine, tmp
 
     assert Path("report.html").stat().st_size > 50_000
     reference, model = (
-        dpdtool.analyze("diffusion", name)["diffusion"].value for name in ("cg.h5md", "run.h5md")
+        dpdtool.analyze("diffusion", name)["diffusion"].value for name in ("model.stages/cg.h5md", "run.h5md")
     )
-    assert 1 / 1.5 < model / reference < 1.5
+    assert 0.85 < model / reference < 1.15

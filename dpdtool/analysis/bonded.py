@@ -1,4 +1,4 @@
-"""Distributions of bond lengths, angles and dihedrals, for each combination of types."""
+"""Distributions of bond lengths, angles and dihedrals, for each kind and combination of types."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from dpdtool.analysis.averages import jackknifed, jackknifed_column
 from dpdtool.analysis.sampling import stream
 from dpdtool.core.bonded import measure_terms
-from dpdtool.core.connectivity import SECTIONS, terms_by_type
+from dpdtool.core.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
@@ -50,7 +50,7 @@ class _Histogram:
 def bonded(trajectory: Trajectory) -> Result:
     """Probability densities, not divided by r² or sin θ. A dihedral is trans within 60° of ±π."""
     units, topology = trajectory.units, trajectory.topology
-    if not len(topology.bonds):
+    if not len(topology.bonds) and not any(topology.listed.values()):
         raise InputError(
             f"{trajectory.name}: it has no bonds. Map it with several sites per molecule (--mapping)."
         )
@@ -58,9 +58,9 @@ def bonded(trajectory: Trajectory) -> Result:
     # The last frame sets the bins: the bonds of a first one may all have the same length.
     sample = trajectory.read(slice(len(trajectory) - 1, len(trajectory))).positions[0]
     histograms = {
-        (section, "-".join(names)): _Histogram(terms, sample, blocks)
+        (section, key.label): _Histogram(terms, sample, blocks)
         for sites, section in SECTIONS.items()
-        for names, terms in terms_by_type(topology, sites).items()
+        for key, terms in distinct_terms(topology, sites).items()
     }
     frames = (
         positions for chunk in stream(trajectory, slice(None), "Bonded") for positions in chunk.positions

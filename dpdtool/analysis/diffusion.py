@@ -1,13 +1,17 @@
 """Self-diffusion from the mean squared displacement, and by Green-Kubo (Izvekov and Rice, eq. 18)."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from dpdtool.analysis.anisotropy import DiffusionTensor, diffusion_tensor, directed_growth
 from dpdtool.analysis.averages import jackknifed_column
 from dpdtool.analysis.finite_size import yeh_hummer_correction
 from dpdtool.analysis.plateau import Plateau, find_plateau
+from dpdtool.analysis.rest_frame import RestFrame, rest_frame
 from dpdtool.analysis.sampling import (
     Segment,
     ensemble_temperature,
@@ -17,7 +21,6 @@ from dpdtool.analysis.sampling import (
     segments_of,
     sites_by_type,
     stream,
-    without_drift,
 )
 from dpdtool.analysis.vacf import RESOLVED
 from dpdtool.analysis.viscosity import viscosity
@@ -28,6 +31,7 @@ from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.results import Column, Curves, Result, column
 from dpdtool.core.units import Array, Quantity
 
+_CONFINED = 0.5  # the slowest direction's D over the fastest's; a long box alone makes less of a difference
 _MANY_SITES = 4000  # above this, fewer lags per doubling are kept, for speed and memory
 
 
@@ -50,6 +54,8 @@ class Movers:
         self.columns = (3 * sizes).tolist()
         # Centres of molecules reach the diffusive regime sooner than their sites, which also rotate.
         overall = sizes * (np.arange(len(sizes)) >= (len(self.types) if self.molecules else 0))
+        self.overall = int(overall.sum())  # the last so many movers make up group 0
+        self.lags = 16 if len(self.masses) <= _MANY_SITES else 8
         self.weights = np.vstack([overall / overall.sum(), np.eye(len(sizes))])
         carriers = [
             len(np.unique(molecule[sites])) if count > 1 else len(sites) for sites in self.types.values()
@@ -58,42 +64,83 @@ class Movers:
 
     def follow(self, vectors: Array) -> Array:
         """Positions or velocities of sites, as the columns of the groups."""
-        vectors = without_drift(vectors, self.masses)
         sites = vectors[:, self._sites] if len(self.types) > 1 else vectors
         if self.molecules:
             sites = np.concatenate([sites, [self._centres @ frame for frame in vectors]], axis=1)
         return sites.reshape(len(vectors), -1)
 
     def increments(self, segment: Segment) -> Increments:
-        return Increments(segment.length, self.columns, 16 if len(self.masses) <= _MANY_SITES else 8)
+        return Increments(segment.length, self.columns, self.lags)
 
 
-def mean_squared_displacement(trajectory: Trajectory, segment: Segment, movers: Movers) -> Growth:
-    """Per axis. Positions are scaled to the mean box: a barostat would move distant images by a lot."""
-    boxes, increments = sample_boxes(trajectory), movers.increments(segment)
+def _positions(trajectory: Trajectory, segment: Segment, movers: Movers, rest: RestFrame) -> Iterator[Array]:
+    """Scaled to the mean box: a barostat would move distant images by a lot."""
+    box = sample_boxes(trajectory).mean(axis=0)
     for chunk in stream(trajectory, segment.rows, "MSD"):
-        scaled = chunk.positions @ (np.linalg.inv(chunk.box) @ boxes.mean(axis=0))
-        increments.add(movers.follow(scaled))
-    return increments.growth(segment.spacing).combined(movers.weights)
+        yield movers.follow(rest.positions(chunk.positions @ (np.linalg.inv(chunk.box) @ box), chunk.time))
 
 
-def green_kubo_diffusion(trajectory: Trajectory, segment: Segment, movers: Movers) -> Growth:
-    """Eq. 18. The slope for summed velocities is exactly the trapezoid integral of their autocorrelation."""
-    increments, travelled = movers.increments(segment), np.zeros(sum(movers.columns))
+def _summed_velocities(
+    trajectory: Trajectory, segment: Segment, movers: Movers, rest: RestFrame
+) -> Iterator[Array]:
+    travelled = np.zeros(sum(movers.columns))
     for chunk in stream(trajectory, segment.rows, "Green-Kubo", "velocities"):
-        path = travelled + np.cumsum(movers.follow(np.asarray(chunk.velocities)), axis=0) * segment.spacing
-        increments.add(path)
+        velocities = movers.follow(rest.velocities(np.asarray(chunk.velocities)))
+        path = travelled + np.cumsum(velocities, axis=0) * segment.spacing
+        yield path
         travelled = path[-1]
+
+
+def _growth(paths: Iterator[Array], segment: Segment, movers: Movers) -> Growth:
+    increments = movers.increments(segment)
+    for chunk in paths:
+        increments.add(chunk)
     return increments.growth(segment.spacing).combined(movers.weights)
 
 
-def _why_no_green_kubo(trajectory: Trajectory, segment: Segment) -> str | None:
+def mean_squared_displacement(
+    trajectory: Trajectory, segment: Segment, movers: Movers, rest: RestFrame
+) -> Growth:
+    """Per axis."""
+    return _growth(_positions(trajectory, segment, movers, rest), segment, movers)
+
+
+def green_kubo_diffusion(trajectory: Trajectory, segment: Segment, movers: Movers, rest: RestFrame) -> Growth:
+    """Eq. 18. The slope for summed velocities is exactly the trapezoid integral of their autocorrelation."""
+    return _growth(_summed_velocities(trajectory, segment, movers, rest), segment, movers)
+
+
+def _directed_growth(
+    trajectory: Trajectory, segment: Segment, movers: Movers, rest: RestFrame, method: str, start: float
+) -> Growth:
+    """The MSD needs only the frames that the window at `start` was read from."""
+    if method == "msd":
+        stride = 2 ** max(0, math.ceil(math.log2(round(start / segment.spacing) / (movers.lags // 2))))
+        rows = slice(segment.rows.start, segment.rows.stop, stride)
+        segment = Segment(rows, len(trajectory.times[rows]), segment.spacing * stride)
+    chunks = (_positions if method == "msd" else _summed_velocities)(trajectory, segment, movers, rest)
+    paths = (chunk.reshape(len(chunk), -1, 3)[:, -movers.overall :] for chunk in chunks)
+    return directed_growth(paths, segment, movers.overall, movers.lags)
+
+
+def _announce_anisotropy(trajectory: Trajectory, tensor: DiffusionTensor) -> None:
+    slowest, *_, fastest = (
+        trajectory.units.text("diffusion", float(f"{max(one, 0):.3g}")) for one in tensor.principal
+    )
+    direction = " ".join(f"{part:g}" for part in tensor.slowest_direction.round(1) + 0)
+    warn(
+        f"{trajectory.name}: the motion is not isotropic, and D is a mean over directions. At its lags it "
+        f"runs from {slowest} along ({direction}) to {fastest}. Use the values by axis."
+    )
+
+
+def _why_no_green_kubo(trajectory: Trajectory, segment: Segment, rest: RestFrame) -> str | None:
     if "velocities" not in trajectory.fields:
         return "it has no velocities"
     start = segment.rows.start
     sample = next(trajectory.chunks(["velocities"], slice(start, start + min(segment.length, 50))))
     sample = sample if len(sample) > 1 else trajectory.read(slice(start, start + 2), ["velocities"])
-    velocities = without_drift(np.asarray(sample.velocities), trajectory.topology.masses)
+    velocities = rest.velocities(np.asarray(sample.velocities))
     if np.mean(velocities[1:] * velocities[:-1]) <= RESOLVED * np.mean(velocities**2):
         return f"frames {trajectory.units.text('time', segment.spacing)} apart don't resolve the VACF"
     return None
@@ -135,16 +182,17 @@ def _continued(early: Curves, late: Curves) -> Curves:
 def diffusion(trajectory: Trajectory, *, lag: float | None = None) -> Result:
     """The headline is the MSD's, which holds at any frame spacing, unless unwrapping was unsafe."""
     name, units = trajectory.name, trajectory.units
-    if len(trajectory.topology) < 2:
+    rest = rest_frame(trajectory)
+    if len(trajectory.topology) < 2 and rest.masses is not None:
         raise InputError(f"{name}: one site has no motion relative to the centre of mass. Use more sites.")
     segments, movers = segments_of(trajectory.times, name, "diffusion"), Movers(trajectory.topology)
     used = {"msd": segments[0], "green_kubo": finest(segments)}
-    growths = {"msd": mean_squared_displacement(trajectory, used["msd"], movers)}
+    growths = {"msd": mean_squared_displacement(trajectory, used["msd"], movers, rest)}
     unavailable = {}
-    if reason := _why_no_green_kubo(trajectory, used["green_kubo"]):
+    if reason := _why_no_green_kubo(trajectory, used["green_kubo"], rest):
         unavailable["diffusion_green_kubo"] = reason
     else:
-        growths["green_kubo"] = green_kubo_diffusion(trajectory, used["green_kubo"], movers)
+        growths["green_kubo"] = green_kubo_diffusion(trajectory, used["green_kubo"], movers, rest)
     method = "msd"
     if not trajectory.metadata.get("unwrapping_is_safe", True):
         method = "green_kubo" if "green_kubo" in growths else "msd"
@@ -171,7 +219,13 @@ def diffusion(trajectory: Trajectory, *, lag: float | None = None) -> Result:
     def shown(plateau: Plateau | None) -> Quantity | None:
         return units.quantity("diffusion", plateau.value, plateau.error) if plateau else None
 
-    corrected = _corrected_for_size(trajectory, headline)
+    directed = _directed_growth(trajectory, segment, movers, rest, method, headline.start)
+    tensor = diffusion_tensor(directed, movers.overall, headline.start, bool(lag))
+    corrected: Quantity | str = "the correction doesn't hold for confined motion"
+    if not tensor.is_isotropic:
+        _announce_anisotropy(trajectory, tensor)
+    if tensor.is_isotropic or tensor.principal[0] > _CONFINED * tensor.principal[-1]:
+        corrected = _corrected_for_size(trajectory, headline)
     if isinstance(corrected, str):
         unavailable["diffusion_yeh_hummer"] = corrected
     values: dict[str, Any] = {
@@ -183,6 +237,8 @@ def diffusion(trajectory: Trajectory, *, lag: float | None = None) -> Result:
         "converged": headline.converged,
         "window_start": units.quantity("time", headline.start),
         "window_end": units.quantity("time", 2 * headline.start),
+        "isotropic": tensor.is_isotropic,
+        "by_axis": {axis: units.quantity("diffusion", *one) for axis, one in zip("xyz", tensor.along_axes)},
     }
     members = [("by_type", one) for one in movers.types] + [("by_molecule", one) for one in movers.molecules]
     suffixes, unsettled = {0: ""}, []
@@ -202,7 +258,7 @@ def diffusion(trajectory: Trajectory, *, lag: float | None = None) -> Result:
 
     drawn = {"msd": curves(growths["msd"], "msd", "area", 3 * growths["msd"].square)}
     if used["green_kubo"] is not used["msd"]:
-        early = mean_squared_displacement(trajectory, used["green_kubo"], movers)
+        early = mean_squared_displacement(trajectory, used["green_kubo"], movers, rest)
         drawn["msd"] = _continued(curves(early, "msd", "area", 3 * early.square), drawn["msd"])
     for route, one in growths.items():
         drawn[f"running_{route}"] = curves(one, "diffusion", "diffusion", one.slope)

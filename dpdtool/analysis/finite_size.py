@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpdtool.core.box import volume, widths
+from dpdtool.core.geometry.box import volume, widths
 from dpdtool.core.units import Array
 
 _DECAY = 5.0  # terms of either Ewald sum beyond this many widths are below 1e-10

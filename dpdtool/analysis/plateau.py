@@ -1,4 +1,4 @@
-"""Where a running Green-Kubo integral has levelled off: one rule for diffusion and viscosity."""
+"""Where a running Green-Kubo integral has levelled off: one rule for D and η, in `analyze` and `refine`."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -24,6 +24,7 @@ State = Literal["level", "rising", "falling", "noisy"]
 class Plateau:
     value: float
     error: float
+    noise: float  # the part of the error that more runs of this length would average away
     index: int  # of the window in the `Growth`
     start: float
     state: State
@@ -91,17 +92,24 @@ def settling_time(growth: Growth, group: int, channels: float) -> float:
 
 
 def find_plateau(
-    growth: Growth, group: int, channels: float, lag: float | None = None, slow_part: float = 0
+    growth: Growth,
+    group: int,
+    channels: float,
+    lag: float | None = None,
+    slow_part: float = 0,
+    affordable: float = AFFORDABLE_ERROR,
 ) -> Plateau:
     """At least a doubling after the settling time, or at `lag`. The group has so many independent `channels`.
 
     `slow_part` is the settling time of a part of the integral, whose tail the rest's noise may hide.
+    `affordable` is the relative error that a later window than the slowest part needs may cost.
     """
     start, value = growth.window_start, growth.window_slope[0, :, group]
     settled, last = settling_time(growth, group, channels), _last_within(growth, channels, USABLE_ERROR)
     # A weak, slow tail can hide in the noise. So a longer run buys a later window as well as a smaller error.
     slowest = max(settled, slow_part)
-    halfway = min(np.sqrt(slowest * last), _last_within(growth, channels, AFFORDABLE_ERROR))
+    needed = min(2 * slowest, _last_within(growth, channels, AFFORDABLE_ERROR))
+    halfway = min(np.sqrt(slowest * last), max(needed, _last_within(growth, channels, affordable)))
     wanted = min(max(SAFETY_FACTOR * slowest, np.cbrt(slowest**2 * last)), halfway)
     chosen = _nearest(growth, lag or min(max(2 * settled, wanted), last))
     error = window_errors(growth, group, channels)[chosen]
@@ -113,4 +121,4 @@ def find_plateau(
         noise = max(_least_relative_error(growth, channels)[chosen], error / value[_nearest(growth, settled)])
         state = "level" if noise <= CONVINCING_ERROR else "noisy"
     total = np.hypot(error, max(abs(change), abs(further)))
-    return Plateau(float(value[chosen]), float(total), chosen, float(start[chosen]), state)
+    return Plateau(float(value[chosen]), float(total), float(error), chosen, float(start[chosen]), state)

@@ -3,50 +3,26 @@
 import numpy as np
 
 from dpdtool.analysis.averages import jackknifed, jackknifed_column
-from dpdtool.analysis.sampling import mean_spacing, sample_boxes, sites_by_type, spread, stream
-from dpdtool.core.box import fractional, volume
+from dpdtool.analysis.ordering import amplitudes, strongest_wave
+from dpdtool.analysis.sampling import mean_spacing, sample_boxes, sites_by_type, stream
 from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.messages import note
+from dpdtool.core.geometry.box import fractional, volume
+from dpdtool.core.messages import note, warn
 from dpdtool.core.results import Curves, Result, column
-from dpdtool.core.units import Array
 
 AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
-_HIGHEST_ORDER = 6
-_FRAMES_SEARCHED = 8
+_SHARP = 0.9  # the least share of a wave's amplitude that averaging may leave
 _BINS_PER_SPACING = 3
 _MOST_BINS = 100_000
-
-
-def strongest_wave(trajectory: Trajectory) -> Array | None:
-    """The Miller indices of the strongest standing density wave of any type, if one stands out.
-
-    Random molecules give an amplitude of 1/√molecules at most, and the waves of a liquid don't stand.
-    """
-    orders = np.arange(-_HIGHEST_ORDER, _HIGHEST_ORDER + 1)
-    members = list(sites_by_type(trajectory.topology).values())
-    waves, frames = np.zeros((len(members), *[len(orders)] * 3), complex), 0
-    for chunk in trajectory.chunks(frames=spread(trajectory, _FRAMES_SEARCHED)):
-        for place in fractional(chunk.positions, chunk.box):
-            frames += 1
-            for wave, sites in zip(waves, members):
-                a, b, c = np.exp(2j * np.pi * place[sites].T[:, None] * orders[:, None])
-                wave += np.array([(row * b) @ c.T for row in a]) / len(sites)
-    waves[:, _HIGHEST_ORDER, _HIGHEST_ORDER, _HIGHEST_ORDER] = 0
-    molecules = np.array([len(np.unique(trajectory.topology.molecules[sites])) for sites in members])
-    strength = np.abs(waves) / frames
-    strength[strength < np.maximum(0.1, 4 / np.sqrt(molecules))[:, None, None, None]] = 0
-    if not strength.any():
-        return None
-    indices = orders[list(np.unravel_index(strength.argmax(), strength.shape)[1:])]
-    return indices * np.sign(indices[np.flatnonzero(indices)[0]])
 
 
 def profile(trajectory: Trajectory, *, axis: str | None = None, spacing: float | None = None) -> Result:
     """In slabs parallel to a pair of the box's faces, or by default to the layers that the system has."""
     name, units, topology = trajectory.name, trajectory.units, trajectory.topology
-    wave = None if axis else strongest_wave(trajectory)
+    layers = strongest_wave(trajectory)
+    wave = None if axis or layers is None else layers.indices
     direction = np.array(AXES[axis or "z"]) if wave is None else wave // np.gcd.reduce(wave)
     box = sample_boxes(trajectory).mean(axis=0)
     height = float(1 / np.linalg.norm(np.linalg.inv(box) @ direction))
@@ -60,6 +36,13 @@ def profile(trajectory: Trajectory, *, axis: str | None = None, spacing: float |
             if wave is None
             else f"{name}: the profile crosses its layers, the planes ({indices})."
         )
+    if layers and not np.cross(layers.indices, direction).any():
+        seen = amplitudes(trajectory, layers)[1]
+        if (kept := abs(seen.mean()) / np.abs(seen).mean()) < _SHARP:
+            warn(
+                f"{name}: its layers move, and the average keeps only {kept:.0%} of their contrast. "
+                "Take a shorter time with --begin and --end."
+            )
     if spacing is None:
         note(f"{name}: the profile takes --spacing {units.text('length', height / bins)}.")
     blocks, kinds = min(BLOCKS, len(trajectory)), len(topology.type_names)

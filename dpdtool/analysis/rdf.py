@@ -5,17 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdtool.analysis.averages import jackknifed
-from dpdtool.analysis.sampling import mean_spacing, mean_volume, sample_boxes
-from dpdtool.core.box import largest_cutoff
+from dpdtool.analysis.sampling import mean_spacing, mean_volume, sample_boxes, sites_by_type
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.messages import note
+from dpdtool.core.geometry.box import largest_cutoff
+from dpdtool.core.messages import note, warn
 from dpdtool.core.rdf import PairDistribution, TypePair, pair_distribution, shell_bins, vertex
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.units import Array, round_down
 
 RANGE_IN_SPACINGS = 4
 BINS_PER_SPACING = 50
+_FEW_MOLECULES = 30
 _BOX_MARGIN = 0.96  # a changing box is only sampled, and other frames may be narrower
 
 
@@ -77,6 +78,18 @@ def _describe(
     return values
 
 
+def _check_populations(trajectory: Trajectory) -> None:
+    """A molecule is not its own neighbour, which shows when there are few."""
+    molecules = trajectory.topology.molecules
+    for name, sites in sites_by_type(trajectory.topology).items():
+        count = len(np.unique(molecules[sites])) if np.ptp(molecules) else len(sites)
+        if 1 < count < _FEW_MOLECULES:
+            warn(
+                f"{trajectory.name}: only {count} molecules have sites {name}, so the g(r) between those "
+                f"levels off at {1 - 1 / count:.2f}, and not at 1."
+            )
+
+
 def rdf(
     trajectory: Trajectory,
     *,
@@ -93,6 +106,7 @@ def rdf(
         note(f"{trajectory.name}: the RDF takes {' and '.join(chosen)}.")
     if 1 < len(np.unique(topology.molecules)) < len(topology):
         note(f"{trajectory.name}: the RDF leaves out pairs within a molecule.")
+    _check_populations(trajectory)
     pairs = distribution.pairs if len(distribution.pairs) > 1 else []
     values = {**_describe(trajectory, distribution, None), "frames": len(trajectory)}
     if pairs:

@@ -6,7 +6,9 @@ import numpy as np
 
 from dpdtool.analysis.diffusion import Movers, mean_squared_displacement
 from dpdtool.analysis.rdf import Shell
+from dpdtool.analysis.rest_frame import rest_frame
 from dpdtool.analysis.sampling import Segment, ensemble_temperature, finest
+from dpdtool.analysis.surroundings import suited_to
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import warn
 from dpdtool.core.statistics import jackknife_error
@@ -72,10 +74,11 @@ def residence_time_from_msd(trajectory: Trajectory, segments: list[Segment], she
     if shell.peak is None or shell.minimum is None:
         return "the RDF shows no first shell"
     targets = (shell.minimum[:, 0] - shell.peak[:, 0]) ** 2 / 2
-    movers = Movers(trajectory.topology)
+    trajectory = suited_to("diffusion", trajectory)
+    movers, rest = Movers(trajectory.topology), rest_frame(trajectory)
     shares = np.array([len(sites) for sites in movers.types.values()]) / len(trajectory.topology)
     for segment in [segments[0]] if finest(segments) is segments[0] else [finest(segments), segments[0]]:
-        growth = mean_squared_displacement(trajectory, segment, movers)
+        growth = mean_squared_displacement(trajectory, segment, movers, rest)
         msd = 3 * np.maximum.accumulate(growth.square[:, 1:, 1 : 1 + len(shares)] @ shares, axis=1)
         if msd[0, 0] > targets[0]:
             return _within_first_frame(trajectory, segment.spacing, msd[0, 0], targets[0])

@@ -7,12 +7,15 @@ import numpy as np
 
 from dpdtool.analysis.averages import series_mean
 from dpdtool.analysis.stationary import stages_covered
-from dpdtool.core.box import volume
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology, Trajectory, even_segments
+from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import progress
 from dpdtool.core.units import Array
+from dpdtool.core.waves import Waves, longest_waves
 
+FEWEST_WAVES, MOST_WAVES = 13, 89
+SHORTEST_WAVE = 3.0  # in distances between particles; shorter ones feel the structure
 _SITES_AT_ONCE = 50_000
 
 
@@ -40,6 +43,12 @@ def mean_volume(trajectory: Trajectory) -> float:
 def mean_spacing(trajectory: Trajectory) -> float:
     """Between sites: the length that defaults are scaled by."""
     return float(np.cbrt(mean_volume(trajectory) / len(trajectory.topology)))
+
+
+def long_waves(box: Array, apart: float) -> Waves:
+    """Those from which a limit at k = 0 is taken, in a liquid of particles so far `apart`."""
+    count = np.count_nonzero(longest_waves(box, MOST_WAVES).wavenumbers * apart <= 2 * np.pi / SHORTEST_WAVE)
+    return longest_waves(box, max(FEWEST_WAVES, int(count)))
 
 
 def ensemble_temperature(trajectory: Trajectory) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 from dpdtool.analysis.averages import Binned, binned, correlated_error
 from dpdtool.core.frames import Frames, Series, Trajectory
 from dpdtool.core.messages import note, warn
+from dpdtool.core.schemas.surroundings import Surroundings, recorded_surroundings
 
 WATCHED = ("potential_energy", "temperature", "pressure", "volume", "internal_temperature")
 SIGNIFICANT = 4.5  # standard errors; several observables are tested, each at many cuts
@@ -57,6 +58,11 @@ def stages_covered(trajectory: Trajectory) -> list[dict[str, Any]]:
     slack = 1e-6 * (last - first)
     stages = trajectory.metadata.get("stages", [])
     return [stage for stage in stages if stage["begin"] < last - slack and stage["end"] > first + slack]
+
+
+def surroundings_of(trajectory: Trajectory) -> Surroundings:
+    """Those of the stage that led to its last frame."""
+    return recorded_surroundings(trajectory.metadata, trajectory.times[-1])
 
 
 def stage_start(trajectory: Trajectory, stage: dict[str, Any]) -> float:

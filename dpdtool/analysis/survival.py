@@ -19,12 +19,12 @@ from dpdtool.analysis.sampling import (
     stream,
 )
 from dpdtool.analysis.visits import lasting_visits, margin
-from dpdtool.core.box import check_cutoff
 from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.geometry.box import check_cutoff
+from dpdtool.core.geometry.pairs import PairFinder
 from dpdtool.core.messages import note, warn
-from dpdtool.core.pairs import PairFinder
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.units import Array, round_down
 
@@ -122,13 +122,15 @@ def _measure(
 
 
 def _best_measurement(
-    trajectory: Trajectory, segments: list[Segment], form: str, radius: float, delay: float
+    trajectory: Trajectory, segments: list[Segment], form: str, radius: float, delay: float, longest: float
 ) -> tuple[Array, Array]:
     """From frames that resolve the delay, unless they show too little of the decay and others show more."""
     name, text = trajectory.name, trajectory.units.text
     segment = next((one for one in segments if one.spacing <= 1.001 * delay), finest(segments))
     found = _measure(trajectory, segment, form, radius, delay)
-    if segment is not segments[0] and (found is None or found[1][0, -1] > 0.5):
+    if segment is not segments[0] and (
+        found is None or (found[1][0, -1] > 0.5 and found[0][-1] < longest / 2)
+    ):
         segment = segments[0]
         found = _measure(trajectory, segment, form, radius, delay)
     if found is None:
@@ -141,7 +143,14 @@ def _best_measurement(
             f"{name}: frames {text('time', segment.spacing)} apart are too sparse to apply the delay, "
             "so brief visits count. Save frames more often."
         )
-    return found
+    lags = max(_FEWEST_LAGS, np.count_nonzero(found[0] <= 1.001 * longest))
+    return found[0][:lags], found[1][:, :lags]
+
+
+def shown_span(result: Result) -> float:
+    """The longest lag of a survival function that ends before its decay does, and otherwise infinity."""
+    curves = result.curves["survival"]
+    return float(curves.x.values[-1]) if curves.y[0].values[-1] > FIT_DOWN_TO else np.inf
 
 
 def _fit(trajectory: Trajectory, time: Array, curve: Array) -> Array | str:
@@ -174,9 +183,10 @@ def survival(
     radius: float | None = None,
     delay: float | None = None,
     shell: Shell | None = None,
+    longest_lag: float = np.inf,
     threads: int | None = None,
 ) -> Result:
-    """For neighbours in different molecules. A given `shell` makes runs of unlike structure comparable."""
+    """For neighbours in different molecules. Another run's `shell` and `longest_lag` make two comparable."""
     name, units = trajectory.name, trajectory.units
     segments = segments_of(trajectory.times, name, "the survival function")
     source = "its RDF" if shell is None else "the reference's RDF"
@@ -191,7 +201,7 @@ def survival(
     if delay is None:
         delay = _default_delay(trajectory, radius)
         note(f"{name}: --delay {units.text('time', delay)}.")
-    time, curve = _best_measurement(trajectory, segments, form, radius, delay)
+    time, curve = _best_measurement(trajectory, segments, form, radius, delay, longest_lag)
     columns = [jackknifed_column("survival", units, "number", curve)]
     values: dict[str, Any] = dict.fromkeys(["tau_short", "tau_long", "tau_msd", "amplitude_short"])
     unavailable = {}

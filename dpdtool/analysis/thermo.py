@@ -1,19 +1,24 @@
 """Mean temperature, pressure and density, and how well energy is conserved."""
 
+from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from dpdtool.analysis.averages import binned, correlated_error, series_mean
-from dpdtool.analysis.sampling import spread, stream, without_drift
-from dpdtool.analysis.stationary import LatePart, between, stage_start, stages_covered
-from dpdtool.core.box import volume
-from dpdtool.core.frames import Series, Trajectory, kinetic_temperature
+from dpdtool.analysis.rest_frame import rest_frame
+from dpdtool.analysis.sampling import ensemble_temperature, spread, stream
+from dpdtool.analysis.stationary import FEWEST_SAMPLES, LatePart, between, stage_start, stages_covered
+from dpdtool.core.frames import Series, Trajectory, kinetic_temperature, thermal_kinetic_energy
+from dpdtool.core.geometry.box import volume
+from dpdtool.core.messages import warn
 from dpdtool.core.results import Column, Curves, Result, column
-from dpdtool.core.units import Quantity
+from dpdtool.core.units import Array, Quantity
 
 _MOST_FRAMES = 10_000
 _POINTS_DRAWN = 1000
+_USELESS_ERROR = 0.5
 _KINDS = {
     "temperature": "temperature",
     "pressure": "pressure",
@@ -36,7 +41,7 @@ def _from_frames(trajectory: Trajectory) -> dict[str, Series]:
     for chunk in stream(trajectory, rows, "Thermo", *fields):
         volumes.append(volume(chunk.box))
         if chunk.velocities is not None:
-            energies.append((without_drift(chunk.velocities, masses) ** 2).sum(axis=2) @ masses / 2)
+            energies.append(thermal_kinetic_energy(masses, chunk.velocities))
     found = {"volume": Series(trajectory.times[rows], np.concatenate(volumes))}
     if energies:
         temperatures = kinetic_temperature(np.concatenate(energies), len(masses), trajectory.units)
@@ -76,10 +81,48 @@ def energy_drift(trajectory: Trajectory) -> tuple[dict[str, Quantity], Curves] |
     return values, Curves(column("time", units, "time", time), [Column("energy change", unit, energy)])
 
 
+def _diagonal(trajectory: Trajectory) -> dict[str, Quantity | None]:
+    tensor = trajectory.observables.get("pressure_tensor")
+    found: dict[str, Quantity | None] = dict.fromkeys(("pressure_xx", "pressure_yy", "pressure_zz"))
+    if tensor is not None and np.isfinite(tensor.values[:1]).all():
+        for axis, key in enumerate(found):
+            element = converted(tensor, itemgetter((slice(None), axis, axis)))
+            found[key] = trajectory.units.quantity("pressure", *series_mean(element))
+    return found
+
+
+def _compressibility(trajectory: Trajectory, volumes: Series) -> Quantity | str:
+    """⟨δV²⟩ / ⟨V⟩kT, or why there is none."""
+    units, stages, mean = trajectory.units, stages_covered(trajectory), series_mean(volumes)[0]
+    variance, error = series_mean(converted(volumes, lambda values: (values - mean) ** 2))
+    if any(stage.get("ensemble") != "npt" for stage in stages) or variance <= (1e-6 * mean) ** 2:
+        return "it is not at constant pressure (analyze structure-factor gives one at constant volume)"
+    if len(stages) > 1:
+        return "the time analysed has several stages"
+    if not (temperature := ensemble_temperature(trajectory)):
+        return "it records no temperature"
+    if not error < _USELESS_ERROR * variance or len(volumes.time) < FEWEST_SAMPLES:
+        return "the run is too short for the volume's fluctuations"
+    if not stages:
+        warn(
+            f"{trajectory.name}: the compressibility is from the volume's fluctuations, which Berendsen's "
+            "barostat gets wrong. If the run used that, take it from analyze structure-factor."
+        )
+    scale = mean * units.boltzmann * temperature * units.bar
+    return units.quantity("compressibility", variance / scale, error / scale)
+
+
+def volume_compressibility(trajectory: Trajectory) -> Quantity | str:
+    volumes = trajectory.observables.get("volume") or _from_frames(trajectory)["volume"]
+    return _compressibility(trajectory, volumes)
+
+
 def thermo(trajectory: Trajectory) -> Result:
     """A quantity that the file can't give is None, and `unavailable` says why."""
     units, topology = trajectory.units, trajectory.topology
     series = dict(trajectory.observables)
+    if rest_frame(trajectory).masses is None:
+        warn(f"{trajectory.name}: its sites seem to be part of a larger system. The density is theirs alone.")
     if "temperature" not in series or "volume" not in series:
         series = _from_frames(trajectory) | series
     if "temperature" not in series and "atomistic_temperature" in series:
@@ -89,7 +132,7 @@ def thermo(trajectory: Trajectory) -> Result:
         ("potential_energy", "potential_energy", lambda values: values / len(topology)),
     ):
         if source in series:
-            series[name] = Series(series[source].time, _Converted(series[source].values, convert))
+            series[name] = converted(series[source], convert)
     values: dict[str, Any] = dict.fromkeys(_KINDS)
     curves = {}
     for name, kind in _KINDS.items():
@@ -101,6 +144,11 @@ def thermo(trajectory: Trajectory) -> Result:
             drawn = column(name.replace("_", " "), units, kind, bins.values)
             curves[name] = Curves(column("time", units, "time", bins.time), [drawn])
     unavailable = {name: reason for name, reason in _REASONS.items() if values[name] is None}
+    values |= _diagonal(trajectory)
+    compressibility = _compressibility(trajectory, series["volume"])
+    values["compressibility"] = None if isinstance(compressibility, str) else compressibility
+    if isinstance(compressibility, str):
+        unavailable["compressibility"] = compressibility
     values |= {"energy_drift": None, "energy_range": None}
     if isinstance(drift := energy_drift(trajectory), str):
         unavailable["energy_drift"] = drift
@@ -108,6 +156,10 @@ def thermo(trajectory: Trajectory) -> Result:
         values |= drift[0]
         curves["energy"] = drift[1]
     return Result({**values, "unavailable": unavailable}, curves)
+
+
+def converted(series: Series, convert: Callable[[Array], Array]) -> Series:
+    return Series(series.time, _Converted(series.values, convert))
 
 
 class _Converted:

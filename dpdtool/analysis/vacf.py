@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from dpdtool.analysis.averages import jackknifed, jackknifed_column
-from dpdtool.analysis.sampling import Segment, finest, segments_of, sites_by_type, stream, without_drift
+from dpdtool.analysis.rest_frame import RestFrame, rest_frame
+from dpdtool.analysis.sampling import Segment, finest, segments_of, sites_by_type, stream
 from dpdtool.core.correlation import Autocorrelation
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
@@ -33,7 +34,7 @@ def velocity_spectrum(vacf: Array, spacing: float) -> tuple[Array, Array]:
     return np.arange(2 * lags + 1) / (4 * lags * spacing), transform * spacing / 2
 
 
-def _decay_lags(normalised: Array) -> float:
+def decay_lags(normalised: Array) -> float:
     """Where a correlation first falls to 1/e, or its end."""
     below = np.flatnonzero(normalised < 1 / np.e)
     if not len(below):
@@ -41,19 +42,21 @@ def _decay_lags(normalised: Array) -> float:
     return float(np.interp(1 / np.e, normalised[[below[0], below[0] - 1]], [below[0], below[0] - 1]))
 
 
-def _default_lags(trajectory: Trajectory, segment: Segment) -> int:
+def _default_lags(trajectory: Trajectory, segment: Segment, rest: RestFrame) -> int:
     """From the correlation with the first frame alone, which is enough for a time scale."""
     first, overlaps = None, []
     for chunk in trajectory.chunks(["velocities"], segment.rows):
-        velocities = without_drift(np.asarray(chunk.velocities), trajectory.topology.masses)
+        velocities = rest.velocities(np.asarray(chunk.velocities))
         first = velocities[0] if first is None else first
         overlaps += np.tensordot(velocities, first, 2).tolist()
         if min(overlaps) <= overlaps[0] / np.e or len(overlaps) > MOST_LAGS:
             break
-    return round(DECAY_TIMES * _decay_lags(np.array(overlaps) / overlaps[0])) if overlaps[0] else DECAY_TIMES
+    return round(DECAY_TIMES * decay_lags(np.array(overlaps) / overlaps[0])) if overlaps[0] else DECAY_TIMES
 
 
-def _correlate(trajectory: Trajectory, segment: Segment, lags: int, members: list[Array]) -> Array:
+def _correlate(
+    trajectory: Trajectory, segment: Segment, lags: int, members: list[Array], rest: RestFrame
+) -> Array:
     """⟨V(0)·V(t)⟩ as (replica, lag, group of sites)."""
     masses = trajectory.topology.masses
     share = _MOST_VALUES / (6 * lags * len(masses))
@@ -63,7 +66,7 @@ def _correlate(trajectory: Trajectory, segment: Segment, lags: int, members: lis
         note(f"{trajectory.name}: the VACF follows {sum(map(len, members))} of the {len(masses)} sites.")
     correlation = Autocorrelation(segment.length, [3 * len(sites) for sites in members], lags)
     for chunk in stream(trajectory, segment.rows, "VACF", "velocities"):
-        velocities = without_drift(np.asarray(chunk.velocities), masses)
+        velocities = rest.velocities(np.asarray(chunk.velocities))
         correlation.add(velocities[:, np.concatenate(members)].reshape(len(chunk), -1))
     return 3 * correlation.replicas()
 
@@ -87,7 +90,8 @@ def vacf(trajectory: Trajectory, *, max_lag: float | None = None) -> Result:
     trajectory.require(["velocities"], "the velocity autocorrelation")
     name, units, topology = trajectory.name, trajectory.units, trajectory.topology
     segment = finest(segments_of(trajectory.times, name, "the velocity autocorrelation"))
-    wanted = _default_lags(trajectory, segment) if max_lag is None else round(max_lag / segment.spacing)
+    rest = rest_frame(trajectory)
+    wanted = _default_lags(trajectory, segment, rest) if max_lag is None else round(max_lag / segment.spacing)
     lags = max(2, min(wanted, MOST_LAGS, segment.length // 2))
     if max_lag is None or lags != wanted:
         note(
@@ -95,7 +99,7 @@ def vacf(trajectory: Trajectory, *, max_lag: float | None = None) -> Result:
             f"{segment.length} frames {units.text('time', segment.spacing)} apart."
         )
     by_type = sites_by_type(topology)
-    each = _correlate(trajectory, segment, lags, list(by_type.values()))
+    each = _correlate(trajectory, segment, lags, list(by_type.values()), rest)
     overall = each @ np.array([[len(sites) / len(topology)] for sites in by_type.values()])
     raw = np.concatenate([overall, each], axis=2) if len(by_type) > 1 else overall
     if not (raw[:, 0] > 0).all():
@@ -119,7 +123,7 @@ def vacf(trajectory: Trajectory, *, max_lag: float | None = None) -> Result:
         return Result(
             {**values, **dict.fromkeys(missing), "unavailable": dict.fromkeys(missing, flaw)}, curves
         )
-    decay = np.array([_decay_lags(replica) for replica in normalised[:, :, 0]]) * segment.spacing
+    decay = np.array([decay_lags(replica) for replica in normalised[:, :, 0]]) * segment.spacing
     frequencies, spectrum = velocity_spectrum(raw, segment.spacing)
     peaks = frequencies[spectrum[:, :, 0].argmax(axis=1)]
     peak_error = np.hypot(jackknife_error(peaks[1:]), frequencies[1] / 2)  # a maximum sits on the grid

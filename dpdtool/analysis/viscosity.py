@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dpdtool.analysis.averages import ROWS_AT_ONCE, jackknifed_column
-from dpdtool.analysis.plateau import find_plateau, settling_time, window_errors
+from dpdtool.analysis.plateau import AFFORDABLE_ERROR, Plateau, find_plateau, settling_time, window_errors
 from dpdtool.analysis.sampling import Segment, ensemble_temperature, mean_volume, segments_of
 from dpdtool.core.correlation import Growth, Increments
 from dpdtool.core.errors import InputError
@@ -76,6 +76,18 @@ def integrated_stress(pressure: Series, segment: Segment, to_flux: float) -> tup
     return Growth(**kept), 3
 
 
+def _has_frictions(growth: Growth) -> bool:
+    return bool(growth.square[0, -1, 2:4].any())
+
+
+def viscosity_plateau(
+    growth: Growth, channels: float, lag: float | None = None, affordable: float = AFFORDABLE_ERROR
+) -> Plateau:
+    # Frictions add their viscosity at once, which makes the total look settled before the structure is.
+    structural = settling_time(growth, 1, 3) if _has_frictions(growth) else 0
+    return find_plateau(growth, 0, channels, lag, structural, affordable)
+
+
 def viscosity(
     trajectory: Trajectory, *, temperature: float | None = None, lag: float | None = None
 ) -> Result:
@@ -102,10 +114,7 @@ def viscosity(
             "Record the off-diagonal elements of the pressure tensor."
         )
     scale = 1 / (volume * units.boltzmann * temperature)
-    has_frictions = bool(fluxes) and growth.square[0, -1, 2:4].any()
-    # Frictions add their viscosity at once, which makes the total look settled before the structure is.
-    structural = settling_time(growth, 1, 3) if has_frictions else 0
-    plateau = find_plateau(growth, 0, channels, lag, structural)
+    plateau = viscosity_plateau(growth, channels, lag)
     note(
         f"{name}: the viscosity is from lags of {plateau.window(units)}, "
         f"with {units.text('time', segment.duration)} of stress at {units.text('temperature', temperature)}."
@@ -127,7 +136,7 @@ def viscosity(
         "window_end": units.quantity("time", 2 * plateau.start),
     }
     labels = [""]
-    if has_frictions:
+    if _has_frictions(growth):
         # The cross terms are large: friction answers the random force, and takes back most of its stress.
         growth = growth.combined(np.vstack([np.eye(5), [1, -1, -1, -1, 0]]))
         labels += [f" {part}" for part in (*PARTS, "without random", "cross terms")]

@@ -3,18 +3,20 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from dpdtool.analysis.stationary import check_stationary, settled_part
+from dpdtool.analysis.premises import part_to_analyse
+from dpdtool.analysis.surroundings import suited_to
 from dpdtool.api.reporting import with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.results import Result
 from dpdtool.core.units import Units
 from dpdtool.formats.curves_csv import write_curves
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.output import check_output
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
@@ -30,10 +32,16 @@ _OPTIONS = {
     "vacf": ("max_lag",),
     "diffusion": ("lag",),
     "viscosity": ("temperature", "lag"),
+    "currents": ("lag",),
     "survival": ("form", "radius", "delay"),
     "thermo": (),
     "bonded": (),
     "profile": ("axis", "spacing"),
+    "structure-factor": (),
+    "tension": (),
+    "flow": ("axis", "spacing"),
+    "chains": (),
+    "clusters": ("types", "cutoff"),
 }
 _THREADED = ("rdf", "survival")
 _UNITS = {
@@ -84,14 +92,6 @@ def opened(paths: Sequence[FilePath], begin: Amount, end: Amount) -> Iterator[li
         yield trajectories
 
 
-def part_to_analyse(trajectory: Trajectory, begin: Amount) -> Trajectory:
-    """A start that the user chose is kept."""
-    if begin is None:
-        return settled_part(trajectory)
-    check_stationary(trajectory)
-    return trajectory
-
-
 def _parsed(analysis: str, options: dict[str, Any], units: Units) -> dict[str, Any]:
     parsed = {}
     for name, value in options.items():
@@ -110,7 +110,10 @@ def _parsed(analysis: str, options: dict[str, Any], units: Units) -> dict[str, A
 
 def run_analysis(analysis: str, trajectory: Trajectory, threads: int | None = None, **options: Any) -> Result:
     options |= {"threads": threads} if analysis in _THREADED else {}
-    return getattr(import_module(f"dpdtool.analysis.{analysis}"), analysis)(trajectory, **options)
+    name = analysis.replace("-", "_")
+    return getattr(import_module(f"dpdtool.analysis.{name}"), name)(
+        suited_to(analysis, trajectory), **options
+    )
 
 
 @with_messages
@@ -131,11 +134,36 @@ def analyze(
     radius: Amount = None,
     delay: Amount = None,
     axis: str | None = None,
+    types: str | Sequence[str] | None = None,
     threads: int | None = None,
 ) -> Result:
-    """Run "rdf", "vacf", "diffusion", "viscosity", "survival", "thermo", "bonded" or "profile".
+    """Measure one property of one or more trajectories.
 
     The result has the first trajectory's values at its top, and those of each one under "trajectories".
+
+    Args:
+        analysis: One of "rdf", "vacf", "diffusion", "viscosity", "currents", "survival", "thermo", "bonded",
+            "profile", "structure-factor", "tension", "flow", "chains" and "clusters".
+        trajectories: One or more .h5md files or open trajectories.
+        begin: Leave out earlier times, in ps. Default: after a simulated run's equilibration.
+        end: Leave out later times, in ps. Default: keep all.
+        output: A CSV file for the curves. Default: none.
+        plot: A .png, .svg or .pdf file for the plot. Default: none.
+        cutoff: In nm, the range of rdf or of a contact in clusters. Default: 4 site spacings or half the box
+            for rdf, and 1.45 site spacings for clusters.
+        spacing: The bin width, in nm. Default: 1/50 of the site spacing for rdf, and 1/3 for profile and
+            flow.
+        max_lag: The longest lag of vacf, in ps. Default: 40 decay times.
+        lag: Read diffusion, viscosity or currents between this lag and twice it, in ps. Default: on the
+            plateau.
+        temperature: For viscosity, in K. Default: the trajectory's.
+        form: For survival, "intermittent" or "continuous". Default: "intermittent".
+        radius: That of survival's shell, in nm. Default: the RDF's first minimum.
+        delay: Survival ignores shorter visits and absences, in ps. Default: 1 ps.
+        axis: For profile and flow, "x", "y" or "z". Default: across the layers or the flow, or else "z".
+        types: The types of site whose contacts make clusters. Default: the only one; a mixture needs them
+            named.
+        threads: How many threads to use. Default: all cores.
     """
     if analysis not in _OPTIONS:
         raise InputError(f"there is no analysis '{analysis}'. {suggest(analysis, _OPTIONS)}")
@@ -148,9 +176,13 @@ def analyze(
         check_plot(plot, paths)
     given = {"cutoff": cutoff, "spacing": spacing, "max_lag": max_lag, "lag": lag, "temperature": temperature}
     given |= {"form": form, "radius": radius, "delay": delay, "axis": axis}
+    given["types"] = types if types is None or isinstance(types, str) else ",".join(types)
     with opened(paths, begin, end) as wholes:
         options = _parsed(analysis, given, wholes[0].units)
-        results = [run_analysis(analysis, part_to_analyse(one, begin), threads, **options) for one in wholes]
+        results = [
+            run_analysis(analysis, part_to_analyse(one, begin is not None), threads, **options)
+            for one in wholes
+        ]
     labels = labels_of(paths)
     curves = dict(results[0].curves)
     if len(results) > 1:
@@ -161,8 +193,14 @@ def analyze(
         }
     if output is not None:
         write_curves(output, curves)
-    if plot is not None:
-        shown = [Shown(label, trajectory_color(k, len(paths)), results[k]) for k, label in enumerate(labels)]
-        save_figure(figure_of(PANELS[analysis](shown)), plot)
     each = [{"name": label, **result.values} for label, result in zip(labels, results)]
-    return Result({**results[0].values, "trajectories": each}, curves)
+    found = Result({**results[0].values, "trajectories": each}, curves)
+    found.draw = partial(_figure, analysis, labels, results)
+    if plot is not None:
+        save_figure(found.plot(), plot)
+    return found
+
+
+def _figure(analysis: str, labels: list[str], results: list[Result]) -> Any:
+    shown = [Shown(label, trajectory_color(k, len(labels)), results[k]) for k, label in enumerate(labels)]
+    return figure_of(PANELS[analysis](shown))

@@ -1,12 +1,14 @@
 """The commented run files that come with the package."""
 
+import os
+from collections.abc import Iterable
 from importlib.resources import files
 
 from dpdtool.api.reporting import with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.results import Result
 from dpdtool.formats.output import write_text
-from dpdtool.formats.text import FilePath
+from dpdtool.formats.text import FilePath, open_input
 
 
 def examples() -> dict[str, str]:
@@ -15,8 +17,21 @@ def examples() -> dict[str, str]:
     return {file.name[:-5]: file.read_text("utf-8") for file in found if file.name.endswith(".yaml")}
 
 
+def _is_one_of(path: FilePath, texts: Iterable[str]) -> bool:
+    contents = [b"", *(text.encode() for text in texts)]
+    with open_input(path) as file:
+        return file.read(max(map(len, contents)) + 1) in contents
+
+
 @with_messages
-def example(name: str | None = None, *, output: FilePath | None = None) -> Result:
+def example(name: str | None = None, *, output: FilePath | None = None, force: bool = False) -> Result:
+    """List the example run files, or write one.
+
+    Args:
+        name: The example, such as "groot-warren". Default: list them all, under "examples".
+        output: The run file to write. Default: none, and the result has its "text".
+        force: Replace the file even if it has been edited. Default: False.
+    """
     texts = examples()
     if name is None:
         if output is not None:
@@ -29,5 +44,10 @@ def example(name: str | None = None, *, output: FilePath | None = None) -> Resul
         raise InputError(f"there is no example '{name}'. {suggest(key, texts)}")
     if output is None:
         return Result({"name": key, "text": texts[key]})
+    if not force and os.path.isfile(output) and not _is_one_of(output, texts.values()):
+        raise InputError(
+            f"{output}: it exists and is not an unchanged example, so its content would be lost. "
+            "Choose another name, or add --force to replace it."
+        )
     write_text(output, texts[key])
     return Result({"name": key, "output": str(output)})

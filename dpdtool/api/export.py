@@ -1,46 +1,64 @@
 """A model's way out to LAMMPS, VOTCA and spreadsheets."""
 
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import with_messages
-from dpdtool.core.box import volume
-from dpdtool.core.connectivity import excluded_partners, terms_by_type
+from dpdtool.api.run_file import read_run, read_start
+from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError, suggest
-from dpdtool.core.forms import potential
-from dpdtool.core.frames import Topology, Trajectory
+from dpdtool.core.frames import MemoryTrajectory, Topology, Trajectory
+from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import note, warn
-from dpdtool.core.model import Model, Pair, canonical
-from dpdtool.core.rdf import pair_distribution
 from dpdtool.core.results import Result
-from dpdtool.core.units import Array, round_down
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Run
+from dpdtool.core.units import round_down
 from dpdtool.engine.defaults import default_timestep
+from dpdtool.engine.run.start import make_start
+from dpdtool.fitting.neighbours import damping_rate, dilute_neighbours, neighbours_in
+from dpdtool.fitting.plain_friction import with_plain_friction
 from dpdtool.fitting.power_law import fit_power_law
-from dpdtool.formats.h5md import open_trajectory
-from dpdtool.formats.lammps_model import DpdExt, LammpsRun, lammps_files
-from dpdtool.formats.model_file import load_model
+from dpdtool.formats.h5md.reader import open_trajectory
+from dpdtool.formats.lammps.model import DpdExt, LammpsRun, lammps_files
+from dpdtool.formats.model_file import is_run_file, load_model
 from dpdtool.formats.model_tables import csv_files, term_name, votca_files
 from dpdtool.formats.output import write_folder
 from dpdtool.formats.text import FilePath
+from dpdtool.formats.yaml_io import load_yaml
 
 TARGETS = ("lammps", "votca", "csv")
-_BINS = 400
-_FRAMES_FOR_PAIRS = 100
+_EXPORTED_KEYS = {
+    *("ensemble", "steps", "time", "temperature", "timestep", "seed"),
+    *("frames_every", "observables_every", "checkpoint_seconds"),
+}
 _FARTHEST_EXCLUSION = 3  # in LAMMPS
 # LAMMPS integrates frictions explicitly, and heats up unless they damp only a little in each step.
 _DAMPING_PER_STEP = 0.1
 
 
 @with_messages
-def export_model(model: FilePath, *, to: str, output: FilePath, start: FilePath | None = None) -> Result:
-    """Write a model in the folder `output`, as LAMMPS input (from the last frame of `start`) or as tables."""
+def export_model(model: ModelSource, *, to: str, output: FilePath, start: FilePath | None = None) -> Result:
+    """Write a model as LAMMPS input, or as tables.
+
+    Args:
+        model: A model, a model file, or a run file, which also gives LAMMPS its start and its settings.
+        to: "lammps", "votca" or "csv".
+        output: The folder to write in.
+        start: For LAMMPS, a trajectory whose last frame is the start. Default: the one that the model was
+            fitted to.
+    """
+    model = as_file(model)
     if to not in TARGETS:
         raise InputError(f"--to: '{to}' is not a choice. {suggest(to, TARGETS)}")
-    loaded = load_model(model)
+    run, inputs = read_run(model, start=start) if is_run_file(load_yaml(model)) else (None, [])
+    loaded = run.model if run else load_model(model)
     values: dict[str, Any] = {}
     if to == "lammps":
         if loaded.has_internal_energy:
@@ -48,13 +66,23 @@ def export_model(model: FilePath, *, to: str, output: FilePath, start: FilePath 
                 f"{model}: its particles have internal energy, which the export to LAMMPS can't carry. "
                 "Run it with `dpdtool simulate`."
             )
-        start = start or _fitted_to(loaded, model)
-        files, values = _for_lammps(loaded, start)
+        if loaded.many_body_forces:
+            raise InputError(
+                f"{model}: LAMMPS's mdpd weighs the density otherwise than Warren's, which this model has, "
+                "and would give another liquid. Run it with `dpdtool simulate`."
+            )
+        if run:
+            deck, values = _deck_of_run(run)
+        else:
+            start = start or _fitted_to(loaded, model)
+            with nullcontext() if start is None else open_trajectory(start) as trajectory:
+                deck, values = _deck(loaded, trajectory)
+        files = lammps_files(loaded, deck)
     else:
         files = _tables(loaded, to, model)
         if start is not None:
             warn("--start is ignored: only LAMMPS gets a configuration.")
-    write_folder(output, files, [model, start])
+    write_folder(output, files, [model, start, *inputs])
     return Result({"output": os.fspath(output), "files": list(files), **values})
 
 
@@ -62,9 +90,15 @@ def _tables(model: Model, to: str, path: FilePath) -> dict[str, str]:
     files = csv_files(model) if to == "csv" else votca_files(model)
     if not files:
         raise InputError(f"{path}: it has no pair or bonded terms to tabulate. Export another model.")
+    if model.memory:
+        warn("the tables leave out the memory, whose modes are listed in the model's file.")
     if model.has_internal_energy:
         warn("the tables leave out the particles' internal energy, heat conduction and chemistry.")
-    if to == "votca" and model.has_frictions:
+    if model.many_body_forces:
+        warn("the tables leave out the part of each mdpd force that depends on the density.")
+    if to == "votca" and model.local_densities:
+        warn("VOTCA has no local densities. The pair tables alone give another pressure and structure.")
+    if to == "votca" and any(pair.friction for pair in model.pairs):
         warn("VOTCA has no frictions. They are written in its table format, but none of its tools uses them.")
     return files
 
@@ -85,32 +119,74 @@ def _fitted_to(model: Model, path: FilePath) -> str | None:
     return None
 
 
-def _for_lammps(model: Model, start: FilePath | None) -> tuple[dict[str, str], dict[str, Any]]:
+def _deck_of_run(run: Run) -> tuple[LammpsRun, dict[str, Any]]:
+    model, dynamics, output, source = run.model, run.dynamics, run.output, read_start(run)
+    given = (source.topology, source.frame) if source else None
+    topology, frame = make_start(run, given, keep_velocities=False)
+    if source is None and any(pair.force and pair.force.form != "groot-warren" for pair in model.pairs):
+        warn(
+            "The start is built with overlaps, which LAMMPS may not survive. Simulate it briefly, and give "
+            "that trajectory as --start."
+        )
+    constant_energy = dynamics.ensemble == "nve" or not (dynamics.ensemble or model.has_frictions)
+    if constant_energy:
+        model = model.without_frictions()
+    deck, values = _deck(model, MemoryTrajectory(topology, model.unit_system, frame), dynamics.timestep)
+    remarks = list(deck.remarks)
+    if left_out := _not_exported(run):
+        remarks.append(
+            f"LAMMPS gets one run at constant volume, without the run file's {', '.join(left_out)}."
+        )
+        warn(remarks[-1])
+    lengths = [stage.steps or round((stage.time or 0) / deck.timestep) for stage in (*run.stages, dynamics)]
+    return replace(
+        deck,
+        remarks=remarks,
+        temperature=dynamics.temperature,
+        steps=sum(lengths) or deck.steps,
+        seed=dynamics.seed,
+        frames_every=output.frames_every or deck.frames_every,
+        thermo_every=output.observables_every or deck.thermo_every,
+        constant_energy=constant_energy,
+    ), values
+
+
+def _not_exported(run: Run) -> list[str]:
+    """The keys that are set, but for those known to reach LAMMPS."""
+    given = run.model_dump(exclude={"units", "model", "molecules", "start"}, exclude_defaults=True)
+    keys = [f"{section}.{key}" for section in ("dynamics", "output") for key in given.pop(section, ())]
+    return [f"'{key}'" for key in (*given, *keys) if key.partition(".")[2] not in _EXPORTED_KEYS]
+
+
+def _deck(
+    model: Model, start: Trajectory | None, timestep: float | None = None
+) -> tuple[LammpsRun, dict[str, Any]]:
     topology = frame = None
+    remarks = []
+    if model.memory:
+        remarks.append(
+            "LAMMPS can't run frictions with memory. It gets the nearest plain friction, which drags a "
+            "slowly moving site as much. Structure and pressure stay, but the VACF does not, and diffusion "
+            "and viscosity must be measured again. For the fitted motion, use `dpdtool simulate`."
+        )
+        model = with_plain_friction(model, start).model_copy(update={"fit": {}})
     if start is None:
         _check_exclusions(model, None)
         neighbours = {}
     else:
-        with open_trajectory(start) as trajectory:
-            topology = _in_model_types(model, trajectory)
-            frame = trajectory.read(slice(-1, None), ["velocities"])
-            neighbours = _neighbours(model, trajectory, float(volume(frame.box[0])))
+        topology = _in_model_types(model, start)
+        frame = start.read(slice(-1, None), ["velocities"])
+        neighbours = neighbours_in(model, start, float(volume(frame.box[0])))
 
-    frictions, rows, remarks = {}, [], []
-    drag = dict.fromkeys(model.types, 0.0)  # on one site from all its neighbours, per direction
+    frictions, rows = {}, []
     for pair in model.pairs:
         if pair.friction is None:
             continue
-        r, pairs, per_site = neighbours.get(pair.between) or _dilute_neighbours(
-            model, pair, pair.friction.cutoff
-        )
+        r, pairs, _ = neighbours.get(pair.between) or dilute_neighbours(model, pair, pair.friction.cutoff)
         fit = fit_power_law(pair.friction, r, pairs)
         frictions[pair.between] = DpdExt(
             fit.radial.amplitude, fit.shear.amplitude, fit.radial.exponent, fit.shear.exponent, fit.cutoff
         )
-        radial, shear = pair.friction(r)
-        for name, share in per_site.items():
-            drag[name] += share * pairs @ (radial + 2 * shear) / 3
         rows.append(
             {
                 "between": list(pair.between),
@@ -128,14 +204,25 @@ def _for_lammps(model: Model, start: FilePath | None) -> tuple[dict[str, str], d
             )
     for remark in remarks:
         warn(remark)
-    timestep = _timestep(model, max(drag[name] / kind.mass for name, kind in model.types.items()))
-    files = lammps_files(model, LammpsRun(frictions, timestep, topology, frame, remarks))
-    return files, {"timestep": model.unit_system.quantity("time", timestep), "frictions": rows}
+    timestep = _timestep(model, damping_rate(model, neighbours), timestep)
+    deck = LammpsRun(frictions, timestep, topology, frame, remarks)
+    return deck, {"timestep": model.unit_system.quantity("time", timestep), "frictions": rows}
 
 
-def _timestep(model: Model, damping_rate: float) -> float:
-    limits = [default_timestep(model), _DAMPING_PER_STEP / damping_rate if damping_rate else None]
-    return round_down(min((limit for limit in limits if limit), default=0.01))
+def _timestep(model: Model, rate: float, given: float | None) -> float:
+    longest, units = _DAMPING_PER_STEP / rate if rate else None, model.unit_system
+    timestep = given or model.refined_timestep
+    if timestep is None:
+        return round_down(min((limit for limit in (default_timestep(model), longest) if limit), default=0.01))
+    if not given:
+        note(f"The time step is {units.text('time', timestep)}, at which the model was refined.")
+    if longest and timestep > longest:
+        warn(
+            f"LAMMPS integrates frictions explicitly, and at a step of {units.text('time', timestep)} it may "
+            f"run too warm. Check its temperature: a step of {units.text('time', round_down(longest))} is "
+            "safe, but may change the diffusion and the viscosity."
+        )
+    return timestep
 
 
 def _in_model_types(model: Model, trajectory: Trajectory) -> Topology:
@@ -155,12 +242,6 @@ def _in_model_types(model: Model, trajectory: Trajectory) -> Topology:
     types = numbers[topology.types]
     masses = np.array([kind.mass for kind in model.types.values()])[types]
     topology = replace(topology, type_names=tuple(names), types=types, masses=masses)
-    for between in terms_by_type(topology, 2) if len(topology.bonds) else ():
-        if between not in [canonical(bond.between) for bond in model.bonds]:
-            raise InputError(
-                f"{trajectory.name}: it has {'-'.join(between)} bonds, for which the model has no force. "
-                "Add one under 'bonds'."
-            )
     _check_exclusions(model, topology)
     return topology
 
@@ -175,32 +256,3 @@ def _check_exclusions(model: Model, topology: Topology | None) -> None:
             f"the model excludes sites up to {model.exclusions} bonds apart, and LAMMPS only up to "
             f"{_FARTHEST_EXCLUSION}. Fit it again with fewer exclusions."
         )
-
-
-# Distances, the pairs at each, and what turns those into neighbours of one site of each type.
-Neighbours = tuple[Array, Array, dict[str, float]]
-
-
-def _neighbours(model: Model, trajectory: Trajectory, size: float) -> dict[tuple[str, str], Neighbours]:
-    cutoff = max((pair.friction.cutoff for pair in model.pairs if pair.friction), default=0)
-    if not cutoff:
-        return {}
-    frames = slice(len(trajectory) // 2, None, max(1, len(trajectory) // (2 * _FRAMES_FOR_PAIRS)))
-    found = pair_distribution(trajectory, cutoff, cutoff / _BINS, frames=frames)
-    topology, shells = trajectory.topology, 4 * np.pi / 3 * np.diff(found.edges**3)
-    counts = np.bincount(topology.types, minlength=len(topology.type_names))
-    densities = dict(zip(topology.type_names, counts / size))
-    neighbours = {}
-    for a, b in (pair.between for pair in model.pairs):
-        if (
-            canonical((a, b)) in found.pairs
-            and found.counts[:, found.pairs.index((min(a, b), max(a, b)))].any()
-        ):
-            neighbours[a, b] = found.r, found.g((a, b)) * shells, {a: densities[b], b: densities[a]}
-    return neighbours
-
-
-def _dilute_neighbours(model: Model, pair: Pair, cutoff: float) -> Neighbours:
-    r = (np.arange(_BINS) + 0.5) * cutoff / _BINS
-    energy = potential(r, pair.force(r)) if pair.force else np.zeros(_BINS)
-    return r, r**2 * np.exp((energy.min() - energy) / model.thermal_energy), {}

@@ -1,32 +1,35 @@
 """The two fits, from files to files."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from dpdtool.api.reporting import with_messages
-from dpdtool.core.errors import InputError, suggest
+from dpdtool.api.arguments import Given, check_choice, check_count, check_outputs, open_between, positive
+from dpdtool.api.models import ModelSource, as_file
+from dpdtool.api.reporting import gives_model, with_messages
+from dpdtool.core.errors import InputError
 from dpdtool.core.messages import collect
 from dpdtool.core.results import Result
 from dpdtool.core.units import Units
 from dpdtool.formats.curves_csv import write_curves
-from dpdtool.formats.h5md import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
-from dpdtool.formats.output import check_output
 from dpdtool.formats.plain import plain
 from dpdtool.formats.provenance import provenance
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
+from dpdtool.report.fit_plots import forces_figure, frictions_figure
+from dpdtool.report.plots import save_figure
 
 if TYPE_CHECKING:
     from dpdtool.fitting.outcome import Fit
 
-Given = str | float | None
 
-
+@gives_model
 @with_messages
 def fit_forces(
-    trajectory: FilePath,
+    trajectory: FilePath | Sequence[FilePath],
     *,
     output: FilePath,
     cutoff: Given = None,
@@ -35,6 +38,8 @@ def fit_forces(
     temperature: Given = None,
     bonded: str = "dihedrals",
     exclusions: int | None = None,
+    local_density: bool = False,
+    density_cutoff: Given = None,
     blocks: int = 10,
     solution: str = "global",
     begin: Given = None,
@@ -42,17 +47,55 @@ def fit_forces(
     csv: FilePath | None = None,
     plot: FilePath | None = None,
     threads: int | None = None,
+    method: str = "force-matching",
 ) -> Result:
-    """Match pair and bonded forces to those of a trajectory, and write the model."""
-    from dpdtool.fitting.forces import BONDED_SITES, SOLUTIONS, ForceOptions, match_forces
+    """Match pair and bonded forces to those of a trajectory, and write the model.
 
-    _check_choice("--bonded", bonded, BONDED_SITES)
-    _check_choice("--solution", solution, SOLUTIONS)
-    _check_count("--blocks", blocks, 1, 1000)
-    _check_count("--exclusions", exclusions, 0, 100)
-    _check_count("--threads", threads, 1, 1024)
-    _check_outputs([trajectory], output, csv, plot)
-    with _open(trajectory, begin, end) as frames, collect() as messages:
+    Args:
+        trajectory: A trajectory, as a file or open. Several are fitted at once, with the first one's
+            defaults.
+        output: The model file to write. The result's `model` is that model.
+        cutoff: The range of the pair forces, in nm. Default: 2.75 site distances.
+        spacing: The distance between knots, in nm. Default: 1/20 of the site distance.
+        pressure: Constrain the virial to this pressure, in bar, or to the "recorded" one. Default: no
+            constraint.
+        temperature: The model's temperature, in K. Default: the trajectory's.
+        bonded: Fit the bonded terms up to "none", "bonds", "angles" or "dihedrals". Default: "dihedrals".
+        exclusions: Sites up to so many bonds apart get no pair force. Default: those that share a bonded
+            term.
+        local_density: Also fit an energy of each type's local density. Default: False.
+        density_cutoff: The range of that density, in nm. Default: 1.6 site distances.
+        blocks: How many blocks of frames give the errors. Default: 10.
+        solution: "global" for all frames at once, or the mean of the "blocks". Default: "global".
+        begin: Leave out earlier times, in ps. Default: keep all.
+        end: Leave out later times, in ps. Default: keep all.
+        csv: A CSV file for the curves. Default: none.
+        plot: A .png, .svg or .pdf file for the plot. Default: none.
+        threads: How many threads to use. Default: all cores.
+        method: "force-matching", or "inverted-rdf", which needs no forces and gives only a start for
+            `refine_model`. Default: "force-matching".
+    """
+    from dpdtool.fitting.forces.fit import BONDED_SITES, SOLUTIONS, ForceOptions, match_forces
+    from dpdtool.fitting.forces.inversion import invert_distributions
+
+    check_choice("--method", method, ("force-matching", "inverted-rdf"))
+    check_choice("--bonded", bonded, BONDED_SITES)
+    check_choice("--solution", solution, SOLUTIONS)
+    check_count("--blocks", blocks, 1, 1000)
+    check_count("--exclusions", exclusions, 0, 100)
+    check_count("--threads", threads, 1, 1024)
+    paths = [trajectory] if isinstance(trajectory, str | os.PathLike) else list(trajectory)
+    local_density = local_density or density_cutoff is not None
+    if not paths:
+        raise InputError("there is no trajectory to fit. Give one.")
+    if method == "inverted-rdf" and (local_density or len(paths) > 1):
+        raise InputError(
+            "--method inverted-rdf: it takes one trajectory, and fits no local density. "
+            "To add one afterwards, use refine --match rdf,pressure,compressibility."
+        )
+    check_outputs(paths, output, csv, plot)
+    with ExitStack() as files, collect() as messages:
+        frames, *others = (files.enter_context(open_between(path, begin, end)) for path in paths)
         units = frames.units
         target: float | Literal["recorded"] | None = None
         if pressure is not None:
@@ -60,27 +103,35 @@ def fit_forces(
                 "recorded" if pressure == "recorded" else parse_quantity(pressure, "bar", units, "--pressure")
             )
         options = ForceOptions(
-            cutoff=_positive(cutoff, "nm", units, "--cutoff"),
-            spacing=_positive(spacing, "nm", units, "--spacing"),
+            cutoff=positive(cutoff, "nm", units, "--cutoff"),
+            spacing=positive(spacing, "nm", units, "--spacing"),
             pressure=target,
-            temperature=_positive(temperature, "K", units, "--temperature"),
+            temperature=positive(temperature, "K", units, "--temperature"),
             bonded=bonded,
             exclusions=exclusions,
             blocks=blocks,
             solution=solution,
+            local_density=local_density,
+            density_cutoff=positive(density_cutoff, "nm", units, "--density-cutoff"),
             threads=threads,
         )
-        fit = match_forces(frames, options)
-        history = [*frames.metadata.get("provenance", []), provenance([trajectory])]
+        fit = (
+            invert_distributions(frames, options)
+            if method == "inverted-rdf"
+            else match_forces(frames, options, others)
+        )
+        history = [entry for one in (frames, *others) for entry in one.metadata.get("provenance", [])]
+        history.append(provenance(paths))
     return _deliver(fit, "forces", messages.warnings, history, output, csv, plot)
 
 
+@gives_model
 @with_messages
 def fit_frictions(
     trajectory: FilePath,
     *,
     output: FilePath,
-    model: FilePath,
+    model: ModelSource,
     cutoff: Given = None,
     spacing: Given = None,
     estimator: str | None = None,
@@ -92,50 +143,51 @@ def fit_frictions(
     plot: FilePath | None = None,
     threads: int | None = None,
 ) -> Result:
-    """Fit radial and shear frictions to what a model's forces leave unexplained, and write it with them."""
-    from dpdtool.fitting.friction_variants import VARIANTS
-    from dpdtool.fitting.frictions import ESTIMATORS, FrictionOptions, match_frictions
+    """Fit radial and shear frictions to what a model's forces leave unexplained, and write it with them.
 
-    _check_choice("--variant", variant, VARIANTS)
+    Args:
+        trajectory: A trajectory with velocities and forces in close frames, as a file or open.
+        output: The model file to write. The result's `model` is that model.
+        model: The model with the conservative forces, or its file.
+        cutoff: The frictions' range, in nm. Default: 1.5 site distances, 1.8 for DPD input, and the force's
+            cutoff for the variants n, nn and eff.
+        spacing: The distance between knots, in nm. Default: 1/8 of the site distance.
+        estimator: "integrated" or "instant". Default: "instant" for DPD input and for the variants n, nn and
+            eff, and otherwise "integrated".
+        window: The first and last lag to fit, in ps, as a pair or as "0.8:1.2". Default: from the data.
+        variant: "full", "radial", or Izvekov and Rice's "n", "nn" or "eff". Default: "full".
+        begin: Leave out earlier times, in ps. Default: keep all.
+        end: Leave out later times, in ps. Default: keep all.
+        csv: A CSV file for the curves. Default: none.
+        plot: A .png, .svg or .pdf file for the plot. Default: none.
+        threads: How many threads to use. Default: all cores.
+    """
+    from dpdtool.engine.evaluation import ForceEvaluator
+    from dpdtool.fitting.frictions.fit import ESTIMATORS, FrictionOptions, match_frictions
+    from dpdtool.fitting.frictions.variants import VARIANTS
+
+    check_choice("--variant", variant, VARIANTS)
     if estimator is not None:
-        _check_choice("--estimator", estimator, ESTIMATORS)
-    _check_count("--threads", threads, 1, 1024)
-    _check_outputs([trajectory, model], output, csv, plot)
+        check_choice("--estimator", estimator, ESTIMATORS)
+    check_count("--threads", threads, 1, 1024)
+    model = as_file(model)
+    check_outputs([trajectory, model], output, csv, plot)
     forces = load_model(model)
-    with _open(trajectory, begin, end) as frames, collect() as messages:
+    with open_between(trajectory, begin, end) as frames, collect() as messages:
         units = frames.units
         options = FrictionOptions(
-            cutoff=_positive(cutoff, "nm", units, "--cutoff"),
-            spacing=_positive(spacing, "nm", units, "--spacing"),
+            cutoff=positive(cutoff, "nm", units, "--cutoff"),
+            spacing=positive(spacing, "nm", units, "--spacing"),
             estimator=estimator,
             window=None if window is None else _window(window, units),
             variant=variant,
             threads=threads,
         )
-        fit = match_frictions(frames, forces, os.fspath(model), options)
+        fit = match_frictions(frames, forces, os.fspath(model), options, ForceEvaluator)
         history = list(forces.provenance)
         history += [entry for entry in frames.metadata.get("provenance", []) if entry not in history]
         history.append(provenance([trajectory, model]))
     return _deliver(fit, "frictions", messages.warnings, history, output, csv, plot)
-
-
-def _open(path: FilePath, begin: Given, end: Given) -> Any:
-    if begin is None and end is None:
-        return open_trajectory(path)
-    with open_trajectory(path) as whole:
-        units = whole.units
-    first = None if begin is None else parse_quantity(begin, "ps", units, "--begin")
-    last = None if end is None else parse_quantity(end, "ps", units, "--end")
-    return open_trajectory(path, first, last)
-
-
-def _positive(value: Given, unit: str, units: Units, place: str) -> float | None:
-    if value is None:
-        return None
-    number = parse_quantity(value, unit, units, place)
-    if number <= 0:
-        raise InputError(f"{place}: '{value}' is not above zero. Give a positive value.")
-    return number
 
 
 def _window(window: str | Sequence[str | float], units: Units) -> tuple[float, float]:
@@ -148,30 +200,6 @@ def _window(window: str | Sequence[str | float], units: Units) -> tuple[float, f
     return first, last
 
 
-def _check_choice(place: str, value: str, known: Collection[str]) -> None:
-    if value not in known:
-        raise InputError(f"{place}: '{value}' is unknown. {suggest(str(value), known)}")
-
-
-def _check_count(place: str, value: int | None, lowest: int, highest: int) -> None:
-    if value is not None and not (isinstance(value, int) and lowest <= value <= highest):
-        raise InputError(f"{place}: {value} is out of range. Give a whole number from {lowest} to {highest}.")
-
-
-def _check_outputs(
-    inputs: Sequence[FilePath], output: FilePath, csv: FilePath | None, plot: FilePath | None
-) -> None:
-    paths = [path for path in (output, csv, plot) if path is not None]
-    if len({os.path.realpath(path) for path in paths}) < len(paths):
-        raise InputError("-o, --csv and --plot: two of them name the same file. Give each its own.")
-    for path in paths:
-        check_output(path, inputs)
-    if plot is not None:
-        from dpdtool.report.plots import check_plot
-
-        check_plot(plot)
-
-
 def _deliver(
     fit: "Fit",
     stage: str,
@@ -181,12 +209,12 @@ def _deliver(
     csv: FilePath | None,
     plot: FilePath | None,
 ) -> Result:
+    result = Result(fit.values, fit.curves)
+    result.draw = partial(forces_figure if stage == "forces" else frictions_figure, fit.curves, fit.values)
     if plot is not None:
-        from dpdtool.report.fit_plots import plot_forces, plot_frictions
-
-        (plot_forces if stage == "forces" else plot_frictions)(fit.curves, fit.values, plot)
+        save_figure(result.plot(), plot)
     if csv is not None:
         write_curves(csv, fit.curves)
     record = {**fit.model.fit, stage: plain({**fit.values, "warnings": warnings})}
     save_model(fit.model.model_copy(update={"fit": record, "provenance": history}), output)
-    return Result(fit.values, fit.curves)
+    return result

@@ -5,25 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.run_file import load_run
-from dpdtool.core.box import volume
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import warn
-from dpdtool.core.model import Model
 from dpdtool.core.results import Result
-from dpdtool.core.run import Conditions, Run
-from dpdtool.formats.h5md import is_hdf5, open_trajectory
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Conditions, Run
+from dpdtool.formats.h5md.reader import is_hdf5, open_trajectory
 from dpdtool.formats.model_file import is_run_file, model_from_document
-from dpdtool.formats.text import FilePath
+from dpdtool.formats.text import FilePath, open_input
 from dpdtool.formats.yaml_io import load_yaml
 
 _MOST_STRETCHES = 10
 
 
 @with_messages
-def info(path: FilePath) -> Result:
-    """Describe a file. `frames`, `particles` and `temperature` are always there, as None if it has none."""
+def info(path: ModelSource) -> Result:
+    """Describe a file. `frames`, `particles` and `temperature` are always there, as None if it has none.
+
+    Args:
+        path: A trajectory, a model or a run file. A model or an open trajectory will do too.
+    """
+    path = as_file(path)
     if is_hdf5(path) or not str(path).lower().endswith((".yaml", ".yml")) and _is_binary(path):
         with open_trajectory(path) as trajectory:
             return Result(_trajectory(trajectory))
@@ -36,7 +42,7 @@ def info(path: FilePath) -> Result:
 
 
 def _is_binary(path: FilePath) -> bool:
-    with open(path, "rb") as file:
+    with open_input(path) as file:
         return b"\0\0" in file.read(1024)
 
 
@@ -102,7 +108,28 @@ def _model(model: Model) -> dict[str, Any]:
         if form
     ]
     terms += [
+        {
+            "term": "local density",
+            "between": [entry.around, *entry.of],
+            "form": entry.energy.form,
+            "cutoff": quantity("length", entry.cutoff),
+        }
+        for entry in model.local_densities
+    ]
+    terms += [
+        {
+            "term": "memory",
+            "between": [mode.type],
+            "form": mode.acts_on,
+            "cutoff": quantity("length", memory.cutoff),
+        }
+        for memory in filter(None, [model.memory])
+        for mode in {(mode.type, mode.acts_on): mode for mode in memory.modes}.values()
+    ]
+    kinded = [*model.bonds, *model.angles, *model.dihedrals]
+    terms += [
         {"term": section[:-1], "between": list(term.between), "form": term.force.form, "cutoff": None}
+        | ({"kind": term.kind} if any(entry.kind for entry in kinded) else {})
         for section in ("bonds", "angles", "dihedrals")
         for term in getattr(model, section)
     ]
@@ -122,10 +149,9 @@ def _model(model: Model) -> dict[str, Any]:
 
 def _run(run: Run) -> dict[str, Any]:
     quantity, start = run.model.unit_system.quantity, run.start
-    counts = start.random or start.lattice or {}
     sites = sum(
         count * (len(run.molecules[name].site_types) if name in run.molecules else 1)
-        for name, count in counts.items()
+        for name, count in start.counts
     )
     planned: list[Conditions] = [*run.stages] or [run.dynamics]
     stages = [
@@ -142,7 +168,7 @@ def _run(run: Run) -> dict[str, Any]:
         "frames": None,
         "particles": sites * int(np.prod(start.replicate, dtype=object)) or None,
         "temperature": quantity("temperature", run.dynamics.temperature or run.model.temperature),
-        "start": start.file or ("random" if start.random else "lattice"),
+        "start": start.file or ("random" if start.random else "regions" if start.regions else "lattice"),
         "timestep": run.dynamics.timestep and quantity("time", run.dynamics.timestep),
         "stages": stages,
         "model": _model(run.model),

@@ -1,16 +1,18 @@
 """`dpdtool analyze kinetics`."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from dpdtool.analysis.kinetics import kinetics
-from dpdtool.analysis.kinetics_rates import arrhenius_fit
+from dpdtool.analysis.kinetics.rates import arrhenius_fit
+from dpdtool.analysis.kinetics.summary import kinetics
+from dpdtool.analysis.premises import repeat_warnings
 from dpdtool.api.analyze import as_paths, labels_of
 from dpdtool.api.reporting import with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.results import Result
 from dpdtool.formats.curves_csv import write_curves
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import model_from_text
 from dpdtool.formats.output import check_output
 from dpdtool.formats.quantities import parse_quantity
@@ -37,6 +39,16 @@ def analyze_kinetics(
 
     The result has the first trajectory's values at its top, those of each one under "trajectories",
     and under "arrhenius" a fit through their initial rates if their temperatures differ.
+
+    Args:
+        trajectories: One or more .h5md files or open trajectories.
+        begin: Leave out earlier times, in ps. Default: keep all.
+        end: Leave out later times, in ps. Default: keep all.
+        reactor: Compare with the uniform adiabatic reactor of the same model. Default: False.
+        axis: Add profiles along "x", "y" or "z". Default: none.
+        slabs: How many slabs a profile has. Default: one for each 25 particles.
+        output: A CSV file for the curves. Default: none.
+        plot: A .png, .svg or .pdf file for the plot. Default: none.
     """
     paths = as_paths(trajectories)
     if not paths:
@@ -64,6 +76,7 @@ def analyze_kinetics(
                 raise InputError(
                     f"{path}: its units are not those of {paths[0]}. Analyse them one at a time."
                 )
+            repeat_warnings(trajectory)
             text = trajectory.metadata.get("model")
             model = model_from_text(text, trajectory.name) if text else None
             runs[label] = kinetics(trajectory, model, reactor=reactor, axis=axis, slabs=slabs)
@@ -77,4 +90,8 @@ def analyze_kinetics(
     if plot is not None:
         save_figure(kinetics_figure(runs, arrhenius), plot)
     each = [{"name": label, **run.values} for label, run in runs.items()]
-    return Result({**first.values, "arrhenius": arrhenius and arrhenius.values, "trajectories": each}, curves)
+    found = Result(
+        {**first.values, "arrhenius": arrhenius and arrhenius.values, "trajectories": each}, curves
+    )
+    found.draw = partial(kinetics_figure, runs, arrhenius)
+    return found

@@ -7,28 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.api.reporting import with_messages
+from dpdtool.api.reporting import gives_trajectory, with_messages
 from dpdtool.core.atoms import Atoms
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Series
 from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.results import Result
-from dpdtool.core.units import PHYSICAL, Units
+from dpdtool.core.units import Units
+from dpdtool.formats.atomistic.clocks import set_clocks
 from dpdtool.formats.atomistic.inputs import AtomisticRun
+from dpdtool.formats.atomistic.own_file import OwnFile
 from dpdtool.formats.atomistic.thermo import read_thermo
-from dpdtool.formats.atomistic.timeline import Timeline
-from dpdtool.formats.h5md_writer import check_trajectory_output, write_trajectory
+from dpdtool.formats.atomistic.timeline import Timeline, within
+from dpdtool.formats.h5md.writer import check_trajectory_output, write_trajectory
 from dpdtool.formats.provenance import provenance
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
 from dpdtool.mapping.mapper import Mapper
-from dpdtool.mapping.scheme import Scheme, one_site_per_molecule
+from dpdtool.mapping.scheme import Scheme, one_site_per_atom, one_site_per_molecule
+from dpdtool.mapping.temperature import recorded_temperature
 
 OPTIONAL_FIELDS = ("velocities", "forces")
-# Confusing LAMMPS's real and metal units changes the temperature by a factor of a million.
-PLAUSIBLE_KELVIN = (1.0, 1e5)
 
 
+@gives_trajectory
 @with_messages
 def map_trajectory(
     trajectories: FilePath | Sequence[FilePath],
@@ -45,38 +47,72 @@ def map_trajectory(
     without: str | Collection[str] = (),
     consecutive: bool = False,
     threads: int | None = None,
+    frame_interval: str | float | None = None,
+    keep_atoms: bool = False,
 ) -> Result:
-    """Map the files of one atomistic run to sites, and write them to `output`."""
+    """Map the files of one atomistic run to sites. The result's `trajectory` opens what was written.
+
+    Args:
+        trajectories: The files of the run, in any order.
+        output: The .h5md file to write.
+        top: The topology, such as a .tpr or a LAMMPS data file. Default: none; a dump with mass and mol needs
+            none.
+        mapping: One or more mapping files, in YAML or VOTCA's XML. Default: one site for each molecule.
+        units: The units of LAMMPS files: "real", "metal", "lj" or "si". Default: those that the files state.
+        timestep: The atomistic run's time step, in ps. Default: the files' own times are used.
+        thermo: One or more files with the pressure tensor, such as an .edr or a LAMMPS log. Default: none.
+        begin: Leave out earlier times, in ps. Default: keep all.
+        end: Leave out later times, in ps. Default: keep all.
+        stride: Keep every so many frames. Default: 1.
+        without: Fields to leave out, of "velocities" and "forces". Default: none.
+        consecutive: The files follow in the order given, whatever their clocks say. Default: False.
+        threads: How many threads to use. Default: all cores.
+        frame_interval: The time between frames, in ps. Default: from the files.
+        keep_atoms: Make every atom or bead a site. Default: False.
+    """
     paths, mappings, thermos = _paths(trajectories), _paths(mapping), _paths(thermo)
     without = [without] if isinstance(without, str) else without
     _check_options(paths, stride, without)
+    if keep_atoms and mappings:
+        raise InputError("--keep-atoms makes every atom a site, and --mapping other sites. Give one of them.")
     inputs = [*paths, *_paths(top), *mappings, *thermos]
     check_trajectory_output(output, inputs)
     with collect() as messages:
-        run = AtomisticRun(paths, Path(top) if top else None, units)
-        step, first, last = (
+        run = AtomisticRun(paths, Path(top) if top else None, units, thermos)
+        times = {"--timestep": timestep, "--frame-interval": frame_interval, "--begin": begin, "--end": end}
+        step, interval, first, last = (
             None if value is None else parse_quantity(value, "ps", run.units, flag)
-            for flag, value in (("--timestep", timestep), ("--begin", begin), ("--end", end))
+            for flag, value in times.items()
         )
-        if step is not None and step <= 0:
-            raise InputError(f"--timestep: {timestep} is not positive. Give the run's time step.")
-        run.set_clocks(step)
+        for flag, value in (("--timestep", step), ("--frame-interval", interval)):
+            if value is not None and value <= 0:
+                raise InputError(f"{flag}: {times[flag]} is not positive. Give a time above zero.")
+        step = set_clocks(run.files, run.units, step, interval)
         timeline = Timeline(run.files, run.units, without, consecutive)
         timeline.select(first, last, stride)
         if missing := [name for name in OPTIONAL_FIELDS if name not in (*timeline.fields, *without)]:
             note(f"The run has no {' and no '.join(missing)}; fits and analyses that need them will say so.")
-        scheme = _scheme(run.atoms, mappings, run.units)
-        observables = read_thermo(thermos, timeline, run.style, step, last) if thermos else {}
-        mapper = Mapper(
-            run.atoms, scheme, run.units, timeline.first_frame(), timeline.times, timeline.unwrapped
+        opening = timeline.first_frame()
+        timeline.check_dimensions(opening)
+        run.check_box(opening.box[0])
+        scheme = one_site_per_atom(run.atoms) if keep_atoms else _scheme(run.atoms, mappings, run.units)
+        observables = (
+            read_thermo(thermos, timeline, run.style, step, last)
+            if thermos
+            else _own_observables(run, timeline, last)
         )
+        mapper = Mapper(run.atoms, scheme, run.units, opening, timeline.times, timeline.unwrapped)
+        has_ids = all(file.has_ids for file in run.files)
 
         def metadata() -> dict[str, Any]:
             return {
                 "origin": "mapped",
                 "provenance": [provenance(inputs)],
-                "temperature": _temperature(mapper, observables, run.units),
-                "unwrapping_is_safe": mapper.unwrapping_is_safe(),
+                "temperature": recorded_temperature(
+                    mapper.temperature(), len(scheme.topology), observables, run.stated_temperature, run.units
+                ),
+                "unwrapping_is_safe": mapper.unwrapping_is_safe(has_ids)
+                and all(file.paths_are_safe for file in run.files),
                 "warnings": messages.warnings,
             }
 
@@ -108,14 +144,21 @@ def _scheme(atoms: Atoms, mappings: list[Path], units: Units) -> Scheme:
     return scheme_from_rules(atoms, [rule for path in mappings for rule in read_mapping(path, units)])
 
 
-def _temperature(mapper: Mapper, observables: dict[str, Series], units: Units) -> float | None:
-    temperature = mapper.temperature()
-    if temperature is None and "atomistic_temperature" in observables:
-        note("Without velocities, the temperature is the mean of that in --thermo.")
-        return float(observables["atomistic_temperature"].values.mean())
-    if temperature and units is PHYSICAL and not PLAUSIBLE_KELVIN[0] < temperature < PLAUSIBLE_KELVIN[1]:
-        warn(f"The velocities give a temperature of {temperature:.3g} K. Check --units and the masses.")
-    return temperature
+def _own_observables(run: AtomisticRun, timeline: Timeline, end: float | None) -> dict[str, Series]:
+    """A trajectory that is mapped again keeps its pressures, as long as it keeps its clock."""
+    files = [file for file in run.files if isinstance(file, OwnFile) and file.observables]
+    if not files:
+        return {}
+    if len(run.files) > 1 or files[0].times is not files[0].stated_times:
+        warn(f"{files[0].path}: its pressures are left out, since its frames get a new clock. Give --thermo.")
+        return {}
+    kept = {}
+    for name, series in files[0].observables.items():
+        if (rows := within(series.time, timeline.times[0], end)).any():
+            kept[name] = Series(
+                series.time[rows], series.values[rows], None if series.step is None else series.step[rows]
+            )
+    return kept
 
 
 def _summary(

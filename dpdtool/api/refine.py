@@ -3,19 +3,22 @@
 import hashlib
 import zipfile
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dpdtool.api.reporting import with_messages
+from dpdtool.api.models import ModelSource, as_file
+from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError, Interrupted, suggest
 from dpdtool.core.messages import collect, log, note
-from dpdtool.core.model import Model
 from dpdtool.core.parallel import available_cores
 from dpdtool.core.results import Result
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Units
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.output import atomic_output, check_output
 from dpdtool.formats.plain import plain
@@ -28,12 +31,13 @@ if TYPE_CHECKING:
     from dpdtool.refine.targets import Request
 
 Given = str | float | None
-_UNITS = {"pressure": "bar", "diffusion": "nm^2/ps", "viscosity": "amu/nm/ps"}
+_UNITS = {"pressure": "bar", "diffusion": "nm^2/ps", "viscosity": "amu/nm/ps", "compressibility": "1/bar"}
 
 
+@gives_model
 @with_messages
 def refine_model(
-    model: FilePath,
+    model: ModelSource,
     *,
     output: FilePath,
     reference: FilePath,
@@ -41,6 +45,8 @@ def refine_model(
     pressure: Given = None,
     diffusion: Given = None,
     viscosity: Given = None,
+    compressibility: Given = None,
+    slab: FilePath | None = None,
     yeh_hummer: bool = False,
     tolerances: Mapping[str, str | float] | None = None,
     iterations: int = 30,
@@ -50,10 +56,32 @@ def refine_model(
     threads: int | None = None,
     resume: bool = False,
 ) -> Result:
-    """Adjust a model until its own runs match a reference, and write it. Check the result's `converged`."""
+    """Adjust a model until its own runs match a reference, and write it. Check the result's `converged`.
+
+    Args:
+        model: The model to start from, or its file.
+        output: The model file to write. The result's `model` is that model.
+        reference: The trajectory to match, as a file or open. The model runs in its box.
+        match: Any of "rdf", "pressure", "diffusion", "viscosity", "compressibility" and "tension". Default:
+            those of the first four that there is a target for.
+        pressure: The target pressure, in bar. Default: the reference's.
+        diffusion: A target D, in nm^2/ps or as in "2.3e-9 m^2/s". Default: the reference's.
+        viscosity: A target viscosity, in amu/nm/ps or as in "0.85 mPa s". Default: the reference's.
+        compressibility: The target compressibility, in 1/bar. Default: the reference's, if `match` names it.
+        slab: A trajectory of a slab of the liquid, whose tension is matched too. Default: none.
+        yeh_hummer: `diffusion` is that of an infinite system, as in experiment. Default: False.
+        tolerances: By property, as in {"diffusion": "2%", "pressure": "50 bar"}. Default: 0.02 for the rdf,
+            100 bar, 5% for D, 10% for the viscosity and 15% for the compressibility.
+        iterations: The most iterations to run. Default: 30.
+        timestep: The time step to refine at, in ps. Default: that of `simulate`.
+        begin: Leave out earlier times, in ps. Default: after a simulated run's equilibration.
+        seed: The seed of the runs' noise. Default: 1.
+        threads: How many threads to use. Default: all cores.
+        resume: Continue from NAME.part.npz, if there is one. Default: False.
+    """
     from threadpoolctl import threadpool_limits
 
-    from dpdtool.analysis.stationary import settled_part
+    from dpdtool.analysis.premises import part_to_analyse
     from dpdtool.refine.loop import Refinement
     from dpdtool.refine.summary import announce_verdict, summarise
     from dpdtool.refine.targets import find_targets
@@ -65,24 +93,45 @@ def refine_model(
     ):
         if count is not None and not (isinstance(count, int) and count >= lowest):
             raise InputError(f"{place}: {count} is out of range. Give a whole number from {lowest} up.")
+    model = as_file(model)
     part = Path(output).parent / f"{Path(output).stem}.part.npz"
     for path in (output, part):
-        check_output(path, [model, reference])
+        check_output(path, [model, reference, slab])
     first = load_model(model)
     if first.has_internal_energy:
         raise InputError(
             f"{model}: its particles have internal energy. Only isothermal models can be refined."
         )
+    if first.memory and match is None and diffusion is None and viscosity is None:
+        match = "rdf,pressure" if pressure is not None or _has_pressure(reference) else "rdf"
+        match += "" if compressibility is None else ",compressibility"
     units = first.unit_system
-    given = {"pressure": pressure, "diffusion": diffusion, "viscosity": viscosity}
+    given = {
+        "pressure": pressure,
+        "diffusion": diffusion,
+        "viscosity": viscosity,
+        "compressibility": compressibility,
+    }
     request = _request(match, given, tolerances or {}, yeh_hummer, units)
+    request = _with_slab(request, slab is not None)
+    if first.memory and {"diffusion", "viscosity"} & {*(request.match or ()), *request.given}:
+        raise InputError(
+            f"{model}: its frictions have memory, which refine leaves as it is. "
+            "For D and the viscosity, use fit-memory with --reference, --diffusion or --viscosity."
+        )
     step = None if timestep is None else _positive(timestep, "ps", units, "--timestep")
     start = None if begin is None else parse_quantity(begin, "ps", units, "--begin")
 
     # BLAS threads would compete with the replicas, and change the order of sums.
     with threadpool_limits(1), collect() as messages:
-        with open_trajectory(reference, start) as frames:
-            targets = find_targets(first, frames if begin is not None else settled_part(frames), request)
+        with (
+            open_trajectory(reference, start) as frames,
+            open_trajectory(slab) if slab else nullcontext() as layer,
+        ):
+            bulk = part_to_analyse(frames, begin is not None)
+            targets = find_targets(
+                first, bulk, request, None if layer is None else part_to_analyse(layer, False)
+            )
             history = list(first.provenance)
             history += [entry for entry in frames.metadata.get("provenance", []) if entry not in history]
         refinement = Refinement(first, targets, step, seed, threads or available_cores())
@@ -94,11 +143,16 @@ def refine_model(
     values = summarise(refinement, units)
     record = {**first.fit, "refine": plain({**values, "warnings": messages.warnings})}
     refined = refinement.model(refinement.nearest())
-    history.append(provenance([model, reference]))
+    history.append(provenance([model, reference, *([slab] if slab else [])]))
     save_model(refined.model_copy(update={"fit": record, "provenance": history}), output)
     if refinement.state.outcome:
         part.unlink(missing_ok=True)
     return Result(values)
+
+
+def _has_pressure(reference: FilePath) -> bool:
+    with collect(private=True), open_trajectory(reference) as frames:
+        return "pressure" in frames.observables
 
 
 def _positive(value: str | float, unit: str, units: Units, place: str) -> float:
@@ -115,15 +169,15 @@ def _request(
     yeh_hummer: bool,
     units: Units,
 ) -> "Request":
-    from dpdtool.refine.targets import PROPERTIES, Request
+    from dpdtool.refine.targets import MATCHABLE, Request
 
     names = (
-        [name.strip() for name in match.split(",")] if isinstance(match, str) else list(match or PROPERTIES)
+        [name.strip() for name in match.split(",")] if isinstance(match, str) else list(match or MATCHABLE)
     )
     for place, listed in (("--match", names), ("--tolerance", tolerances)):
         for name in listed:
-            if name not in PROPERTIES:
-                raise InputError(f"{place}: '{name}' is not a property. {suggest(str(name), PROPERTIES)}")
+            if name not in MATCHABLE:
+                raise InputError(f"{place}: '{name}' is not a property. {suggest(str(name), MATCHABLE)}")
     values = {}
     for name, value in given.items():
         if value is None:
@@ -145,8 +199,20 @@ def _request(
         limits[name] = limit / 100 if percent else limit
         if name != "pressure" and limits[name] >= 1:
             raise InputError(f"--tolerance {name}: '{value}' is 100% or more. Write it like 0.05 or 5%.")
-    chosen = None if match is None else tuple(name for name in PROPERTIES if name in names)
+    chosen = None if match is None else tuple(name for name in MATCHABLE if name in names)
     return Request(chosen, values, limits, yeh_hummer)
+
+
+def _with_slab(request: "Request", has_slab: bool) -> "Request":
+    """A slab's tension is matched on a liquid with the right compressibility."""
+    from dpdtool.refine.targets import MATCHABLE
+
+    if not has_slab:
+        if "tension" in (request.match or ()):
+            raise InputError("--match: the tension needs a reference with surfaces. Give --slab.")
+        return request
+    named = {*(request.match or ("rdf", "pressure", *request.given)), "compressibility", "tension"}
+    return replace(request, match=tuple(name for name in MATCHABLE if name in named))
 
 
 def _identity(model: Model, refinement: "Refinement", timestep: float | None, seed: int) -> str:

@@ -5,10 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from dpdtool.core.connectivity import acting_entries, paths
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.run import Run
-from dpdtool.engine.plan import Plan
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Run
+from dpdtool.core.units import Array
+from dpdtool.engine.run.plan import Plan
+from dpdtool.formats.h5md.run_output import RunOutput
 from dpdtool.formats.plain import plain
 from dpdtool.formats.text import FilePath
 
@@ -26,14 +32,16 @@ def settings(plan: Plan, topology: Topology, start: Frames) -> dict[str, Any]:
                 "types": hashlib.sha256(topology.types.astype("<i8").tobytes()).hexdigest(),
                 "box": [float(f"{length:.6g}") for length in start.box.ravel()],
             },
+            "surroundings": [stage.stated_surroundings for stage in stages if stage.stated_surroundings],
             "timestep": plan.timestep,
             "seed": plan.seed,
             "stages": [
                 {
                     key: value.model_dump(exclude_defaults=True) if key == "heat" else value
                     for key, value in vars(stage).items()
-                    if value is not None and key != "name"
+                    if value is not None and key not in ("name", "surroundings")
                 }
+                | stage.stated_surroundings
                 for stage in stages
             ],
             "frames_every": plan.frames_every,
@@ -58,11 +66,30 @@ def with_saved_defaults(run: Run, saved: Mapping[str, Any]) -> Run:
     )
 
 
+def _terms(model: Model, topology: Topology) -> dict[Any, bytes]:
+    """The bonds, and the sites that each entry acts on, whatever the order in which they were listed."""
+    groups: dict[Any, Array] = {entry.key: rows for entry, rows in acting_entries(model, topology)}
+    groups["bonds"] = paths(topology, 2)
+    for key, rows in groups.items():
+        rows = np.where(rows[:, :1] < rows[:, -1:], rows, rows[:, ::-1]).astype(np.int64)
+        groups[key] = rows[np.lexsort(rows.T)]
+    return {key: rows.tobytes() for key, rows in groups.items()}
+
+
+def check_same_terms(path: FilePath, model: Model, topology: Topology) -> None:
+    if _terms(model, RunOutput.saved_topology(path)) != _terms(model, topology):
+        raise InputError(
+            f"{path}: it can't be resumed, as the start's bonds, angles or dihedrals changed since it was "
+            "started. Change them back, or leave out --resume to start afresh."
+        )
+
+
 def check_resumable(
     path: FilePath, saved: Mapping[str, Any], wanted: Mapping[str, Any], step: int, steps: int
 ) -> None:
     for name, value in saved.items():
         if wanted[name] != value:
+            name = "shear rate, body force, walls or frozen types" if name == "surroundings" else name
             raise InputError(
                 f"{path}: it can't be resumed, as the {name.replace('_', ' ')} changed since it was started. "
                 "Change that back, or leave out --resume to start afresh."

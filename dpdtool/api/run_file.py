@@ -1,18 +1,21 @@
 """A run, from its file and the flags that override it, with the files that it names."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from dpdtool.core.connectivity import SECTIONS, paths
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.messages import note
-from dpdtool.core.run import Run
+from dpdtool.core.messages import note, warn
+from dpdtool.core.schemas.run import Run
 from dpdtool.core.units import UNITS
-from dpdtool.formats.h5md import is_hdf5, open_trajectory
-from dpdtool.formats.model_file import is_run_file, load_model, take_format
-from dpdtool.formats.text import FilePath
+from dpdtool.formats.h5md.reader import is_hdf5, open_trajectory
+from dpdtool.formats.model_file import is_run_file, load_model, take_format, warn_if_reduced_was_meant
+from dpdtool.formats.quantities import parse_quantity
+from dpdtool.formats.text import FilePath, open_input
 from dpdtool.formats.yaml_io import (
     Document,
     apply_override,
@@ -35,6 +38,11 @@ def _entry(mapping: Any, name: str) -> Any:
     return mapping.get(find_key(mapping, name)) if isinstance(mapping, dict) else None
 
 
+def _is_data_file(path: FilePath) -> bool:
+    with open_input(path) as file:
+        return bool(re.search(rb"\n[ \t]*\d+[ \t]+atoms[ \t]*[\r\n#]", file.read(2**14)))
+
+
 def read_run(
     path: FilePath | None,
     model: FilePath | None = None,
@@ -51,7 +59,11 @@ def read_run(
 
     if model is None and isinstance(_entry(data, "model"), str):
         model = os.path.join(folder, _entry(data, "model"))
-    if model is not None:
+    if model is not None and _is_data_file(model):
+        data[find_key(data, "model")] = {"coefficients": os.fspath(model)}
+    elif isinstance(named := _entry(_entry(data, "model"), "coefficients"), str) and model is None:
+        _entry(data, "model")[find_key(_entry(data, "model"), "coefficients")] = os.path.join(folder, named)
+    elif model is not None:
         data[find_key(data, "model")] = load_model(model).model_dump(
             by_alias=True, exclude_none=True, mode="json"
         )
@@ -65,13 +77,16 @@ def read_run(
     _override_dynamics(document, dynamics or {})
     for assignment in overrides:
         apply_override(document, assignment)
+    coefficients = _take_coefficients(document)
     for name in ("model", "start"):
         if _entry(data, name) is None:
             raise InputError(
                 f"{document.name}: there is no {name}. Give --{name}, or '{name}' in a run file."
+                + " A LAMMPS data file with coefficients can be the model." * (name == "model")
             )
 
     units, inner = units_of(document), _entry(data, "model")
+    states_units = _entry(data, "units") or _entry(inner, "units") or model
     if isinstance(inner, dict):
         inner.pop(find_key(inner, "format"), None)
         stated = inner.setdefault(find_key(inner, "units"), units.name)
@@ -81,7 +96,47 @@ def read_run(
             )
     data[find_key(data, "units")] = units.name
     run = validate(document, Run, units)
-    return run, [name for name in (path, model, run.start.file) if name is not None]
+    if not states_units:
+        warn_if_reduced_was_meant(document.name, inner, run.model)
+    return run, [name for name in (path, coefficients or model, run.start.file) if name is not None]
+
+
+def _take_coefficients(document: Document) -> str | None:
+    """Fill in a model that names a LAMMPS data file, which is also the default start. Returns its path."""
+    data, model = document.data, _entry(document.data, "model")
+    if not isinstance(path := _entry(model, "coefficients"), str):
+        return None
+    from dpdtool.formats.lammps.coefficients import model_content
+    from dpdtool.formats.lammps.data import read_data_file
+    from dpdtool.formats.lammps.units import choose_style
+
+    file, start = read_data_file(path), _entry(data, "start") or {}
+    stated = "lj" if units_of(document).name == "reduced" else _entry(start, "file_units")
+    style = choose_style(stated and str(stated), {path: file.units}, "start.file_units")
+    if units_of(document, style.units) != style.units:
+        raise InputError(f"{path}: its units are '{style.name}', but the run's are physical. Use one.")
+    if isinstance(start, dict) and not any(
+        _entry(start, key) for key in ("file", "random", "lattice", "regions")
+    ):
+        data[find_key(data, "start")] = {**start, "file": path}
+    del model[find_key(model, "coefficients")]
+    cutoff = model.pop(find_key(model, "cutoff"), None)
+    if cutoff is not None:
+        cutoff = parse_quantity(cutoff, "nm", style.units, document.place("model", "cutoff"))
+    content = model_content(file, style, cutoff)
+    content |= {"units": style.units.name, "temperature": _entry(_entry(data, "dynamics"), "temperature")}
+    for key, value in content.items():
+        model.setdefault(find_key(model, key), value)
+    if _entry(model, "temperature") is None:
+        raise InputError(f"{path}: a data file holds no temperature. Give the run's with --temperature.")
+    if content["bonds"] and _entry(model, "exclusions") is None:
+        raise InputError(
+            f"{path}: a data file doesn't say whether bonded atoms feel the pair force. Add "
+            "--set model.exclusions=0 for 'special_bonds lj 1 1 1', 1 for '0 1 1', 2 for '0 0 1', or 3 for "
+            "LAMMPS's default."
+        )
+    note(f"The model is made of the coefficients in {path}.")
+    return path
 
 
 def _override_dynamics(document: Document, flags: Mapping[str, Any]) -> None:
@@ -111,11 +166,19 @@ def read_start(run: Run) -> StartFile | None:
     if path is None:
         return None
     if os.path.isfile(path) and not is_hdf5(path):
-        from dpdtool.formats.atomistic.lammps_start import read_lammps_start
+        from dpdtool.formats.lammps.start import read_lammps_start
 
-        return StartFile(
-            *read_lammps_start(path, run.start.file_units or ("lj" if run.units == "reduced" else None))
-        )
+        style = run.start.file_units or ("lj" if run.units == "reduced" else None)
+        topology, frame = read_lammps_start(path, style)
+        for sites in (3, 4):
+            section = SECTIONS[sites]
+            if getattr(run.model, section) and sites not in topology.listed and len(paths(topology, sites)):
+                warn(
+                    f"{path}: it declares no {section}, so the model's act along all its bonds, where LAMMPS "
+                    f"would have none. To choose them, declare '1 {section[:-1]} types' in its header, and "
+                    f"list any under '{section.capitalize()}'."
+                )
+        return StartFile(topology, frame)
     with open_trajectory(path) as trajectory:
         if trajectory.units != units:
             raise InputError(

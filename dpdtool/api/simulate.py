@@ -1,36 +1,34 @@
 """`simulate`."""
 
-import os
 import signal
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from dpdtool.api.reporting import with_messages
-from dpdtool.api.resuming import check_resumable, settings, with_saved_defaults
-from dpdtool.api.run_file import StartFile, read_run, read_start
+from dpdtool.api.beginning import Beginning, begin
+from dpdtool.api.models import ModelSource, as_file
+from dpdtool.api.reporting import gives_trajectory, with_messages
+from dpdtool.api.resuming import check_resumable, check_same_terms, settings, with_saved_defaults
+from dpdtool.api.run_file import read_run
 from dpdtool.core import ranks
-from dpdtool.core.errors import InputError, Interrupted, RunError
-from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.errors import Interrupted, RunError
 from dpdtool.core.messages import collect, note
-from dpdtool.core.parallel import available_cores
 from dpdtool.core.results import Result
-from dpdtool.core.run import Run
-from dpdtool.engine.plan import make_plan
-from dpdtool.engine.simulation import Simulation, describe
-from dpdtool.engine.start import count_particles, make_start
-from dpdtool.formats.h5md_writer import check_trajectory_output
+from dpdtool.core.units import Array
+from dpdtool.engine.run.plan import make_plan
+from dpdtool.engine.run.simulation import Simulation, describe
+from dpdtool.formats.h5md.run_output import RunOutput, part_path
+from dpdtool.formats.h5md.writer import check_trajectory_output
 from dpdtool.formats.model_file import model_to_text
+from dpdtool.formats.output import check_output
 from dpdtool.formats.provenance import provenance
-from dpdtool.formats.run_output import RunOutput, part_path
 from dpdtool.formats.text import FilePath
 
-_LEAST_BYTES_PER_PARTICLE = 350
-_MOST_PARTICLES = 2**30
+_Saved = tuple[dict[str, Any], dict[str, Array]]  # a run's metadata and its checkpoint
 
 
 class _NoOutput(AbstractContextManager["_NoOutput"]):
@@ -60,40 +58,17 @@ def _deferring_signals() -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _check_memory(run: Run, in_file: int) -> None:
-    particles, memory = (
-        count_particles(run, in_file),
-        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
-    )
-    needed = particles * _LEAST_BYTES_PER_PARTICLE
-    if particles > _MOST_PARTICLES or needed > memory:
-        raise InputError(
-            f"start: {particles:,} particles need at least {needed / 1e9:,.0f} GB, "
-            f"and this machine has {memory / 1e9:.0f} GB. Use fewer."
-        )
+def _step_alone(saved: _Saved | None) -> _Saved | None:
+    return None if saved is None else (saved[0], {"step": saved[1]["step"]})
 
 
-def _begin(run: Run, source: StartFile | None) -> tuple[Topology, Frames, bool]:
-    """The start, and whether it is the end of a run at constant energy that this one carries on."""
-    if source is None:
-        return *make_start(run, None, keep_velocities=False), False
-    earlier, state = source.metadata, dict(source.frame.state)
-    same_temperature = earlier.get("temperature") == (run.dynamics.temperature or run.model.temperature)
-    if not run.model.has_internal_energy or earlier.get("species") != list(run.model.species):
-        state = {}
-    elif run.dynamics.temperature and not same_temperature:
-        state.pop("internal_temperature", None)
-    continued = earlier.get("origin") == "simulated" and same_temperature and run.start.replicate == (1, 1, 1)
-    topology, first = make_start(run, (source.topology, replace(source.frame, state=state)), continued)
-    return topology, first, continued and earlier["stages"][-1]["constant_energy"]
-
-
+@gives_trajectory
 @with_messages
 def simulate(
     run_file: FilePath | None = None,
     *,
     output: FilePath,
-    model: FilePath | None = None,
+    model: ModelSource | None = None,
     start: FilePath | None = None,
     time: str | float | None = None,
     steps: int | None = None,
@@ -105,7 +80,23 @@ def simulate(
     overrides: Iterable[str] = (),
     resume: bool = False,
 ) -> Result:
-    """Run a model and write its trajectory. `overrides` are the `KEY=VALUE` texts of --set."""
+    """Run a model. The arguments override the run file, and the result's `trajectory` opens the output.
+
+    Args:
+        run_file: A run file. Default: none, and then `model`, `start` and a length are needed.
+        output: The trajectory to write: .h5md, or .trr, .xtc, .dcd, .gro or .lammpstrj.
+        model: A model, a model file, or a LAMMPS data file with coefficients. Default: the run file's.
+        start: A trajectory, whose last frame is taken, or a LAMMPS data file. Default: the run file's.
+        time: How long to run, in ps; with stages, the last one's length. Default: the run file's.
+        steps: The same, in steps. Default: the run file's.
+        timestep: In ps. Default: the run file's, or else one that suits the model.
+        temperature: In K. Default: the run file's, or else the model's.
+        pressure: Run at this constant pressure, in bar. Default: the run file's, or else constant volume.
+        seed: The seed of all random numbers. Default: the run file's, or else 1.
+        threads: How many threads to use. Default: all cores.
+        overrides: Keys of the run file to set, as in ["output.frames_every=10"]. Default: none.
+        resume: Continue an interrupted run, or extend a finished one. Default: False.
+    """
     flags = {
         "time": time,
         "steps": steps,
@@ -113,38 +104,38 @@ def simulate(
         "temperature": temperature,
         "pressure": pressure,
     }
-    run, inputs = read_run(run_file, model, start, {**flags, "seed": seed}, overrides)
+    run, inputs = read_run(
+        run_file, None if model is None else as_file(model), start, {**flags, "seed": seed}, overrides
+    )
     check_trajectory_output(output, inputs)
-    saved = RunOutput.saved(output) if resume else None
+    check_output(part_path(output), inputs)
+    saved = ranks.from_first(lambda: RunOutput.saved(output), _step_alone) if resume else None
     if saved:
         run = with_saved_defaults(run, saved[0]["settings"])
     with collect() as messages:
-        source = read_start(run)
-        _check_memory(run, len(source.topology) if source else 0)
-        earlier = source.metadata if source else {}
-        topology, first, equilibrated = _begin(run, source)
+        topology, first, equilibrated, earlier = ranks.from_first(
+            lambda: begin(run), for_others=Beginning.without_particles
+        )
         plan = make_plan(run, topology, equilibrated)
-    history = [
-        *run.model.provenance,
-        *(e for e in earlier.get("provenance", []) if e not in run.model.provenance),
-    ]
+    history = [*run.model.provenance, *(entry for entry in earlier if entry not in run.model.provenance)]
     metadata = {
         **describe(plan),
         "model": model_to_text(run.model),
         "settings": settings(plan, topology, first),
-        "provenance": [*history, provenance(inputs)],
+        "provenance": [*history, ranks.from_first(lambda: provenance(inputs))],
         "warnings": list(messages.warnings),
     }
     if saved:
         step = int(saved[1]["step"][0])
         check_resumable(output, saved[0]["settings"], metadata["settings"], step, plan.steps)
+        ranks.from_first(lambda: check_same_terms(output, run.model, topology))
         earlier_commands = saved[0]["provenance"]
         extended = saved[0]["stages"] != metadata["stages"]
         metadata["provenance"] = earlier_commands + metadata["provenance"][-1:] * extended
         note(f"Resuming {output} from step {step}.")
 
-    simulation = Simulation(plan, topology, first, threads or available_cores(), ranks.world)
-    del first, source
+    simulation = Simulation(plan, topology, first, threads, ranks.world)
+    del first
     frame, row = simulation.sample()
     # No frames, but their shapes, so that the output holds on to no copy of the system.
     frame = frame[np.zeros(0, int)]
@@ -152,7 +143,7 @@ def simulate(
     writer = RunOutput.create if ranks.is_first() else _NoOutput
     with writer(output, topology, run.model.unit_system, metadata, *layout, resuming=bool(saved)) as file:
         if saved:
-            simulation.restore(saved[1])
+            simulation.restore(ranks.from_first(lambda: saved[1], simulation.system.without_particles))
         else:
             simulation.prepare(ease_overlaps=run.start.file is None)
             simulation.write_start(file)

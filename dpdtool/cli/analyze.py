@@ -93,6 +93,13 @@ _add_analysis(
     click.option("--temperature", metavar="K", help="[default: the trajectory's]"),
 )
 _add_analysis(
+    "currents",
+    "Transverse currents, and the viscosity from their decay.\n\n"
+    "It needs velocities in close frames, but no pressure tensor.",
+    "cg.h5md run.h5md --plot currents.png",
+    _lag,
+)
+_add_analysis(
     "survival",
     "How long neighbours stay in the first shell.",
     "cg.h5md --delay 1ps --plot survival.png",
@@ -117,10 +124,33 @@ _add_analysis(
     ),
     click.option("--spacing", metavar="L", help="The bin width.  [default: 1/3 of the site spacing]"),
 )
+_add_analysis(
+    "structure-factor", "S(k), the compressibility from its limit, and a period.", "run.h5md --plot sk.png"
+)
+_add_analysis("tension", "Tension of flat interfaces, which it counts.", "slab.h5md")
+_add_analysis(
+    "flow",
+    "Profiles of a flow, its viscosity, slip and normal stresses.",
+    "channel.h5md --plot flow.png",
+    click.option("--axis", type=click.Choice(["x", "y", "z"]), help="[default: across the flow, or z]"),
+    click.option("--spacing", metavar="L", help="The bin width.  [default: 1/3 of the site spacing]"),
+)
+_add_analysis("chains", "Size, shape and relaxation time of chains.", "melt.h5md --plot chains.png")
+_add_analysis(
+    "clusters",
+    "Sizes of clusters, and their course in time.",
+    "micelles.h5md --types T --plot clusters.png",
+    click.option("--types", metavar="A,B", help="The sites whose contacts count.  [needed in a mixture]"),
+    click.option("--cutoff", metavar="L", help="Of a contact.  [default: 1.45 site spacings]"),
+)
 cli.add_command(kinetics, "kinetics")
 
 
-@command("dpdtool analyze report cg.h5md run.h5md -o report.html", render=lambda result: result["table"])
+def _verdict_and_table(result: "Result") -> str:
+    return "\n\n".join(filter(None, (result["summary"], result["table"])))
+
+
+@command("dpdtool analyze report cg.h5md run.h5md -o report.html", render=_verdict_and_table)
 @click.argument("reference")
 @click.argument("trajectories", metavar="[TRAJ]...", nargs=-1)
 @_begin
@@ -131,7 +161,7 @@ cli.add_command(kinetics, "kinetics")
 def report(**options: Any) -> "Result":
     """Compare models with a reference, on one HTML page.
 
-    The page works offline. Its first table is also printed.
+    The page works offline. Its verdict and first table are also printed.
     """
     from dpdtool.api.report import write_report
 

@@ -44,6 +44,17 @@ threads_option = click.option(
 )
 
 
+def failing_unless_converged(result: "Result") -> "Result":
+    """The exit status becomes 1 once the result has been printed."""
+
+    def fail() -> None:
+        raise click.exceptions.Exit(1)
+
+    if not result["converged"]:
+        click.get_current_context().call_on_close(fail)
+    return result
+
+
 def as_json_text(result: "Result") -> str:
     content = {**result.values, "warnings": result.warnings, "notes": result.notes}
     return json.dumps(plain(content), indent=2, allow_nan=False)

@@ -24,8 +24,9 @@ def _render(result: "Result") -> str:
 @command(example="dpdtool example groot-warren -o run.yaml", render=_render)
 @click.argument("name", required=False, shell_complete=_complete)
 @output_option(required=False, help="The run file to write.  [default: print it]")
-def cli(name: str | None, output: str | None) -> "Result":
+@click.option("--force", is_flag=True, help="Replace the file even if it has been edited.")
+def cli(name: str | None, output: str | None, force: bool) -> "Result":
     """List the example run files, or write one."""
     from dpdtool.api.example import example
 
-    return example(name, output=output)
+    return example(name, output=output, force=force)

@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 )
 @output_option(help="The folder to write in.")
 def cli(model: str, to: str, start: str | None, output: str) -> "Result":
-    """Write a model for LAMMPS or VOTCA, or as CSV."""
+    """Write a model for LAMMPS or VOTCA, or as CSV.
+
+    MODEL may be a run file, which also gives LAMMPS its start, time step, length and seed.
+    """
     from dpdtool.api.export import export_model
 
     return export_model(model, to=to, start=start, output=output)

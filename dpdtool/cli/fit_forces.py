@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 @command(name="fit-forces", example="dpdtool fit-forces cg.h5md --plot forces.png -o forces.yaml")
-@click.argument("trajectory", metavar="TRAJ", type=click.Path(readable=False))
+@click.argument("trajectory", metavar="TRAJ...", nargs=-1, required=True, type=click.Path(readable=False))
 @click.option("--cutoff", metavar="L", help="Range of the pair forces.  [default: 2.75 site distances]")
 @click.option("--spacing", metavar="L", help="Distance between knots.  [default: 1/20 site distance]")
 @click.option(
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     metavar="N",
     help="No pair force between sites up to N bonds apart.  [default: those that share a bonded term]",
 )
+@click.option("--local-density", is_flag=True, help="Also fit an energy of each type's local density.")
+@click.option("--density-cutoff", metavar="L", help="Range of that density.  [default: 1.6 site distances]")
 @click.option("--blocks", type=int, metavar="N", default=10, show_default=True, help="Blocks of frames.")
 @click.option(
     "--solution",
@@ -42,11 +44,19 @@ if TYPE_CHECKING:
     show_default=True,
     help="Write the solution for all frames, or the average of the blocks' solutions.",
 )
+@click.option(
+    "--method",
+    type=click.Choice(["force-matching", "inverted-rdf"]),
+    default="force-matching",
+    show_default=True,
+    help="inverted-rdf needs no forces in the trajectory, and gives only a start for refine.",
+)
 @fit_options
 def cli(**options: Any) -> "Result":
     """Fit conservative forces by force matching (MS-CG).
 
     Every pair of types gets a cubic spline, and so does every kind of bond, angle and dihedral.
+    Several trajectories are fitted at once, with the defaults and the pressure of the first.
     """
     from dpdtool.api.fit import fit_forces
 

@@ -21,13 +21,16 @@ from dpdtool.core.messages import log
 from dpdtool.formats.provenance import command_line
 
 COMMANDS = (
+    "fit",
     "map",
     "fit-forces",
+    "fit-memory",
     "fit-frictions",
     "simulate",
     "analyze",
     "refine",
     "export",
+    "convert",
     "info",
     "example",
 )
@@ -66,11 +69,9 @@ def cli() -> None:
 
     \b
     Example:
-      dpdtool map md.trr --top md.tpr -o cg.h5md
-      dpdtool fit-forces cg.h5md -o forces.yaml
-      dpdtool fit-frictions cg.h5md --model forces.yaml -o model.yaml
-      dpdtool simulate --model model.yaml --start cg.h5md --time 100ps -o run.h5md
-      dpdtool analyze report cg.h5md run.h5md -o report.html
+      dpdtool fit md.trr --top md.tpr --thermo md.edr --report report.html -o model.yaml
+      dpdtool simulate --model model.yaml --start model.stages/cg.h5md --time 1ns -o run.h5md
+      dpdtool analyze viscosity run.h5md
 
     Bare numbers are in nm, ps, amu, kJ/mol, K and bar. Any quantity may carry a unit, as in 9Å or "2 fs".
     """

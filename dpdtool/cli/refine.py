@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dpdtool.cli.common import as_table, command, output_option, threads_option
+from dpdtool.cli.common import as_table, command, failing_unless_converged, output_option, threads_option
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -13,10 +13,6 @@ if TYPE_CHECKING:
 def _without_history(result: "Result") -> str:
     """That has been shown as it grew."""
     return as_table({key: value for key, value in result.values.items() if key != "history"})
-
-
-def _exit_as_failed() -> None:
-    raise click.exceptions.Exit(1)
 
 
 @command(
@@ -35,7 +31,8 @@ def _exit_as_failed() -> None:
 @click.option(
     "--match",
     metavar="LIST",
-    help="Any of rdf,pressure,diffusion,viscosity.  [default: all that there is a target for]",
+    help="Any of rdf,pressure,diffusion,viscosity,compressibility.  "
+    "[default: those of the first four that there is a target for]",
 )
 @click.option("--pressure", metavar="P", help="The target pressure.  [default: the reference's]")
 @click.option(
@@ -45,6 +42,17 @@ def _exit_as_failed() -> None:
     "--viscosity", metavar="ETA", help="The target η, as in '0.85 mPa s'.  [default: the reference's]"
 )
 @click.option(
+    "--compressibility",
+    metavar="K",
+    help="The target compressibility, as in '4.5e-5 1/bar', which a local density then meets.",
+)
+@click.option(
+    "--slab",
+    metavar="TRAJ",
+    type=click.Path(readable=False),
+    help="A slab of the same liquid. Its tension is matched too, and so is the compressibility.",
+)
+@click.option(
     "--yeh-hummer", is_flag=True, help="--diffusion is that of an infinite system, as in experiment."
 )
 @click.option(
@@ -52,7 +60,8 @@ def _exit_as_failed() -> None:
     "tolerances",
     metavar="NAME=VALUE",
     multiple=True,
-    help="Repeat it for each.  [default: rdf=0.02, pressure=100bar, diffusion=5%, viscosity=10%]",
+    help="Repeat it for each.  [default: rdf=0.02, pressure=100bar, diffusion=5%, viscosity=10%, "
+    "compressibility=15%]",
 )
 @click.option("--iterations", type=int, metavar="N", default=30, show_default=True, help="The most to run.")
 @click.option("--timestep", metavar="T", help="The time step to refine at.  [default: that of simulate]")
@@ -74,8 +83,5 @@ def cli(tolerances: tuple[str, ...], **options: Any) -> "Result":
             raise click.BadParameter(
                 f"'{text}' has no '='. Write it like diffusion=2%.", param_hint="--tolerance"
             )
-    result = refine_model(tolerances=dict(text.split("=", 1) for text in tolerances), **options)
-    if not result["converged"]:
-        # Once the result has been printed.
-        click.get_current_context().call_on_close(_exit_as_failed)
-    return result
+    limits = dict(text.split("=", 1) for text in tolerances)
+    return failing_unless_converged(refine_model(tolerances=limits, **options))

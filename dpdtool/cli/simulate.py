@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     name="simulate",
 )
 @click.argument("run_file", metavar="[RUN.yaml]", type=click.Path(readable=False), required=False)
-@click.option("--model", type=click.Path(readable=False), help="A model file, in place of the run file's.")
+@click.option(
+    "--model", type=click.Path(readable=False), help="A model file, or a LAMMPS data file with coefficients."
+)
 @click.option(
     "--start", type=click.Path(readable=False), help="A trajectory (its last frame) or a LAMMPS data file."
 )

@@ -1,6 +1,7 @@
 """An atomistic system, and the rules that say how its molecules become sites."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,9 @@ class Atoms:
     molecules: Array  # numbered from 0
     molecule_names: Array
     bonds: Array  # (B, 2), indices of atoms
+    # Reads the terms that the file lists, as `Topology.listed`. Only sites that are single atoms need them.
+    read_listed: Callable[[], Mapping[int, Mapping[str, Array]]] = dict
+    types: Array | None = None  # their names, if the file knows atoms by their types alone
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -52,7 +56,9 @@ class MoleculeRule:
     place: str
     molecule: str
     sites: tuple[SiteRule, ...]  # none: one site at the centre of mass
-    bonds: tuple[tuple[str, str], ...] | None = None  # None: as the atoms are bonded
+    bonds: tuple[tuple[str, ...], ...] | None = None  # None: as the atoms are bonded
+    # As `Topology.listed`, with the names of the sites
+    listed: Mapping[int, Mapping[str, tuple[tuple[str, ...], ...]]] = field(default_factory=dict)
 
 
 def numbered_in_order(labels: Array) -> Array:

@@ -21,9 +21,16 @@ class Topology:
     masses: Array  # (N,)
     molecules: Array  # (N,), numbered from 0
     bonds: Array = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    # By their number of sites: the bonds, angles or dihedrals that the source lists, as rows of sites
+    # for each kind ("" if it has no name). Those of a size that is missing follow from `bonds`.
+    listed: Mapping[int, Mapping[str, Array]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.types)
+
+    def is_of(self, names: Collection[str]) -> Array:
+        """Whether each site has one of these types."""
+        return np.array([name in names for name in self.type_names])[self.types]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,7 @@ class Series:
 
     time: Array
     values: Any
+    step: Array | None = None  # as its source counts them, if it does
 
 
 def even_segments(times: Array) -> list[slice]:
@@ -84,6 +92,7 @@ class Trajectory(ABC):
     fields: frozenset[str]  # "positions", and any of "velocities", "forces" and the names in Frames.state
     observables: Mapping[str, Series]
     metadata: Mapping[str, Any]  # plain data; docs/files.md lists the keys
+    start_is_chosen = False  # by the user, so that no equilibration is looked for
 
     @abstractmethod
     def read(self, frames: slice, fields: Collection[str] = ()) -> Frames:
@@ -147,6 +156,17 @@ def join(chunks: Sequence[Frames]) -> Frames:
     state = {name: np.concatenate([chunk.state[name] for chunk in chunks]) for name in chunks[0].state}
     names = ("step", "time", "box", "positions", "velocities", "forces")
     return Frames(**{name: joined(name) for name in names}, state=state)
+
+
+def thermal_kinetic_energy(masses: Array, velocities: Array) -> Array:
+    """In each frame, about the sites' centre of mass, unless there is only one.
+
+    That has 3N − 3 degrees of freedom, whether the sites are a whole system or a few out of one.
+    """
+    energy = np.einsum("fsa,fsa->fs", velocities, velocities) @ masses / 2
+    if len(masses) > 1:
+        energy -= np.square(masses @ velocities).sum(axis=1) / (2 * masses.sum())
+    return np.maximum(energy, 0)
 
 
 def kinetic_temperature(kinetic_energy: Any, particles: int, units: Units) -> Any:

@@ -1,49 +1,23 @@
-"""Compilation of kernels, with a cache that can't go stale.
+"""Compilation of kernels, and of the small functions that go into them."""
 
-Numba watches only a function's own file. Here the cache folder is named by a hash of the kernel's
-module and of all that it imports from this package.
-"""
-
-import atexit
-import hashlib
-import os
-import re
-import shutil
-import tempfile
+import inspect
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import cached_property, update_wrapper
 from typing import Any
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
+from numba import types
+from numba.core import compiler, event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate
+from numba.extending import typeof_impl
 
+from dpdtool.core.kernel_cache import KernelCache
 from dpdtool.core.messages import log
 
-_PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from dpdtool\.([\w.]+) import", re.MULTILINE)
-
-
-@cache
-def _cache_root() -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "dpdtool"
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        root = Path(tempfile.mkdtemp(prefix="dpdtool-"))
-        atexit.register(shutil.rmtree, root, ignore_errors=True)
-    return root
-
-
-@cache
-def source_hash(path: Path) -> str:
-    source = path.read_text(encoding="utf-8")
-    imported = [_PACKAGE / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(source)]
-    hashes = "".join(source_hash(module) for module in imported if module.is_file())
-    return hashlib.sha256((source + hashes).encode()).hexdigest()[:16]
+# Kernels allocate nothing. Without reference counts, threads don't fight over them.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 class _Announcer(event.Listener):
@@ -63,33 +37,68 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-class _QuickCache(FunctionCache):
-    """Skips importing all that Numba can compile, which loading needs none of: 0.3 s of each command."""
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, target_context)
-
-
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    # Kernels allocate nothing. Without reference counts, threads don't fight over them.
-    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(
-        function
-    )
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / source_hash(Path(function.__code__.co_filename)))
-    try:
-        compiled._cache = _QuickCache(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+def kernel(function: Callable[..., Any], from_python: bool = True) -> Any:
+    """Compile a function that fills arrays owned by its caller."""
+    compiled: Any = numba.jit(nogil=True, no_cpython_wrapper=not from_python, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     return compiled
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that fills arrays owned by its caller."""
-    return _compile(function)
+class _Fragment(JITCodeLibrary):
+    """Code that is only ever linked into a kernel, where it is optimised once for all."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Inline:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._signatures: dict[tuple[Any, ...], Any] = {}
+
+    @cached_property
+    def _kernel(self) -> Any:
+        return kernel(self._function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._kernel(*arguments)
+
+    def _signature(self, positional: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        parameters = inspect.signature(self._function)
+        arguments = tuple(map(types.unliteral, parameters.bind(*positional, **named).args))
+        if arguments not in self._signatures:
+            flags, context = compiler.Flags(), cpu_target.target_context
+            cpu_target.options.parse_as_flags(
+                flags, {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+            )
+            flags.no_compile = True
+            library = _Fragment(context.codegen(), self._function.__name__)
+            result = compiler.compile_extra(
+                cpu_target.typing_context, context, self._function, arguments, None, flags, {}, library
+            )
+            context.insert_user_function(self, result.fndesc, [library])
+            self._signatures[arguments] = result.signature.replace(pysig=parameters)
+        return self._signatures[arguments]
+
+    @cached_property
+    def numba_type(self) -> Any:
+        members = {"key": self, "generic": lambda _, positional, named: self._signature(positional, named)}
+        return types.Function(type(self._function.__name__, (AbstractTemplate,), members))
+
+
+typeof_impl.register(_Inline)(lambda function, _: function.numba_type)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a small function into the loops that call it."""
-    return _compile(function, forceinline=True)
+    """Compile a small function into the loops that call it. Its parameters have no defaults.
+
+    Numba's own inlining makes machine code of each such function first, which doubles the time to compile.
+    """
+    return _Inline(function)

@@ -55,12 +55,20 @@ def note(text: str) -> None:
     _send(logging.INFO, text, [listener.notes for listener in _listeners.get()])
 
 
+def _is_watched() -> bool:
+    """On a terminal if notes are shown, and in a notebook unless they have been turned off."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        return log.level <= logging.INFO
+    return sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+
+
 @contextmanager
 def progress(
     label: str, total: int, unit: str = "frames", done: int = 0
 ) -> Iterator[Callable[[int], object]]:
-    """A function that advances a progress bar, which is drawn on a terminal only."""
-    if _is_private() or not sys.stderr.isatty() or not log.isEnabledFor(logging.INFO):
+    """A function that advances a progress bar, which is drawn only where someone can see it."""
+    if _is_private() or not _is_watched():
         yield lambda count: None
         return
     from tqdm import tqdm

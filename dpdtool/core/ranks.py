@@ -2,7 +2,8 @@
 
 import os
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from dpdtool.core.errors import InputError
 
@@ -13,6 +14,8 @@ _LAUNCHERS = (
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 _PATIENCE = 3.0  # seconds for the other ranks to run into the same error
+
+Found = TypeVar("Found")
 
 world: Any = None  # the communicator, in a job of several ranks
 _failures: Any = None
@@ -49,6 +52,32 @@ def join() -> None:
 def is_first() -> bool:
     """Whether this process is the one that writes."""
     return world is None or world.rank == 0
+
+
+def from_first(
+    find: Callable[[], Found], for_others: Callable[[Found], Found] = lambda whole: whole
+) -> Found:
+    """Only the first rank calls `find`. The others get their part of what it found, or its error."""
+    if world is None:
+        return find()
+    from mpi4py.util.pkl5 import Intracomm  # which has no limit of 2 GB
+
+    found: Any = None
+    passed: Any = None
+    if is_first():
+        try:
+            found = find()
+            passed = for_others(found)
+        except InputError as error:
+            passed = error
+    # A broadcast would spin for as long as the first rank works.
+    arrival = world.Ibarrier()
+    while not arrival.Test():
+        time.sleep(1e-3)
+    passed = Intracomm(world).bcast(passed)
+    if isinstance(passed, InputError):
+        raise passed
+    return found if is_first() else passed
 
 
 def all_failed() -> bool:

@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dpdtool.core.bonded import is_excluded
-from dpdtool.core.box import check_cutoff, volume
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.geometry.box import check_cutoff, volume
+from dpdtool.core.geometry.pairs import PairFinder
 from dpdtool.core.jit import kernel
 from dpdtool.core.messages import progress
-from dpdtool.core.pairs import PairFinder
 from dpdtool.core.parallel import map_in_order
 from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array

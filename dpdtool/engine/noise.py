@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.geometry.simd import convert
 from dpdtool.core.jit import inline
-from dpdtool.core.simd import convert
+
+# Independent streams of random numbers under one seed.
+PLACEMENT, VELOCITIES, BAROSTAT, MEMORY = range(4)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # With u uniform on (−1, 1), u (A + B u⁴) has the first five moments of a unit normal.
@@ -46,12 +49,12 @@ def _nearly_normal(sixteen_bits: Any) -> Any:
 
 
 @inline
+def two_normals(seeds: Any) -> tuple[Any, Any]:
+    """Independent numbers of zero mean and unit variance, for a vector of seeds."""
+    bits = _mix32(seeds)
+    return _nearly_normal(bits >> 16), _nearly_normal(bits & 0xFFFF)
+
+
+@inline
 def four_normals(seeds: Any) -> tuple[Any, Any, Any, Any]:
-    """Independent numbers of zero mean and unit variance, for a vector of pairs."""
-    one, two = _mix32(seeds), _mix32(seeds + 0x9E3779B9)
-    return (
-        _nearly_normal(one >> 16),
-        _nearly_normal(one & 0xFFFF),
-        _nearly_normal(two >> 16),
-        _nearly_normal(two & 0xFFFF),
-    )
+    return two_normals(seeds) + two_normals(seeds + 0x9E3779B9)

@@ -1,279 +1,307 @@
-"""Particles in a box, and the means to move them: the Python side of the kernels."""
+"""Particles in a box, and the terms that move them."""
 
-from concurrent.futures import ThreadPoolExecutor
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from dpdtool.core.box import fractional, largest_cutoff, volume
-from dpdtool.core.cells import grid_shape, make_cells
 from dpdtool.core.errors import RunError
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.model import Model
+from dpdtool.core.geometry.box import fractional, largest_cutoff, volume
+from dpdtool.core.geometry.cells import FIXED_POINT
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
 from dpdtool.core.units import Array
-from dpdtool.engine import program as op
-from dpdtool.engine.allocation import aligned, make_particles, make_scratch
-from dpdtool.engine.arrays import (
-    KIND_BITS,
-    KINDS,
-    MOST_TILES,
-    POTENTIAL_ENERGY,
-    VIRIAL,
-    Clock,
-)
-from dpdtool.engine.internal_state import frame_fields, make_thermal, starting_rows
-from dpdtool.engine.many_body import STATUS_BITS
-from dpdtool.engine.tables import make_bonded, make_tables, pair_cutoffs
-from dpdtool.engine.tiles import COLOURS, make_pair_lists, with_room
-from dpdtool.thermo.material import describe_failure, scratch_size
+from dpdtool.engine.declarations import Occasion, Over, Pass, Phase, Work, pass_kernel
+from dpdtool.engine.defaults import with_frozen
+from dpdtool.engine.machine.runner import Runner
+from dpdtool.engine.schedule import Schedule, make_schedule
+from dpdtool.engine.space.domains import Domains
+from dpdtool.engine.space.neighbours import FIELDS, NEVER, Space
+from dpdtool.engine.space.sliding import flip, steps_before_flip
+from dpdtool.engine.state import KINDS, MOST_PARTS, State, numbers_of
+from dpdtool.engine.term import Setting, Term
+from dpdtool.engine.terms import longest_reach, terms_of
 
-_SEARCH = [op.DRIFT, op.SORT, op.PLACE, op.SEARCH]
+Records = dict[str, Array]  # rows of each sum
+_MOST_RECORDS = 1024
+_STEPS_BETWEEN_BALANCES = 1000
+
+
+@pass_kernel
+def _record(a: Any, work: Work) -> None:
+    row = a.written[0]
+    for column in range(a.records.shape[1]):
+        a.records[row, column] = 0
+        for part in range(len(a.source)):
+            a.records[row, column] += a.source[part, column]
+    a.written[0] += 1
+
+
+def _with_gap(box: Array, axis: int, model: Model, size: int) -> Array:
+    """A periodic box in which no pair meets through walls, not even by a thermostat that is added later."""
+    longer = box.copy()
+    longer[axis, axis] += 1.001 * (longest_reach(model) or 2 * np.cbrt(volume(box) / size))
+    return longer
 
 
 class System:
-    """Between calls, the forces and the pair lists belong to the present positions."""
+    """Between calls, the forces and the pair lists belong to the present positions.
+
+    With an MPI communicator as `world`, each of its ranks takes a block of the box, and only the first needs
+    the particles of a start or a snapshot. The walls and the frozen types are those of the first
+    surroundings, and with walls the Space's box is longer than the System's.
+    """
 
     def __init__(
-        self, model: Model, topology: Topology, start: Frames, timestep: float, seed: int, threads: int
+        self,
+        model: Model,
+        topology: Topology,
+        start: Frames,
+        timestep: float,
+        seed: int,
+        threads: int | None,
+        world: Any = None,
+        surroundings: Surroundings = NOTHING,
     ) -> None:
-        self.topology, self.timestep, self.seed, self.step = topology, timestep, seed, 0
-        self.size, self.threads = len(topology), threads
-        self.box = np.array(start.box[0], float)
-        self.thermal = make_thermal(model) if model.has_internal_energy else None
-        labels = np.arange(self.size) * KINDS + topology.types
-        position = np.column_stack([fractional(start.positions[0], self.box), labels])
-        velocity = np.zeros((self.size, 4))
-        velocity[:, :3] = 0 if start.velocities is None else start.velocities[0]
-        state = (
-            starting_rows(self.thermal, model, topology, start) if self.thermal else np.zeros((self.size, 0))
-        )
-        self.particles = make_particles(0, state.shape[1])
-        self._hold(position[self._share()], velocity[self._share()], state[self._share()])
-        del labels, position, velocity, state
-        self.bonded = make_bonded(model, topology)
-        self._scratch = [
-            make_scratch(scratch_size(self.thermal.material) if self.thermal else 0) for _ in range(threads)
-        ]
-        self._pool = ThreadPoolExecutor(max(1, threads - 1))
-        self._signals = aligned((16,), np.int64)
-        self._grid: tuple[float, ...] = ()
-        self.use(model)
-        if self.thermal:
-            self.refresh(op.SET_TEMPERATURE)
+        self.topology, self.timestep, self.seed, self.step = topology, float(timestep), seed, 0
+        self.size, self.particles = len(topology), State()
+        self._made: dict[type[Term], Term] = {}
+        self._records: dict[str, tuple[Array, Array]] = {}
+        self.particles.declare(FIELDS)
+        box, walls = start.box[0], surroundings.walls
+        self._choose_terms(Setting(model, self.timestep, seed, box, surroundings=surroundings.at_rest()))
+        self.is_frozen = topology.is_of(surroundings.frozen)  # in the particles' original order
+        self.mobile = self.size - int(self.is_frozen.sum())
+        self._between_walls = box if walls else None
+        box = _with_gap(box, walls.normal, model, self.size) if walls else box
+        links = np.concatenate([term.links() for term in self.terms])
+        layout = (self.particles, box, self.size, links)
+        self.space = Space(*layout) if world is None else Domains(*layout, world)
+        self.total, self.gathered = self.space.total, self.space.gathered
+        self._runner = Runner(self.particles, self.space, threads)
+        self.space.hold(self._starting_rows(start) if self.space.is_first else {})
+        self.refresh(Occasion.HEATED)
 
-    def _share(self) -> slice:
-        """The particles that this process starts with."""
-        return slice(0, self.size)
+    def _starting_rows(self, start: Frames) -> dict[str, Array]:
+        rows = {"position": self._labelled(start.positions[0])}
+        for term in self.terms:
+            rows |= term.starting_rows(start, self.seed)
+        return rows
 
-    def total(self, part: Array) -> Array:
-        """The sum over all processes."""
-        return part
+    def _labelled(self, positions: Array) -> Array:
+        labels = np.arange(self.size) * KINDS + self.topology.types
+        return np.column_stack([fractional(positions, self.space.box), labels])
 
-    def gathered(self, part: Array) -> Array:
-        """The rows of all processes in the first one, and no rows in the others."""
-        return part
+    def _choose_terms(self, setting: Setting) -> None:
+        setting = replace(setting, model=with_frozen(setting.model, setting.surroundings.frozen))
+        self.model, self.surroundings, self.terms = setting.model, setting.surroundings, []
+        for kind in terms_of(self.model, self.surroundings):
+            if kind not in self._made:
+                self._made[kind] = kind(self.model, self.topology)
+                self.particles.declare(self._made[kind].declarations())
+            self.terms.append(self._made[kind])
+        self._passes = [one for term in self.terms for one in term.passes(setting)]
+        self._passes += self._recording()
+        self._schedules: dict[tuple[Occasion, Phase, Phase], Schedule] = {}
 
-    def owned(self, rows: Array, columns: int | None = 3) -> Array:
-        """A view of the particles that this process moves: x, y and z, or with None all columns."""
-        return rows[: self._held[2], :columns]
+    def _recording(self) -> Iterator[Pass]:
+        for name, declared in self.particles.sums.items():
+            fresh = np.zeros((_MOST_RECORDS, declared.width)), np.zeros(1, np.int64)
+            records, written = self._records.setdefault(name, fresh)
+            constants = {"records": records, "written": written}
+            yield Pass(_record, Phase.RECORD, Over.ONCE, aliases={"source": name}, constants=constants)
 
-    def _allocate(self, capacity: int) -> None:
-        self.particles = make_particles(capacity, self.particles.state.shape[1])._replace(
-            sums=self.particles.sums
-        )
-        self.thermal = self.thermal and self.thermal._replace(neighbourhood=aligned((capacity, 4)))
+    def use(
+        self,
+        model: Model,
+        reacting: bool = False,
+        frictions: bool = True,
+        surroundings: Surroundings | None = None,
+    ) -> None:
+        """Switch to a model with the same types and conservative forces."""
+        around = surroundings or self.surroundings
+        self._choose_terms(Setting(model, self.timestep, self.seed, self.box, reacting, frictions, around))
+        self.space.strain_per_step = around.shear_rate * self.timestep
+        self._flip()
+        self.refresh(Occasion.UNCHANGED)
 
-    def _hold(self, position: Array, velocity: Array, state: Array) -> None:
-        self._allocate(len(position))
-        self.particles.position[:], self.particles.velocity[:], self.particles.state[:] = (
-            position,
-            velocity,
-            state,
-        )
-        self._held = np.array([len(position), 0, len(position)])
+    def _flip(self) -> bool:
+        box = self.space.box.copy()
+        flipped = bool(self.space.strain_per_step) and flip(box, self.owned("position"))
+        if flipped:
+            self.space.set_box(box)
+        if flipped and self.space.divided:
+            self.space.forget_arrangement()  # particles have leapt along x
+        return flipped
 
-    def _lay_out(self, shape: tuple[int, int, int, int]) -> None:
-        self.cells = make_cells(self.box, self.cutoff, shape, self.size)
-        self.lists = make_pair_lists(self.cells, self.size)
+    def attach(self, observer: Pass) -> None:
+        """Add a pass that changes no particle, until the next `use`."""
+        self._passes.append(observer)
+        self._schedules = {}
 
-    def use(self, model: Model, reacting: bool = False) -> None:
-        """Switch to a model with the same types and bonded terms."""
-        self.model, self.thermal = model, self.thermal and self.thermal._replace(reacting=reacting)
-        self.cutoff = pair_cutoffs(model)[0] or 1e-3 * largest_cutoff(self.box)
-        self.tables = make_tables(model, self.cutoff, self.timestep)
-        self.refresh(None)
-
-    def refresh(self, response: int | None = op.COMPRESS) -> None:
-        """Recompute what follows from the box and the positions.
-
-        `response` is how internal states take up new local densities; None leaves them exactly as they are.
-        """
-        if self.cutoff > largest_cutoff(self.box) * (1 + 1e-7):
-            units = self.model.unit_system
-            raise RunError(
-                f"at step {self.step} the box has shrunk below twice the cutoff "
-                f"({units.text('length', self.cutoff)}). Use more particles."
-            )
-        shape = grid_shape(self.box, self.cutoff, self.size)
-        if self._grid != (*shape, self.cutoff):
-            self._grid = (*shape, self.cutoff)
-            self._lay_out(shape)
-            self._set_flux(self.particles.sums[:, :VIRIAL])
-        self.cells.box[:] = self.box
-        self._inverse_box = np.column_stack([np.linalg.inv(self.box), np.zeros(3)])
-        self._run([*_SEARCH, *self._density_operations(response), *self._force_operations()])
-
-    def _set_flux(self, rows: Array) -> None:
-        sums = aligned((len(self.lists.tiles), self.particles.sums.shape[1]))
-        for number, row in enumerate(rows):
-            sums[number % len(sums), :VIRIAL] += row
-        self.particles = self.particles._replace(sums=sums)
-
-    def _density_operations(self, response: int | None) -> list[int]:
-        if self.model.density and response:
-            return [op.LOCAL_DENSITY, response]
-        return [response] if self.thermal and response == op.SET_TEMPERATURE else []
-
-    def _force_operations(self) -> list[int]:
-        needed = {
-            op.PAIR_FORCES: not self.model.density or any(pair.force for pair in self.model.pairs),
-            op.MANY_BODY_FORCES: self.model.density,
-            op.BONDED_FORCES: len(self.bonded.terms),
-        }
-        return [operation for operation, is_needed in needed.items() if is_needed]
-
-    def _step_operations(self, sweep: bool) -> list[int]:
-        """One time step: the sweep and the reactions at fixed positions, then velocity Verlet."""
-        operations = [op.SWEEP] if sweep and self.tables.sweep_cutoff else []
-        if self.thermal:
-            operations += [op.REACT, *(self._force_operations() if self.model.density else [])]
-        return [
-            *operations,
-            *_SEARCH,
-            *self._density_operations(op.COMPRESS),
-            *self._force_operations(),
-            op.KICK,
-        ]
-
-    def advance(self, steps: int, record_every: int, sweep: bool = True) -> Array:
-        """Take steps. Returns the sums at each step whose number is a multiple of `record_every`."""
-        records = self._run([*self._step_operations(sweep), op.MEASURE, op.RECORD], steps, record_every)
-        self.step += steps
-        return records
-
-    def measure(self) -> Array:
-        """The sums of the present step, as `advance` records them."""
-        return self._run([op.MEASURE, op.RECORD])
-
-    def _run(self, operations: list[int], steps: int = 0, record_every: int = 1) -> Array:
-        """With no steps, the operations run once and no time passes: as the end of the step before."""
-        colours = [c for c in range(COLOURS) if self.lists.colour_start[c + 1] > self.lists.colour_start[c]]
-        program = np.array([(o, c) for o in operations for c in (colours if o < op.DRIFT else [0])], np.int64)
-        clock = Clock(
-            timestep=self.timestep if steps else 0.0,
-            thermal_energy=self.model.thermal_energy,
-            boltzmann=self.model.unit_system.boltzmann,
-            seed=np.uint64(self.seed),
-            first_step=self.step if steps else self.step - 1,
-            steps=steps or 1,
-            record_every=record_every,
-        )
-        rows = (clock.first_step + clock.steps) // record_every - clock.first_step // record_every
-        records = np.zeros((rows, self.particles.sums.shape[1]))
-        self._execute(clock, program, records)
-        return records
-
-    def _execute(self, clock: Clock, program: Array, records: Array) -> None:
-        skip = 0
-        while (skip := self._launch(clock, program, skip, records)) >= 0:
-            if (reason := int(self._signals[op.REASON])) != op.LIST_FULL:
-                raise self._particle_failure(reason, clock.first_step + skip // len(program) + 1)
-            self.lists = with_room(self.lists)
-
-    def _launch(self, clock: Clock, program: Array, skip: int, records: Array) -> int:
-        """Returns the serial number of the operation that stopped the run, or −1."""
-        self._signals[op.ARRIVALS], self._signals[op.STOPPED_AT] = 0, -1
-        machine = op.Machine(
-            self.particles,
-            self.cells,
-            self._inverse_box,
-            self.lists,
-            self.tables,
-            self.bonded,
-            self._signals,
-            self._held,
-        )
-        threads = min(self.threads, self.lists.colour_start[1])
-        shares = [(self._scratch[thread], thread, int(threads)) for thread in range(threads)]
-        arguments = (machine, self.thermal, clock, program, skip, records)
-        try:
-            others = [self._pool.submit(op.run_program, *arguments, *share) for share in shares[1:]]
-            op.run_program(*arguments, *shares[0])
-        except BaseException:
-            # Interrupted on the way in: the other threads would wait for this one for ever.
-            self._signals[op.ABANDONED] = self._signals[op.ARRIVALS] = 2**62
-            raise
-        for other in others:
-            other.result()
-        return int(self._signals[op.STOPPED_AT])
-
-    def _particle_failure(self, reason: int, step: int) -> RunError:
-        slot, status = divmod(reason, 1 << STATUS_BITS)
-        number = int(self.particles.position[slot, 3]) >> KIND_BITS
-        cause = describe_failure(status, self.model, self.particles.state[slot])
-        return RunError(f"step {max(step, 0)}: particle {number + 1}: {cause}")
-
-    def resize(self, box: Array) -> None:
-        """Stretch the box, and the positions with it."""
-        self.box = box
-        self.refresh()
-
-    def potential_energy(self) -> float:
-        return float(self.total(self.particles.sums[:, POTENTIAL_ENERGY].sum()))
-
-    def reset_flux(self) -> None:
-        self.particles.sums[:, :VIRIAL] = 0
-
-    def snapshot(self) -> dict[str, Array]:
-        """All that the rest of the run depends on, down to the order of the particles and of the sums."""
-        flux = np.zeros((MOST_TILES, VIRIAL))
-        flux[: len(self.particles.sums)] = self.particles.sums[:, :VIRIAL]
-        rows = {name: getattr(self.particles, name) for name in ("position", "velocity", "state")}
-        saved = {
-            name: self.gathered(self.owned(values, None)) for name, values in rows.items() if values.shape[1]
-        }
-        return {"step": np.array([self.step]), "box": self.box, "flux": self.total(flux), **saved}
-
-    def restore(self, saved: dict[str, Array]) -> None:
-        self.step, self.box, self._grid = int(saved["step"][0]), np.array(saved["box"]), ()
-        state, share = saved.get("state", np.zeros((self.size, 0))), self._share()
-        self._hold(saved["position"][share], saved["velocity"][share], state[share])
-        self.refresh(None)
-        self._set_flux(saved["flux"] * (share.start == 0))
+    @property
+    def box(self) -> Array:
+        return (self.space.box if self._between_walls is None else self._between_walls).copy()
 
     @property
     def volume(self) -> float:
         return float(volume(self.box))
 
-    def frame(self, chemical_potentials: bool = False) -> Frames:
-        """The present state, with the particles in their original order."""
-        particles = self.particles
-        numbers = self.gathered(self.owned(particles.position, None)[:, 3]).astype(np.int64) >> KIND_BITS
+    def owned(self, name: str) -> Array:
+        """A view of a field's rows for the particles that this process moves."""
+        return self.particles.arrays[name][: self.space.owned]
 
-        def in_order(rows: Array, columns: int | None = 3, dtype: type = float) -> Array:
-            by_slot = self.gathered(self.owned(rows, columns))
-            ordered: Array = np.empty(by_slot.shape, dtype)
-            ordered[numbers] = by_slot
-            return ordered
+    def _arrange(self) -> None:
+        reaches = [one.reach for one in self._passes if one.over is Over.PAIRS]
+        if max(reaches, default=0) > largest_cutoff(self.space.narrowest_box) * (1 + 1e-7):
+            raise RunError(
+                f"at step {self.step} the box has shrunk below twice the cutoff "
+                f"({self.model.unit_system.text('length', max(reaches))}). Use more particles."
+            )
+        speed = math.sqrt(self.model.thermal_energy / min(kind.mass for kind in self.model.types.values()))
+        if self.space.arrange(reaches, speed * self.timestep, len(self.model.types)):
+            self._schedules = {}
 
-        fields = self.thermal and frame_fields(
-            self.thermal, self.model, in_order(particles.state, None), chemical_potentials
+    def _schedule(self, occasion: Occasion, first: Phase, last: Phase) -> Schedule:
+        if (occasion, first, last) not in self._schedules:
+            inverse_masses = np.array([1 / kind.mass for kind in self.model.types.values()])
+            passes = [*self.space.passes(inverse_masses, self.seed), *self._passes]
+            made = make_schedule(passes, self.particles, self.space, occasion, first, last)
+            self._schedules[occasion, first, last] = made
+        return self._schedules[occasion, first, last]
+
+    def compile(self) -> None:
+        """Have a step's kernels ready, so that the first step takes no longer than the others."""
+        self._runner.bind(self._schedule(Occasion.STEP, min(Phase), max(Phase)))
+
+    def _between_steps(self, occasion: Occasion, first: Phase, last: Phase) -> None:
+        """Run some phases as the end of the step before."""
+        self.space.stale[0] = self.step - 1 if first >= Phase.BIN else NEVER
+        self._runner.run(self._schedule(occasion, first, last), self.step - 1)
+        self.space.stale[0] = NEVER
+
+    def refresh(self, occasion: Occasion = Occasion.MOVED) -> None:
+        """Recompute what follows from the box and the positions."""
+        self._arrange()
+        self._between_steps(occasion, Phase.BIN, Phase.FORCE)
+
+    def resize(self, box: Array) -> None:
+        """Stretch the box, and the positions with it."""
+        self.space.set_box(box)
+        self.refresh()
+
+    def place(self, positions: Array, box: Array) -> None:
+        """Start afresh from other positions, in one process. The particles' other fields get mixed up."""
+        self.space.set_box(box)
+        self.owned("position")[:] = self._labelled(positions)
+        self.refresh()
+
+    def _take_records(self) -> Records:
+        taken = {name: rows[: written[0]].copy() for name, (rows, written) in self._records.items()}
+        for _, written in self._records.values():
+            written[0] = 0
+        if self.space.divided:
+            cuts = np.cumsum([rows.shape[1] for rows in taken.values()])
+            return dict(zip(taken, np.hsplit(self.total(np.hstack(list(taken.values()))), cuts)))
+        return taken
+
+    def advance(self, steps: int, record_every: int) -> Records:
+        """Take steps. Returns the sums at each step whose number is a multiple of `record_every`."""
+        end, parts = self.step + steps, list[Records]()
+        while not parts or self.step < end:
+            block = min(end - self.step, _MOST_RECORDS * record_every)
+            if self.space.strain_per_step:
+                block = min(block, steps_before_flip(self.space.box, self.space.strain_per_step))
+            if self.space.divided:
+                block = min(block, _STEPS_BETWEEN_BALANCES - self.step % _STEPS_BETWEEN_BALANCES)
+            schedule = self._schedule(Occasion.STEP, min(Phase), max(Phase))
+            self._runner.run(schedule, self.step, block, record_every)
+            self.step += block
+            parts.append(self._take_records())
+            if self._flip() | (self.step % _STEPS_BETWEEN_BALANCES == 0 and self.space.rebalance()):
+                self.refresh(Occasion.UNCHANGED)
+        return (
+            parts[0] if len(parts) == 1 else {name: np.vstack([p[name] for p in parts]) for name in parts[0]}
         )
+
+    def measure(self) -> Records:
+        """The sums of the present step, as `advance` records them."""
+        self._between_steps(Occasion.UNCHANGED, Phase.MEASURE, Phase.RECORD)
+        return self._take_records()
+
+    def potential_energy(self) -> float:
+        return float(self.total(self.particles.energy[:, 0].sum()))
+
+    def reset_flux(self) -> None:
+        self.particles.flux[:] = 0
+
+    def snapshot(self) -> dict[str, Array]:
+        """All that the rest of the run depends on, down to the order of the particles and of the sums."""
+        saved = {
+            "step": np.array([self.step]),
+            "box": self.space.box.copy(),
+            "listed_tilt": self.space.listed_tilt.copy(),
+            "profiles": self.space.profiles.copy(),
+            "anchored": np.array([int(self.space.skin > 0)]),
+        }
+        for name in self.particles.running:
+            rows = self.particles.arrays[name][:, : self.particles.sums[name].width]
+            saved[name] = self.total(np.pad(rows, ((0, MOST_PARTS - len(rows)), (0, 0))))
+        return saved | {name: self.gathered(self.owned(name)) for name in self._saved_fields}
+
+    @property
+    def _saved_fields(self) -> list[str]:
+        return [*self.particles.carried, "anchor"]
+
+    def without_particles(self, saved: dict[str, Array]) -> dict[str, Array]:
+        return {name: values[:0] if name in self._saved_fields else values for name, values in saved.items()}
+
+    def restore(self, saved: dict[str, Array], keep_lists: bool) -> None:
+        """To keep the lists, the model in use must be the one that they were made for."""
+        self.step, scattered = int(saved["step"][0]), self.space.scattered
+        self.space.set_box(saved["box"])
+        self.space.profiles = np.array(saved.get("profiles", 0 * self.space.profiles))
+        self.space.hold({name: saved[name] for name in self.particles.carried})
+        if keep_lists and "anchored" in saved and saved["anchored"][0]:
+            # The particles go back to their anchors for the search.
+            self.owned("position")[:, :3] = scattered(saved["anchor"], self.space.owned)[:, :3] / FIXED_POINT
+            self._arrange()
+            if self.space.strain_per_step:
+                self.space.box[1, 0] = saved["listed_tilt"][0]
+            self._between_steps(Occasion.UNCHANGED, Phase.BIN, Phase.LISTED)
+            self.space.set_box(saved["box"])
+            row_of = np.argsort(numbers_of(saved["position"]))
+            rows = row_of[self.gathered(numbers_of(self.owned("position")))]
+            self.owned("position")[:] = scattered(saved["position"][rows], self.space.owned)
+            self._between_steps(Occasion.UNCHANGED, Phase.LOCATE, Phase.FORCE)
+        else:
+            self.refresh(Occasion.UNCHANGED)
+        for name in self.particles.running:
+            self.particles.set_sum(name, saved[name] * self.space.is_first)
+
+    def in_order(self, name: str) -> Array:
+        """A field's rows in the particles' original order."""
+        by_slot = self.gathered(self.owned(name))
+        ordered = np.empty_like(by_slot)
+        ordered[self.gathered(numbers_of(self.owned("position")))] = by_slot
+        return ordered
+
+    def frame(self, chemical_potentials: bool = False) -> Frames:
+        states = [term.frame_state(self.in_order, chemical_potentials) for term in self.terms]
+        positions = self.in_order("position")[None, :, :3] @ self.space.box
+        velocities = self.in_order("velocity")[None, :, :3].copy()
+        if self.surroundings.shear_rate:
+            velocities[..., 0] += self.surroundings.stream(positions, self.space.box)
+        velocities[:, self.is_frozen[: velocities.shape[1]]] = 0  # only the first rank has any rows
         return Frames(
             step=np.array([self.step]),
             time=np.array([self.step * self.timestep]),
-            box=self.box[None].copy(),
-            positions=in_order(particles.position)[None] @ self.box,
-            velocities=in_order(particles.velocity)[None],
-            forces=in_order(particles.force, dtype=np.float32)[None],
-            state=fields or {},
+            box=self.box[None],
+            positions=positions,
+            velocities=velocities,
+            forces=self.in_order("force")[None, :, :3].astype(np.float32),
+            state={name: values[None] for state in states for name, values in state.items()},
         )

@@ -1,4 +1,5 @@
 # Oil, water and a short surfactant, which gathers at their interface.
+# Afterwards: dpdtool analyze tension run.h5md
 units: reduced
 model:
   temperature: 1
@@ -18,5 +19,11 @@ model:
 molecules:
   oil: {sites: 3 O}
   surfactant: {sites: H 2 O}
-start: {random: {W: 1500, oil: 400, surfactant: 80}, box: [7, 7, 20]}
-dynamics: {timestep: 0.02, steps: 30000}
+start:
+  box: [7, 7, 20]
+  regions:
+    - {random: {oil: 400}, slab: {axis: z, between: [6, 14]}}
+    - {random: {surfactant: 40}, slab: {axis: z, between: [5, 5.5]}}
+    - {random: {surfactant: 40}, slab: {axis: z, between: [14.5, 15]}}
+    - {random: {W: 1500}, slab: {axis: z, between: [5, 15]}, outside: true}
+dynamics: {timestep: 0.02, steps: 15000}

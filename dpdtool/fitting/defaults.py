@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from dpdtool.core.box import largest_cutoff, volume
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.geometry.box import largest_cutoff, volume
 from dpdtool.core.messages import note
 from dpdtool.core.units import Array
 

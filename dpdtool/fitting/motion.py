@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpdtool.core.box import fractional
 from dpdtool.core.frames import Frames, join
+from dpdtool.core.geometry.box import fractional
 from dpdtool.core.units import Array
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.model import Model
 from dpdtool.core.results import Curves
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdtool.core.forms import FrictionTable, QuadraticFriction
+from dpdtool.core.schemas.forms import FrictionTable, QuadraticFriction
 from dpdtool.core.units import Array
 
 _EXPONENTS = np.geomspace(0.02, 10, 120)

@@ -1,18 +1,43 @@
 """The model file: one self-contained YAML document."""
 
+import re
+from typing import Any
+
 from dpdtool.core.errors import InputError
-from dpdtool.core.model import Model
+from dpdtool.core.messages import warn
+from dpdtool.core.schemas.model import Model
 from dpdtool.formats.output import write_text
 from dpdtool.formats.text import FilePath
 from dpdtool.formats.yaml_io import Document, find_key, load_yaml, parse_yaml, units_of, validate
 from dpdtool.formats.yaml_syntax import dump
 
 FORMAT = 1
+_COLDEST_KELVIN = 10  # only helium is a liquid below this
 
 
 def load_model(path: FilePath) -> Model:
     """Read and check a model file."""
-    return model_from_document(load_yaml(path))
+    document = load_yaml(path)
+    model = model_from_document(document)
+    if find_key(document.data, "units") not in document.data:
+        warn_if_reduced_was_meant(document.name, document.data, model)
+    return model
+
+
+def _looks_reduced(model: Model) -> bool:
+    has_unit_mass = any(kind.mass == 1 for kind in model.types.values())
+    return model.temperature < _COLDEST_KELVIN * (5 if has_unit_mass else 1)
+
+
+def warn_if_reduced_was_meant(name: str, typed: dict[str, Any], model: Model) -> None:
+    """For a model that was `typed` in a file that states no units."""
+    is_bare = not re.search(r"[a-df-zA-DF-Z]", str(typed.get(find_key(typed, "temperature"))))
+    if is_bare and not model.fit and _looks_reduced(model):
+        warn(
+            f"{name}: it states no units, so its temperature is {model.temperature:g} K and kT is "
+            f"{model.thermal_energy:.3g} kJ/mol. If you meant kT = {model.temperature:g}, add "
+            "'units: reduced' at its top; if not, add 'units: physical'."
+        )
 
 
 def model_from_text(text: str, name: str) -> Model:
@@ -51,6 +76,8 @@ def model_from_document(document: Document) -> Model:
 
 def model_to_text(model: Model) -> str:
     defaults = {name for name, info in Model.model_fields.items() if getattr(model, name) == info.default}
+    if _looks_reduced(model):
+        defaults.discard("units")
     content = model.model_dump(by_alias=True, exclude_none=True, exclude=defaults)
     header = (
         "" if model.units == "reduced" else "# Bare numbers are in nm, ps, amu, kJ/mol, K, bar and radians.\n"

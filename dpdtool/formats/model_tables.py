@@ -6,31 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.forms import HarmonicBond, potential
-from dpdtool.core.model import Model
 from dpdtool.core.results import Curves, column
+from dpdtool.core.schemas.forms import HarmonicBond, potential
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.formats.curves_csv import curves_to_text
-from dpdtool.formats.lammps_frames import safe_name
+from dpdtool.formats.lammps.frames import safe_name
 
 _POINTS = 1001
 _THERMAL_WIDTHS = 12  # how far past its length a harmonic bond is tabulated
 
 
-def term_name(model: Model, between: Sequence[str]) -> str:
-    """A name for a file or a table. Types that would look alike there are told apart by their numbers."""
-    names = list(model.types)
-    are_distinct = len({safe_name(name).lower() for name in names}) == len(names)
-    return "-".join(
-        safe_name(name) + ("" if are_distinct else f".{names.index(name) + 1}") for name in between
-    )
+def _word(name: str, names: Sequence[str]) -> str:
+    """Names that would look alike in a file's name are told apart by their numbers."""
+    are_distinct = len({safe_name(other).lower() for other in names}) == len(names)
+    return safe_name(name) + ("" if are_distinct else f".{names.index(name) + 1}")
+
+
+def term_name(model: Model, between: Sequence[str], kind: str | None = None) -> str:
+    """A name for a file or a table."""
+    name = "-".join(_word(name, list(model.types)) for name in between)
+    if kind is None:
+        return name
+    entries = [*model.bonds, *model.angles, *model.dihedrals]
+    return f"{name}.{_word(kind, list(dict.fromkeys(entry.kind for entry in entries if entry.kind)))}"
 
 
 def longest_bond(model: Model, force: Any) -> float:
-    if isinstance(force, HarmonicBond):
-        width = np.sqrt(model.thermal_energy / force.k) if force.k else 1.0
-        return float(force.length + _THERMAL_WIDTHS * width)
-    return force.r[-1]
+    width = np.sqrt(model.thermal_energy / force.k) if isinstance(force, HarmonicBond) and force.k else 1.0
+    return float(force.longest(_THERMAL_WIDTHS * width))
 
 
 def as_text(columns: Sequence[Array], row: str) -> str:
@@ -88,17 +92,25 @@ def _tabulate(model: Model, even: bool) -> Iterator[tuple[str, str, Curves]]:
             yield "friction", name, Curves(column("r", units, "length", r), parts)
     for bond in model.bonds:
         r = _grid(bond.force, 0, longest_bond(model, bond.force), even)
-        yield "bond", term_name(model, bond.between), forces(bond.force, "length", r, True)
+        yield "bond", term_name(model, bond.between, bond.kind), forces(bond.force, "length", r, True)
     for kind, low in (("angle", 0), ("dihedral", -np.pi)):
         for term in getattr(model, f"{kind}s"):
             angles = _grid(term.force, low, np.pi, even)
-            yield kind, term_name(model, term.between), forces(term.force, "angle", angles, True)
+            yield kind, term_name(model, term.between, term.kind), forces(term.force, "angle", angles, True)
 
 
 def csv_files(model: Model) -> dict[str, str]:
-    return {
-        f"{kind}_{name}.csv": curves_to_text({name: curves}) for kind, name, curves in _tabulate(model, False)
-    }
+    tables = *_tabulate(model, False), *_density_energies(model)
+    return {f"{kind}_{name}.csv": curves_to_text({name: curves}) for kind, name, curves in tables}
+
+
+def _density_energies(model: Model) -> Iterator[tuple[str, str, Curves]]:
+    units = model.unit_system
+    for number, entry in enumerate(model.local_densities, 1):
+        table, grid = entry.energy, np.array(entry.energy.density)
+        energy = column("energy", units, "energy", np.array(table.u), _errors(table, "error", grid))
+        name = f"{number}_{term_name(model, [entry.around])}"
+        yield "density", name, Curves(column("local density", units, "number", grid), [energy])
 
 
 def votca_files(model: Model) -> dict[str, str]:

@@ -1,9 +1,14 @@
-"""Numbers with units, as typed in flags and files. Pint knows the units; it is never given an expression."""
+"""Numbers with units, as typed in flags and files.
+
+Pint parses the unit and converts it, but the text is respelled first. Pint alone evaluates arithmetic, reads
+`1,5 nm` as 15 nm and `nm,ps` as nanometres a second, and can't read `kJ mol-1` or `nm2`.
+"""
 
 import math
 import re
 import unicodedata
 from functools import cache, lru_cache
+from itertools import accumulate
 from typing import Any
 
 from dpdtool.core.errors import InputError
@@ -19,16 +24,12 @@ _SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _SIGNS = str.maketrans("−·⋅×º", "-***°")
 # As this field writes them. Pint has A for ampere, kB for kilobyte, and an amu that is not quite 1 g/mol.
 _SPELLINGS = {
-    **dict.fromkeys(("A", "Å", "Ang", "ang", "Angstrom", "Angstroms"), {"angstrom": 1.0}),
-    **dict.fromkeys(("amu", "u", "Da", "dalton"), {"g": 1.0, "mol": -1.0}),
-    **{
-        "kB": {"k_B": 1.0},
-        "°": {"deg": 1.0},
-        "°C": {"degC": 1.0},
-        "°F": {"degF": 1.0},
-        "%": {"percent": 1.0},
-    },
+    **dict.fromkeys(("A", "Å", "Ang", "ang", "Angstrom", "Angstroms"), "angstrom"),
+    **dict.fromkeys(("amu", "u", "Da", "dalton"), "(g/mol)"),
+    **{"kB": "k_B", "°": "deg", "°C": "degC", "°F": "degF", "%": "percent"},
 }
+# One letter for each token: n for a name, p for a power, and the signs themselves
+_GRAMMAR = re.compile(r"\(*np?(?:\)p?)*(?:[*/]\(*np?(?:\)p?)*)*")
 _LONGEST = 100
 # Pint takes half a second to load, and most flags need no more than these.
 _COMMON = {
@@ -37,8 +38,6 @@ _COMMON = {
     "K": {"K": 1.0},
     "bar": {"bar": 1.0},
 }
-
-Powers = dict[str, float]
 
 
 def parse_quantity(value: str | float, unit: str, units: Units, place: str) -> float:
@@ -64,7 +63,7 @@ def convert(value: str | float, unit: str, units: Units) -> float:
         raise ValueError(f"'{text}' has a comma. Write decimals with a point, and thousands without a mark.")
     if given:
         try:
-            powers = _powers(given)
+            tokens = _tokens(given)
         except ValueError:
             raise ValueError(
                 f"'{text}' is not one number and its unit (arithmetic is not evaluated). "
@@ -73,7 +72,7 @@ def convert(value: str | float, unit: str, units: Units) -> float:
         if units.name == "reduced" and unit != "rad":
             raise ValueError(f"'{text}' has a unit, but the units are reduced. Give a bare number.")
         factor = _COMMON.get(unit, {}).get(given)
-        number = number * factor if factor else _converted(number, powers, unit, text)
+        number = number * factor if factor else _converted(number, tokens, unit, text)
         number = float(f"{number:.14g}")  # 9 Å is 0.9 nm, not 0.8999999999999999
     if not math.isfinite(number):
         raise ValueError(f"'{text}' is too large. Check its exponent.")
@@ -81,48 +80,25 @@ def convert(value: str | float, unit: str, units: Units) -> float:
 
 
 @lru_cache(256)
-def _powers(text: str) -> Powers:
-    """The power of each unit in a product such as `cm^3/(mol s)`, `1/ps` or `kJ mol-1`."""
-    text = re.sub(r"^(1\s*(?=/)|\*(?!\*))", "", text)
-    groups: list[list[tuple[float, Powers]]] = [[]]  # in each open bracket: factors, with their exponents
-    signs, position, expects_name, has_power = [1.0], 0, False, True
-    while position < len(text):
-        token = _TOKEN.match(text, position)
-        if not token:
-            raise ValueError(text)
-        position, power = token.end(), token["power"] or token["enclosed"]
-        if token["name"]:
-            factor = _SPELLINGS.get(token["name"], {token["name"]: 1.0})
-            groups[-1].append((signs[-1] * float(token["attached"] or 1), factor))
-            signs[-1], expects_name, has_power = 1.0, False, bool(token["attached"])
-        elif token["sign"] == "(":
-            groups.append([])
-            signs.append(1.0)
-            expects_name = has_power = True
-        elif expects_name or (power and has_power) or (token["sign"] == ")" and len(groups) == 1):
-            raise ValueError(text)
-        elif power:
-            exponent, factor = groups[-1].pop()
-            groups[-1].append((exponent * float(power), factor))
-            has_power = True
-        elif token["sign"] == ")":
-            inner = _product(groups.pop())
-            signs.pop()
-            groups[-1].append((signs[-1], inner))
-            signs[-1], has_power = 1.0, False
-        else:
-            signs[-1], expects_name, has_power = -1.0 if token["sign"] == "/" else 1.0, True, True
-    if expects_name or len(groups) > 1:
+def _tokens(text: str) -> list[str]:
+    """A product such as `cm^3/(mol s)`, `1/ps` or `kJ mol-1`, with every sign written out."""
+    text = re.sub(r"^1?\s*(?=/)", "dimensionless", re.sub(r"^\*(?!\*)", "", text))
+    tokens, shape, position = [], "", 0
+    while token := _TOKEN.match(text, position):
+        position, power = token.end(), token["attached"] or token["power"] or token["enclosed"]
+        if (token["name"] or token["sign"] == "(") and shape.endswith(("n", "p", ")")):
+            tokens.append("*")
+            shape += "*"
+        if word := token["name"] or (token["sign"] or "").replace(".", "*"):
+            tokens.append(word)
+            shape += "n" if token["name"] else word
+        if power:
+            tokens.append(f"**({float(power)})")
+            shape += "p" if float(power) else "0"  # which Pint can't take
+    depths = list(accumulate((sign == "(") - (sign == ")") for sign in shape))
+    if position < len(text) or not _GRAMMAR.fullmatch(shape) or min(depths) < 0 or depths[-1]:
         raise ValueError(text)
-    return _product(groups[0])
-
-
-def _product(factors: list[tuple[float, Powers]]) -> Powers:
-    total: Powers = {}
-    for exponent, powers in factors:
-        for name, power in powers.items():
-            total[name] = total.get(name, 0) + exponent * power
-    return total
+    return tokens
 
 
 @cache
@@ -132,26 +108,29 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
-def _pint_unit(powers: Powers) -> Any:
+def _pint_unit(tokens: list[str]) -> Any:
     import pint
 
     registry = _registry()
-    unit = registry.dimensionless
-    for name, power in powers.items():
+
+    def spelled(token: str) -> str:
+        if token in _SPELLINGS or token[0] in "*/()":
+            return _SPELLINGS.get(token, token)
         try:
-            unit = unit * registry.Unit(registry.get_name(name)) ** power
+            return registry.get_name(token) or "1"
         except (pint.PintError, ValueError):
-            raise ValueError(f"'{name}' is not a known unit. Check its spelling and case.") from None
-    return unit
+            raise ValueError(f"'{token}' is not a known unit. Check its spelling and case.") from None
+
+    return registry.parse_units("".join(map(spelled, tokens)), as_delta=False)
 
 
-def _converted(number: float, powers: Powers, unit: str, text: str) -> float:
+def _converted(number: float, tokens: list[str], unit: str, text: str) -> float:
     import pint
 
     registry = _registry()
-    target = _pint_unit(_powers(unit))
+    target = _pint_unit(_tokens(unit or "dimensionless"))
     try:
-        quantity = registry.Quantity(number, _pint_unit(powers))
+        quantity = registry.Quantity(number, _pint_unit(tokens))
         if quantity.check("[temperature]"):
             quantity = quantity.to("K")
             if target.is_compatible_with("kJ/mol"):

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import os
 import zlib
 from typing import BinaryIO
@@ -10,6 +11,7 @@ from dpdtool.core.errors import InputError, suggest
 
 FilePath = str | os.PathLike[str]
 MOST_TEXT_BYTES = 256 * 2**20
+_PIECE_BYTES = 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,7 +21,20 @@ _MARKS = (
 )
 
 
+class HeldText(str):
+    """A name for messages, which is read as a file with this text in it."""
+
+    text: str
+
+    def __new__(cls, name: str, text: str) -> "HeldText":
+        held = super().__new__(cls, name)
+        held.text = text
+        return held
+
+
 def open_input(path: FilePath) -> BinaryIO:
+    if isinstance(path, HeldText):
+        return io.BufferedReader(io.BytesIO(path.text.encode(errors="backslashreplace")))
     try:
         return open(path, "rb")
     except FileNotFoundError:
@@ -47,12 +62,20 @@ def _similar_name(path: FilePath) -> str:
     return hint if hint.startswith("Did") else "Check the path."
 
 
+def _read_past(file: BinaryIO | gzip.GzipFile, most_bytes: int) -> bytes:
+    """In pieces: one read would reserve all of `most_bytes`, which a limit on memory may not allow."""
+    content = io.BytesIO()
+    while content.tell() <= most_bytes and (piece := file.read(_PIECE_BYTES)):
+        content.write(piece)
+    return content.getvalue()
+
+
 def read_text(path: FilePath, most_bytes: int = MOST_TEXT_BYTES) -> str:
     """The content, unzipped if need be, with lines that end in \\n."""
     with open_input(path) as file:
         try:
             zipped = file.peek(2)[:2] == b"\x1f\x8b"  # type: ignore[attr-defined]
-            content = (gzip.GzipFile(fileobj=file) if zipped else file).read(most_bytes + 1)
+            content = _read_past(gzip.GzipFile(fileobj=file) if zipped else file, most_bytes)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: it is damaged or cut short ({error}). Copy it again.") from None
     if len(content) > most_bytes:

@@ -1,7 +1,8 @@
 """YAML text to plain data and back.
 
-PyYAML parses, but the data are built here from its events: that bounds the work, keeps the line numbers,
-and reads scalars as YAML 1.2 does (1e-3 is a number, and NO is nitric oxide).
+PyYAML parses and writes, but the data are built here from its events, at the speed of its own loader. That
+loader follows YAML 1.1, in which 1e-3 is text, 010 is 8 and NO is false, not nitric oxide. It also keeps the
+last of two equal keys without a word, forgets the line numbers, and sets no limit on nesting or aliases.
 """
 
 import re
@@ -167,6 +168,8 @@ def _syntax_problem(error: Any, text: str) -> str:
     line = error.problem_mark.line
     if re.match(r" *\t", "".join(text.split("\n")[line : line + 1])):
         return f"line {line + 1}: it is indented with a tab, and other lines with spaces. Use spaces."
+    if error.context == "while scanning an alias":
+        return f'line {line + 1}: a bare * starts an alias in YAML. For any type, write it in quotes: "*".'
     begun = error.context_mark.line if error.context_mark else line
     context = f", {error.context} from line {begun + 1}" if begun != line else ""
     return (

@@ -5,20 +5,26 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from dpdtool.core.atoms import Atoms
-from dpdtool.core.box import fractional
-from dpdtool.core.frames import Frames, kinetic_temperature
+from dpdtool.core.frames import Frames, join, kinetic_temperature, thermal_kinetic_energy
 from dpdtool.core.messages import progress, warn
 from dpdtool.core.parallel import map_in_order
 from dpdtool.core.units import Array, Units
-from dpdtool.mapping.periodic import Unwrapper, WholeMolecules
+from dpdtool.mapping.checks import check_clock, check_forces, with_virtual_forces_once
+from dpdtool.mapping.periodic import PLAINLY_NEAR, SteadyBox, Unwrapper, WholeMolecules
 from dpdtool.mapping.scheme import Scheme, by_molecule, combine, normalized
+
+# The frames that the checks look at: so many, but no more than hold so many sites, and two at least
+CHECKED_FRAMES, CHECKED_SITES = 16, 20_000
+
+_FRAMES_PER_SAMPLE = 100
 
 
 class Mapper:
     def __init__(
         self, atoms: Atoms, scheme: Scheme, units: Units, first: Frames, times: Array, unwrapped: bool
     ) -> None:
-        self._scheme, self._units, self._frames = scheme, units, len(times)
+        self._scheme, self._units = with_virtual_forces_once(scheme, atoms, first), units
+        self._frames, self._steady_box = len(times), SteadyBox()
         self._make_whole = WholeMolecules(atoms, first, unwrapped)
         self._unwrap = Unwrapper(scheme.topology.molecules, times, unwrapped)
         self._molecule_masses = np.bincount(atoms.molecules, atoms.masses)
@@ -30,14 +36,18 @@ class Mapper:
 
     def map(self, chunks: Iterable[Callable[[], Frames]], threads: int | None = None) -> Iterator[Frames]:
         """`chunks` are functions that deliver the atoms' frames, so that parsing is shared out too."""
-        is_first = True
+        topology, opening = self._scheme.topology, []
+        unchecked = min(max(2, CHECKED_SITES // len(topology)), CHECKED_FRAMES, self._frames)
         with progress("Mapping", self._frames) as advance:
             for sites, kinetic_energies in map_in_order(self._map_chunk, chunks, threads):
                 self._kinetic_energies += kinetic_energies
-                sites = self._unwrap(sites)
-                if is_first:
-                    _check_clock(sites)
-                is_first = False
+                sites = self._unwrap(self._steady_box(sites))
+                if unchecked:
+                    opening.append(sites[:unchecked])
+                    unchecked -= len(opening[-1])
+                    if not unchecked:
+                        check_clock(checked := join(opening))
+                        check_forces(checked, topology)
                 yield sites
                 advance(len(sites))
 
@@ -48,10 +58,10 @@ class Mapper:
         velocities, kinetic_energies = None, np.zeros(2)
         if atoms.velocities is not None:
             velocities = combine(scheme.position_weights, atoms.velocities)
-            kinetic_energies[0] = _kinetic_energy(scheme.topology.masses, velocities)
+            kinetic_energies[0] = thermal_kinetic_energy(scheme.topology.masses, velocities).sum()
             if self._molecule_weights is not None:
                 centres = combine(self._molecule_weights, atoms.velocities)
-                kinetic_energies[1] = _kinetic_energy(self._molecule_masses, centres)
+                kinetic_energies[1] = thermal_kinetic_energy(self._molecule_masses, centres).sum()
         return Frames(atoms.step, atoms.time, atoms.box, positions, velocities, forces), kinetic_energies
 
     def temperature(self) -> float | None:
@@ -62,8 +72,9 @@ class Mapper:
         means = self._kinetic_energies / self._frames
         of_sites = float(kinetic_temperature(means[0], len(self._scheme.topology), units))
         of_molecules = float(kinetic_temperature(means[1], molecules, units))
-        # One frame's scatter bounds that of the mean, however correlated the frames are.
-        scatter = np.sqrt(2 / (3 * min(molecules, len(self._scheme.topology))))
+        # Even frames saved at every step are worth one independent frame in some dozens.
+        samples = min(molecules, len(self._scheme.topology)) * max(1, self._frames / _FRAMES_PER_SAMPLE)
+        scatter = np.sqrt(2 / (3 * samples))
         if of_molecules and abs(of_sites / of_molecules - 1) > max(0.05, 3 * scatter):
             warn(
                 f"The sites' kinetic temperature is {units.text('temperature', of_sites)}, but that of whole "
@@ -73,7 +84,20 @@ class Mapper:
             return of_molecules
         return of_sites
 
-    def unwrapping_is_safe(self) -> bool:
+    def unwrapping_is_safe(self, has_ids: bool = True) -> bool:
+        if self._steady_box.is_sheared:
+            warn(
+                "The box's tilt keeps growing and flipping, as under shear. Structure and forces are "
+                "unaffected, but displacements are wrong, and the flow counts as heat. For dynamics, map a "
+                "run at rest."
+            )
+            return False
+        if not has_ids and self._unwrap.longest_move > PLAINLY_NEAR:
+            warn(
+                f"Molecules move {self._unwrap.longest_move:.0%} of the box between frames, as if atoms had "
+                "changed places. If they have, molecules and displacements are wrong. Dump the atoms' ids."
+            )
+            return False
         if not self._unwrap.is_safe:
             warn(
                 f"Molecules move {self._unwrap.longest_move:.0%} of the box or more between frames, too far "
@@ -81,25 +105,3 @@ class Mapper:
                 "may be wrong. For diffusion, map frames that are closer in time, or unwrapped coordinates."
             )
         return self._unwrap.is_safe
-
-
-def _check_clock(sites: Frames) -> None:
-    """Where frames are close enough for velocities to persist, those must explain the displacements."""
-    if sites.velocities is None or len(sites) < 2 or sites.positions.shape[1] < 10:
-        return
-    earlier, later = sites.velocities[:2]
-    if not np.vdot(earlier, later) > 0.9 * np.vdot(earlier, earlier):
-        return
-    # In fractional coordinates, so that a box that changes and carries the sites along doesn't count
-    scaled = fractional(sites.positions[:2], sites.box[:2])
-    moved, mean = (scaled[1] - scaled[0]) @ sites.box[0], (earlier + later) / 2
-    ratio = np.vdot(moved, mean) / np.vdot(mean, mean) / (sites.time[1] - sites.time[0])
-    if not 0.8 < ratio < 1.25:
-        warn(
-            f"Between the first two frames the sites move {ratio:.3g} times as far as their velocities "
-            "and the frames' times allow. Check --timestep and --units."
-        )
-
-
-def _kinetic_energy(masses: Array, velocities: Array) -> float:
-    return float(masses @ np.square(velocities).sum(axis=0).sum(axis=1) / 2)

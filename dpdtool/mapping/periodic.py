@@ -5,16 +5,24 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from dpdtool.core.atoms import Atoms, links_within
-from dpdtool.core.box import fractional
+from dpdtool.core.atoms import Atoms, connected_groups, links_within
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, even_segments
+from dpdtool.core.geometry.box import fractional, minimum_image, volume
 from dpdtool.core.messages import warn
 from dpdtool.core.units import Array
 
 # Separations as fractions of a box edge. At one half the nearest image is a toss-up.
 PLAINLY_NEAR = 0.25
 DOUBTFUL = 0.4
+# Without bonds, an atom hangs on the one before it, unless that is far beyond the usual link: by half of it,
+# and by so many median deviations, which a soft chain's Gaussian bonds exceed once in 2000.
+UNUSUAL_LINK = 6
+MOST_SEARCHED = 2000
+# No atom of a molecule is so many mean spacings from all the others.
+APART = 3
+# In edges. Programs flip a tilt at one half; a barostat's stays near that, and only shear goes on.
+MOST_TILT = 0.75
 
 
 def _parents(atoms: Atoms) -> Array:
@@ -33,30 +41,69 @@ def _parents(atoms: Atoms) -> Array:
     return parents[:size].astype(np.intp)
 
 
+def _nearer_parents(atoms: Atoms, parents: Array, unbonded: Array, places: Array, box: Array) -> Array:
+    """Files often list hydrogens or side chains last, far from the atom before them."""
+    links = minimum_image(places[unbonded] - places[parents[unbonded]], box)
+    lengths = np.linalg.norm(links, axis=1)
+    usual = np.median(lengths)
+    limit = usual + max(usual / 2, UNUSUAL_LINK * np.median(np.abs(lengths - usual)))
+    is_far = (lengths > limit) | (np.abs(fractional(links, box)).max(axis=1) > PLAINLY_NEAR)
+    # Earlier atoms of the tree's own order can't hang on this one, so no loop forms.
+    ranks = np.zeros(len(atoms), int)
+    ranks[_tree_order(parents)] = np.arange(len(atoms))
+    nearer = parents.copy()
+    for atom in unbonded[is_far]:
+        members = atoms.members[atoms.molecules[atom]]
+        place = np.searchsorted(members, atom)
+        members = members[max(0, place - MOST_SEARCHED) : place + MOST_SEARCHED]
+        earlier = np.append(parents[atom], members[ranks[members] < ranks[atom]])
+        distances = np.linalg.norm(minimum_image(places[earlier] - places[atom], box), axis=1)
+        nearer[atom] = earlier[distances.argmin()]
+    return nearer
+
+
+def _tree_order(parents: Array) -> Array:
+    """The atoms by their number of links from the molecule's first."""
+    depths, ancestors = (parents != np.arange(len(parents))).astype(int), parents
+    while (ancestors[ancestors] != ancestors).any():
+        depths, ancestors = depths + depths[ancestors], ancestors[ancestors]
+    return np.argsort(depths, kind="stable")
+
+
 class WholeMolecules:
     """Moves each atom to the image that is nearest to the atom it hangs on."""
 
     def __init__(self, atoms: Atoms, first: Frames, unwrapped: bool) -> None:
         self._parents = _parents(atoms)
-        self._leave_alone = False
-        scaled = fractional(first.positions[0], first.box[0])
-        links = scaled - scaled[self._parents]
-        reach = np.abs(links - np.rint(links)).max(axis=1)
+        self._as_given = np.zeros(0, int)  # atoms whose link to their parent stays as the file has it
+        pieces = connected_groups(len(atoms), atoms.bonds)
+        unbonded = np.flatnonzero(pieces != pieces[self._parents])
+        if len(unbonded):
+            self._parents = _nearer_parents(atoms, self._parents, unbonded, first.positions[0], first.box[0])
+            self._check_unbonded(atoms, unbonded, first, unwrapped)
         if len(atoms.bonds):
             self._check_bonds(atoms, first)
-        elif unwrapped and reach.max() > PLAINLY_NEAR:
-            self._leave_alone = True
-        elif reach.max() > DOUBTFUL:
+
+    def _check_unbonded(self, atoms: Atoms, unbonded: Array, first: Frames, unwrapped: bool) -> None:
+        places, box = first.positions[0], first.box[0]
+        given = places[unbonded] - places[self._parents[unbonded]]
+        links = minimum_image(given, box)
+        reach = np.abs(fractional(links, box)).max(axis=1)
+        is_doubtful = reach > DOUBTFUL
+        if unwrapped:
+            self._as_given = unbonded[reach > PLAINLY_NEAR]
+            is_doubtful = (reach > PLAINLY_NEAR) & (links != given).any(axis=1)
+        is_doubtful |= np.linalg.norm(links, axis=1) > APART * np.cbrt(volume(box) / len(atoms))
+        if is_doubtful.any():
             warn(
-                f"{atoms.source} has no bonds, and atom {atoms.ids[reach.argmax()]} is nearly half a box "
-                "from the one before it in its molecule, which may so be put together wrongly. "
-                "Give a topology with bonds, and check that it belongs to this trajectory."
+                f"{atoms.source} has no bonds for atom {atoms.ids[unbonded[is_doubtful][0]]}, which is far "
+                "from the atoms before it in its molecule. Molecules may be put together wrongly, or several "
+                "may share an id. Give a topology with bonds, and check that it belongs to this trajectory."
             )
 
     def __call__(self, positions: Array, box: Array) -> Array:
-        if self._leave_alone:
-            return positions
         images = np.rint(fractional(positions - positions.take(self._parents, axis=1), box))
+        images[:, self._as_given] = 0
         # Each pass doubles the number of links summed on the way to the molecule's first atom.
         ancestors = self._parents
         while (ancestors[ancestors] != ancestors).any():
@@ -74,6 +121,34 @@ class WholeMolecules:
                 "box in the first frame. Either this topology is not the trajectory's, or the molecule is "
                 "bonded to its own periodic image and can't be made whole. Give the topology of this run."
             )
+
+
+class SteadyBox:
+    """Undoes flips of the tilt, which give the same lattice other edges and so all sites other fractions."""
+
+    def __init__(self) -> None:
+        self._previous: Array | None = None
+        self._change = np.eye(3)  # from the file's edges to ours
+        self.is_sheared = False
+
+    def __call__(self, sites: Frames) -> Frames:
+        if self.is_sheared or (self._previous is None and not np.tril(sites.box, -1).any()):
+            return sites
+        boxes = np.array(sites.box)
+        for number, box in enumerate(sites.box):
+            if self._previous is not None:
+                flips = np.tril(np.rint(fractional(self._previous, box)), -1)
+                self._change = self._change @ (np.eye(3) + flips)
+            self._previous, steady = box, self._change @ box
+            # Along each edge in turn: a flip of yz changes xz too, by up to half an edge.
+            tilts = np.abs(
+                [steady[1, 0] / steady[0, 0], steady[2, 1] / steady[1, 1], steady[2, 0] / steady[0, 0] / 2]
+            )
+            if (self._change != np.eye(3)).any() and tilts.max() > MOST_TILT:
+                self.is_sheared = True
+                break
+            boxes[number] = steady
+        return replace(sites, box=boxes)
 
 
 class Unwrapper:

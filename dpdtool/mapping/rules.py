@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from dpdtool.core.atoms import Atoms, MoleculeRule, SiteRule, numbered_in_order
+from dpdtool.core.connectivity import SECTIONS, Listed, joined_terms, repeated_terms, terms_among
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note, warn
@@ -29,6 +30,7 @@ class _Pattern:
     position_weights: csr_array
     force_weights: csr_array
     bonds: Array | None
+    listed: Listed
 
 
 def scheme_from_rules(atoms: Atoms, rules: Sequence[MoleculeRule]) -> Scheme:
@@ -46,21 +48,21 @@ def scheme_from_rules(atoms: Atoms, rules: Sequence[MoleculeRule]) -> Scheme:
     starts, total = np.cumsum(sizes) - sizes, int(sizes.sum())
     types, masses = np.empty(total, object), np.empty(total)
     positions, forces = csr_array((total, len(atoms))), csr_array((total, len(atoms)))
-    bonds = []
+    bonds, parts = [], []
     for pattern, members in mapped:
         sites = starts[atoms.molecules[members[:, 0]], None] + np.arange(len(pattern.types))
         types[sites], masses[sites] = pattern.types, pattern.masses
         positions += _repeated(pattern.position_weights, sites, members, positions.shape)
         forces += _repeated(pattern.force_weights, sites, members, positions.shape)
+        parts.append((_listed_terms(atoms, pattern, sites, members), sites))
         if pattern.bonds is None:
             bonds.append(_inferred_bonds(atoms, _repeated(pattern.shares, sites, members, positions.shape)))
         else:
             bonds.append(sites[:, pattern.bonds].reshape(-1, 2))
     molecules = numbered_in_order(np.repeat(np.arange(len(sizes)), sizes))
     distinct_bonds = np.unique(np.sort(np.concatenate(bonds), axis=1), axis=0)
-    return Scheme(
-        Topology(*type_table(types.astype(str)), masses, molecules, distinct_bonds), positions, forces
-    )
+    topology = Topology(*type_table(types.astype(str)), masses, molecules, distinct_bonds)
+    return Scheme(replace(topology, listed=joined_terms(topology, parts)), positions, forces)
 
 
 def _kinds(atoms: Atoms) -> list[tuple[Molecule, Array]]:
@@ -127,14 +129,19 @@ def _pattern(molecule: Molecule, rule: MoleculeRule) -> _Pattern:
         csr_array((np.concatenate(values), columns.copy(), limits), (len(sites), len(uses)))
         for values in zip(*rows)
     )
-    bonds = _named_bonds(rule, [site.name for site, _, _ in sites])
+    names = [site.name for site, _, _ in sites]
+    bonds = None if rule.bonds is None else _numbered(rule, names, rule.bonds, 2)
+    listed = {
+        size: {kind: _numbered(rule, names, terms, size) for kind, terms in kinds.items()}
+        for size, kinds in rule.listed.items()
+    }
     if bonds is None and len(sites) > 1:
         note(f"The sites of {molecule.kind} are bonded where their atoms are.")
         if not molecule.has_bonds:
             warn(f"{rule.place}: the topology has no bonds in it, nor have its sites. List them in 'bonds'.")
     types = [site.type for site, _, _ in sites]
     return _Pattern(
-        types, shares @ molecule.masses, shares, normalized(position_weights), force_weights, bonds
+        types, shares @ molecule.masses, shares, normalized(position_weights), force_weights, bonds, listed
     )
 
 
@@ -156,24 +163,32 @@ def _report_uses(molecule: Molecule, rule: MoleculeRule, uses: Array) -> None:
         warn(f"{rule.place}: in more than one site, each of which {effect}: {molecule.describe(uses > 1)}.")
 
 
-def _named_bonds(rule: MoleculeRule, names: list[str]) -> Array | None:
-    if rule.bonds is None:
-        return None
-    counts = Counter(names)
-    for one, other in rule.bonds:
-        for name in (one, other):
+def _numbered(rule: MoleculeRule, names: list[str], terms: Sequence[Sequence[str]], size: int) -> Array:
+    """Terms as rows of site numbers."""
+    counts, what = Counter(names), ("an " if size == 3 else "a ") + SECTIONS[size][:-1]
+    for term in terms:
+        for name in term:
             if name not in counts:
                 raise InputError(
-                    f"{rule.place}: a bond names the unknown site '{name}'. {suggest(name, counts)}"
+                    f"{rule.place}: {what} names the unknown site '{name}'. {suggest(name, counts)}"
                 )
             if counts[name] > 1:
-                raise InputError(
-                    f"{rule.place}: '{name}' names several sites. Remove 'bonds', to have them inferred."
-                )
-        if one == other:
-            raise InputError(f"{rule.place}: '{one}' is bonded to itself. Name two sites.")
+                remedy = "Rename one" if rule.listed else "Remove 'bonds', to have them inferred"
+                raise InputError(f"{rule.place}: '{name}' names several sites. {remedy}.")
+            if term.count(name) > 1:
+                raise InputError(f"{rule.place}: '{name}' is bonded to itself. Name {size} sites in {what}.")
     index = {name: place for place, name in enumerate(names)}
-    return np.array([[index[name] for name in bond] for bond in rule.bonds], np.int64).reshape(-1, 2)
+    return np.array([[index[name] for name in term] for term in terms], np.int64).reshape(-1, size)
+
+
+def _listed_terms(atoms: Atoms, pattern: _Pattern, sites: Array, members: Array) -> Listed:
+    """The mapping's, unless it leaves the bonds to a topology whose atoms are the sites."""
+    shares = pattern.shares
+    if pattern.bonds is not None or shares.nnz > len(pattern.types) or (shares.data < 1).any():
+        return repeated_terms(pattern.listed, sites)
+    site_of = np.full(len(atoms), -1)
+    site_of[members[:, shares.indices]] = sites
+    return terms_among(atoms.read_listed(), site_of)
 
 
 def _repeated(weights: csr_array, sites: Array, members: Array, shape: tuple[int, int]) -> csr_array:

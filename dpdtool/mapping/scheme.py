@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from dpdtool.core.atoms import Atoms, numbered_in_order
+from dpdtool.core.connectivity import terms_among
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
-from dpdtool.core.messages import note
+from dpdtool.core.messages import note, warn
 from dpdtool.core.units import Array
 
 
@@ -57,3 +58,32 @@ def one_site_per_molecule(atoms: Atoms) -> Scheme:
         by_molecule(atoms, np.ones(len(atoms))),
         is_by_molecule=True,
     )
+
+
+def one_site_per_atom(atoms: Atoms) -> Scheme:
+    """Every atom or bead that has mass is a site, with its bonds and any angles that the file lists."""
+    kept = np.flatnonzero(atoms.masses > 0)
+    if not len(kept):
+        raise InputError(f"{atoms.source}: no atom has a mass. Give a topology with masses.")
+    if len(kept) < len(atoms):
+        warn(f"{len(atoms) - len(kept)} massless sites are left out, with their bonds: a site needs a mass.")
+    site_of = np.full(len(atoms), -1)
+    site_of[kept] = np.arange(len(kept))
+    bonds = site_of[atoms.bonds]
+    bonds = np.unique(np.sort(bonds[(bonds >= 0).all(axis=1)], axis=1), axis=0)
+    type_names, types = type_table(_atom_types(atoms)[kept])
+    counts = ", ".join(f"{count} {name}" for name, count in zip(type_names, np.bincount(types)))
+    note(f"One site per atom: {counts}.")
+    weights = csr_array((np.ones(len(kept)), (site_of[kept], kept)), (len(kept), len(atoms)))
+    molecules = numbered_in_order(atoms.molecules[kept])
+    listed = terms_among(atoms.read_listed(), site_of)
+    return Scheme(Topology(type_names, types, atoms.masses[kept], molecules, bonds, listed), weights, weights)
+
+
+def _atom_types(atoms: Atoms) -> Array:
+    """The file's types, or else the names. Those are only unique in a residue, which is added if need be."""
+    if atoms.types is not None:
+        return atoms.types
+    full = np.char.add(np.char.add(atoms.residue_names, "_"), atoms.names)
+    shared, counts = np.unique(atoms.names[np.unique(full, return_index=True)[1]], return_counts=True)
+    return np.where(np.isin(atoms.names, shared[counts > 1]), full, atoms.names)

@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpdtool.core.units import Array
 from dpdtool.refine.corrections import Corrections
+from dpdtool.refine.distributions import Coordinate, Section
 from dpdtool.refine.runs import Samples
-from dpdtool.refine.targets import TRANSPORT, Estimate, Targets
+from dpdtool.refine.targets import RELATIVE, Estimate, Targets
 
 DISTRIBUTIONS = ("rdf", "bonded")
-STATICS = (*DISTRIBUTIONS, "pressure")
+STATICS = (*DISTRIBUTIONS, "pressure", "compressibility", "tension")
 _NOISY_REFERENCE = 1.5  # no model comes nearer to a distribution than about its noise
 
 
 class Check(NamedTuple):
-    """Relative for D and η. For distributions, of the one that is furthest out of tolerance."""
+    """Relative, but for the pressure. For distributions, of the one that is furthest out of tolerance."""
 
     mismatch: float
     error: float
@@ -41,18 +43,26 @@ class Check(NamedTuple):
         return max(self.tolerance / 3.5, abs(self.mismatch) / 5)
 
 
+def distribution_of(coordinate: Coordinate) -> str:
+    """The one of `DISTRIBUTIONS` that it counts towards."""
+    return "rdf" if coordinate.section is Section.PAIRS else "bonded"
+
+
+def check_distribution(one: Coordinate, targets: Targets, counts: Array, errors: Array) -> Check:
+    mismatch, error, noise = (
+        one.mismatch(values, targets.counts, targets.frames)
+        for values in (counts - targets.counts, errors, targets.count_errors)
+    )
+    return Check(mismatch, error, max(targets.tolerances["rdf"], _NOISY_REFERENCE * noise), True)
+
+
 def check_distributions(corrections: Corrections, targets: Targets, samples: Samples) -> dict[str, Check]:
     """For each pair of types and each bonded term."""
-    difference, checks = samples.counts.mean(axis=0, dtype=float) - targets.counts, {}
-    for one in corrections.coordinates:
-        mismatch, error, noise = (
-            one.mismatch(counts, targets.counts, targets.frames)
-            for counts in (difference, samples.count_errors, targets.count_errors)
-        )
-        checks[one.label] = Check(
-            mismatch, error, max(targets.tolerances["rdf"], _NOISY_REFERENCE * noise), True
-        )
-    return checks
+    counts = samples.counts.mean(axis=0, dtype=float)
+    return {
+        one.label: check_distribution(one, targets, counts, samples.count_errors)
+        for one in corrections.coordinates
+    }
 
 
 def check_all(
@@ -61,15 +71,14 @@ def check_all(
     """Of the properties that are matched and were measured."""
     checks = {}
     for name in DISTRIBUTIONS if "rdf" in targets.matched else ():
-        group = [
-            check for label, check in distributions.items() if label.startswith("pair ") == (name == "rdf")
-        ]
+        coordinates = targets.distributions.coordinates
+        group = [distributions[one.label] for one in coordinates if distribution_of(one) == name]
         if group:
             checks[name] = max(group, key=lambda check: check.score)
     for name in targets.matched:
         if name in values:
             target = targets.values[name].value
-            scale = target if name in TRANSPORT else 1
+            scale = target if name in RELATIVE else 1
             value, error = values[name]
             error = error if np.isfinite(error) else abs(value)
             checks[name] = Check((value - target) / scale, error / scale, targets.tolerances[name], False)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
-from dpdtool.core.forms import AngleTable, BondTable, ForceTable, potential
 from dpdtool.core.messages import warn
-from dpdtool.core.model import Model, Pair, canonical
+from dpdtool.core.schemas.forms import AngleTable, BondTable, ForceTable, potential
+from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
-from dpdtool.refine.distributions import Coordinate
+from dpdtool.refine.distributions import Coordinate, Section
 from dpdtool.refine.targets import Targets
 
 _KNOTS_PER_SITE_DISTANCE = 15
@@ -37,10 +37,10 @@ class _Spline:
         count, section = self.intervals, self.coordinate.section
         place = np.clip((x - self.low) / (self.high - self.low), 0, 1) * count
         values = BSpline.design_matrix(place, np.arange(-3.0, count + 4), 3).toarray()
-        if section == "pairs":
+        if section is Section.PAIRS:
             # These combinations of the last three leave the force at the cutoff as it is.
             return np.column_stack([values[:, :-3], values[:, -3:] @ [1, 0, -1]])
-        if section == "dihedrals":
+        if section is Section.DIHEDRALS:
             # Periodic, and with no net torque, so that the potential is periodic too.
             values[:, :3] += values[:, -3:]
             return values[:, : count - 1] - 1 / count
@@ -58,23 +58,23 @@ class _Spline:
 
     def corrected(self, force: Any, coefficients: Array) -> ForceTable | BondTable | AngleTable:
         section, x = self.coordinate.section, self.grid
-        if section in ("bonds", "angles"):
+        if section in (Section.BONDS, Section.ANGLES):
             # The force's own points past the bins keep its continuation.
-            step, own = x[1] - x[0], getattr(force, "r" if section == "bonds" else "angle", None)
-            ends = [0, 2 * x[-1]] if section == "bonds" else [0, np.pi]
+            step, own = x[1] - x[0], getattr(force, "r" if section is Section.BONDS else "angle", None)
+            ends = [0, 2 * x[-1]] if section is Section.BONDS else [0, np.pi]
             outer = np.array(own if isinstance(own, list) else ends)
             x = np.union1d(x, outer[(outer < x[0] - step / 2) | (outer > x[-1] + step / 2)])
         f = rounded((force(x) if force else 0) + self.basis(x) @ coefficients)
-        if section in ("angles", "dihedrals"):
+        if section in (Section.ANGLES, Section.DIHEDRALS):
             return AngleTable(angle=rounded(x, 9), f=f)
-        return (ForceTable if section == "pairs" else BondTable)(r=rounded(x, 9), f=f)
+        return (ForceTable if section is Section.PAIRS else BondTable)(r=rounded(x, 9), f=f)
 
 
 def _spline(coordinate: Coordinate, targets: Targets) -> _Spline:
     edges, counts = coordinate.edges, targets.counts[coordinate.bins]
-    if coordinate.section == "dihedrals":
+    if coordinate.section is Section.DIHEDRALS:
         return _Spline(coordinate, -np.pi, np.pi, _BONDED_INTERVALS + 3)
-    if coordinate.section == "pairs":
+    if coordinate.section is Section.PAIRS:
         # Knots start where the reference has enough pairs to tell the force.
         first = np.searchsorted(np.cumsum(counts) * targets.frames, _FEWEST_SAMPLES / 5)
         low = edges[min(int(first), len(edges) - 2)]
@@ -102,7 +102,7 @@ class Corrections:
             self.coordinates.append(one)
             self._splines.append(spline)
             potentials.append(spline.potentials())
-            stretches = one.section in ("pairs", "bonds")
+            stretches = one.section in (Section.PAIRS, Section.BONDS)
             virials.append(stretches * one.centres[:, None] * spline.basis(one.centres))
             knots = np.linspace(spline.low, spline.high, 2 * spline.intervals + 1)
             roughness.append(np.diff(spline.basis(knots), 2, axis=0) * 8 * (knots[1] - knots[0]))
@@ -114,15 +114,15 @@ class Corrections:
     def applied(self, model: Model, coefficients: Array) -> Model:
         if not coefficients.any():
             return model
-        sections = {name: list(getattr(model, name)) for name in ("pairs", "bonds", "angles", "dihedrals")}
+        sections = {section.value: list(getattr(model, section)) for section in Section}
         first = 0
         for spline in self._splines:
             one, size = spline.coordinate, spline.basis(np.zeros(1)).shape[1]
             terms = sections[one.section]
-            names = [canonical(term.between) for term in terms]
-            if one.between not in names:
+            keys = [term.key for term in terms]
+            if one.key not in keys:
                 terms.append(Pair(between=(one.between[0], one.between[1])))
-            at = [*names, one.between].index(one.between)
+            at = [*keys, one.key].index(one.key)
             force = spline.corrected(terms[at].force, coefficients[first : first + size])
             terms[at] = terms[at].model_copy(update={"force": force})
             first += size

@@ -2,33 +2,48 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import StrEnum
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from dpdtool.core.bonded import is_excluded, measure_terms
-from dpdtool.core.box import volume
-from dpdtool.core.connectivity import SECTIONS, excluded_partners, terms_by_type
+from dpdtool.core.connectivity import SECTIONS, acting_entries, excluded_partners
 from dpdtool.core.frames import Topology
+from dpdtool.core.geometry.box import volume
+from dpdtool.core.geometry.pairs import PairFinder
 from dpdtool.core.jit import kernel
-from dpdtool.core.model import Model, canonical
-from dpdtool.core.pairs import PairFinder
+from dpdtool.core.schemas.model import Model, TermKey, canonical
 from dpdtool.core.units import Array
 
 _BONDED_BINS = 90
 _FEWEST_PAIRS = 50
 
 
+class Section(StrEnum):
+    """The lists of a model that hold forces."""
+
+    PAIRS = "pairs"
+    BONDS = "bonds"
+    ANGLES = "angles"
+    DIHEDRALS = "dihedrals"
+
+
 @dataclass(frozen=True, eq=False)
 class Coordinate:
     """A distance or an angle, and its share of the bins of all of them."""
 
-    section: str  # of the model
+    section: Section
     between: tuple[str, ...]
     edges: Array
     bins: slice
     uniform: Array  # the counts in one frame of a flat distribution: for pairs, of g = 1
     terms: Array | None = None  # the sites of each bonded term
+    kind: str | None = None
+
+    @property
+    def key(self) -> TermKey:
+        return TermKey(self.between, self.kind)
 
     @property
     def centres(self) -> Array:
@@ -36,12 +51,12 @@ class Coordinate:
 
     @property
     def label(self) -> str:
-        return f"{self.section[:-1]} {'-'.join(self.between)}"
+        return f"{self.section[:-1]} {self.key.label}"
 
     def mismatch(self, difference: Array, reference: Array, frames: int) -> float:
         """The rms of a difference of counts: in g for pairs, and as a share of the peak for bonded terms."""
         difference, reference = difference[self.bins] / self.uniform, reference[self.bins] / self.uniform
-        if self.section == "pairs":
+        if self.section is Section.PAIRS:
             # The innermost shells are too small for the reference's frames to tell g there.
             return float(np.sqrt(np.mean(difference**2 * (self.uniform * frames >= _FEWEST_PAIRS))))
         return float(np.sqrt(np.mean(difference[reference > 0.01 * reference.max()] ** 2)) / reference.max())
@@ -57,25 +72,31 @@ def _pair_bins(model: Model, topology: Topology, size: float, width: float) -> I
         if cutoff:
             edges = np.linspace(0, cutoff, max(10, round(cutoff / width)) + 1)
             pairs = population[a] * population[b] / (2 if a == b else 1)
-            yield "pairs", between, edges, pairs / size * 4 * np.pi / 3 * np.diff(edges**3), None
+            yield (
+                Section.PAIRS,
+                TermKey(between),
+                edges,
+                pairs / size * 4 * np.pi / 3 * np.diff(edges**3),
+                None,
+            )
 
 
 def _bonded_bins(model: Model, topology: Topology, sample: Array) -> Iterator[tuple]:
-    for sites, section in SECTIONS.items():
-        listed = {canonical(term.between) for term in getattr(model, section)}
-        for between, terms in (
-            terms_by_type(topology, sites) if listed and len(topology.bonds) else {}
-        ).items():
-            if between not in listed:
-                continue
-            low, high = -np.pi, np.pi
-            if sites < 4:
-                values = np.concatenate([measure_terms(positions, terms)[0] for positions in sample])
-                margin = max(2 * values.std(), 1e-3 * values.mean())
-                low, high = max(values.min() - margin, 0), values.max() + margin
-                high = min(high, np.pi) if sites == 3 else high
-            edges = np.linspace(low, high, _BONDED_BINS + 1)
-            yield section, between, edges, np.full(_BONDED_BINS, len(terms) / _BONDED_BINS), terms
+    for entry, terms in acting_entries(model, topology):
+        sites, low, high = len(entry.between), -np.pi, np.pi
+        if sites < 4:
+            values = np.concatenate([measure_terms(positions, terms)[0] for positions in sample])
+            margin = max(2 * values.std(), 1e-3 * values.mean())
+            low, high = max(values.min() - margin, 0), values.max() + margin
+            high = min(high, np.pi) if sites == 3 else high
+        edges = np.linspace(low, high, _BONDED_BINS + 1)
+        yield (
+            Section(SECTIONS[sites]),
+            entry.key,
+            edges,
+            np.full(_BONDED_BINS, len(terms) / _BONDED_BINS),
+            terms,
+        )
 
 
 @kernel
@@ -103,14 +124,14 @@ class Distributions:
     def __init__(self, model: Model, topology: Topology, size: float, width: float, sample: Array) -> None:
         self.coordinates: list[Coordinate] = []
         self.bins, self._volume = 0, size
-        for section, between, edges, uniform, terms in (
+        for section, key, edges, uniform, terms in (
             *_pair_bins(model, topology, size, width),
             *_bonded_bins(model, topology, sample),
         ):
             bins = slice(self.bins, self.bins + len(uniform))
-            self.coordinates.append(Coordinate(section, between, edges, bins, uniform, terms))
+            self.coordinates.append(Coordinate(section, key.between, edges, bins, uniform, terms, key.kind))
             self.bins = bins.stop
-        self._pairs = [one for one in self.coordinates if one.section == "pairs"]
+        self._pairs = [one for one in self.coordinates if one.section is Section.PAIRS]
         self.cutoff = max((float(one.edges[-1]) for one in self._pairs), default=0.0)
         self._types = topology.types.astype(np.uint32)
         self._excluded = excluded_partners(topology, model.exclusions)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpdtool.core.box import largest_cutoff
-from dpdtool.core.forms import Friction, FrictionTable, QuadraticFriction
+from dpdtool.core.geometry.box import largest_cutoff
+from dpdtool.core.geometry.pairs import PairFinder
 from dpdtool.core.messages import note
-from dpdtool.core.model import Model, Pair
-from dpdtool.core.pairs import PairFinder
+from dpdtool.core.schemas.forms import Friction, FrictionTable, QuadraticFriction
+from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 from dpdtool.refine.corrections import rounded
 from dpdtool.refine.targets import Targets

@@ -1,17 +1,18 @@
 """The loop: run the model, compare it with the targets, and decide what to change."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dpdtool.core.errors import InputError, RunError
-from dpdtool.core.model import Model
-from dpdtool.core.units import Array
+from dpdtool.core.schemas.model import Model
 from dpdtool.engine.defaults import default_timestep
 from dpdtool.refine.checks import DISTRIBUTIONS, STATICS, check_all, check_distributions
 from dpdtool.refine.corrections import Corrections
 from dpdtool.refine.frictions import Frictions
 from dpdtool.refine.response import Observation, Response
 from dpdtool.refine.runs import REPLICAS, STEP_QUANTUM, Samples, run_replicas
-from dpdtool.refine.state import Iteration, State, Trial
+from dpdtool.refine.state import Change, Iteration, Outcome, Phase, State, Trial
 from dpdtool.refine.structure import LONGEST_STEP, boltzmann_inversion, inverse_monte_carlo
 from dpdtool.refine.targets import TRANSPORT, Estimate, Targets
 
@@ -19,6 +20,7 @@ _FEWEST_STEPS, _MOST_STEPS = 4000, 2_000_000  # of one replica
 _STEPS_PER_COEFFICIENT = 40  # a covariance needs many more frames than it has rows
 _FIRST_TRANSPORT_STEPS = 10_000
 _GROWTH = 3
+_FAR_OFF = 3  # tolerances
 _NEW_SHAPE_SAVING = 1.5
 _PATIENCE = 4  # changes of the forces in a row that gain nothing
 _WORSE, _BETTER = 1.5, 0.9
@@ -38,33 +40,41 @@ class Refinement:
         has_statics = bool(set(STATICS) & set(targets.matched))
         if has_statics and not self.corrections.size:
             raise InputError("the reference has too few samples to refine any force. Give a longer one.")
+        if has_statics and model.many_body_forces:
+            raise InputError(
+                "the model's mdpd forces can't be refined, since they would become tables. "
+                "Use --match diffusion,viscosity, or fit the forces with fit-forces --local-density."
+            )
+        # Memory slows a model little, and hardly limits its time step.
+        is_sluggish = self._model.has_frictions and not model.memory
         first = Trial(
-            phase="structure" if has_statics and self._model.has_frictions else "model",
+            phase=Phase.STRUCTURE if has_statics and is_sluggish else Phase.MODEL,
             coefficients=[0.0] * self.corrections.size,
             setting=self.frictions.fitted if self.frictions else None,
             steps=self._rounded(self._fewest_steps if has_statics else _FIRST_TRANSPORT_STEPS),
-            change="start",
+            change=Change.START,
         )
         self.state = State(upcoming=first, reach=LONGEST_STEP)
         self.positions = np.repeat(targets.start.positions, REPLICAS, axis=0)
 
     def model(self, trial: Trial) -> Model:
         model = self.corrections.applied(self._model, np.array(trial.coefficients))
+        if self.targets.stiffening:
+            model = self.targets.stiffening.applied(model, trial.stiffness, trial.surface)
         return self.frictions.applied(model, trial.setting) if self.frictions and trial.setting else model
 
     def nearest(self) -> Iteration:
         """The last iteration if it converged, or else the best. Runs with its own frictions rank first."""
         history = [one for one in self.state.history if one.values]
-        if self.state.outcome == "converged":
+        if self.state.outcome is Outcome.CONVERGED:
             return history[-1]
-        return min(history, key=lambda one: (one.phase != "model", one.score))
+        return min(history, key=lambda one: (one.phase is not Phase.MODEL, one.score))
 
     def iterate(self) -> Iteration:
         state, trial = self.state, self.state.upcoming
         model = self.model(trial)
-        if trial.phase == "structure":
-            pairs = [pair.model_copy(update={"friction": None}) for pair in model.pairs]
-            model = model.model_copy(update={"pairs": pairs})
+        if trial.phase is Phase.STRUCTURE:
+            model = model.without_frictions()
         done = Iteration(**dict(trial), timestep=self._choose_timestep(model))
         try:
             samples = run_replicas(
@@ -74,9 +84,10 @@ class Refinement:
                 timestep=done.timestep,
                 steps=trial.steps,
                 seed=(self._seed, len(state.history)),
-                with_transport=trial.phase == "model" and self.frictions is not None,
+                with_transport=trial.phase is Phase.MODEL and self.frictions is not None,
                 threads=self._threads,
             )
+            samples = self._with_tension(model, done, samples)
         except RunError as error:
             if state.origin is None:
                 raise RunError(
@@ -94,16 +105,34 @@ class Refinement:
             self._advance(done, model, samples)
         return done
 
+    def _with_tension(self, model: Model, done: Iteration, samples: Samples) -> Samples:
+        """A slab is worth running only once its liquid is about right."""
+        targets = self.targets
+        if not (targets.slab and targets.stiffening):
+            return samples
+        bulk = check_all(
+            replace(targets, matched=("pressure", "compressibility")),
+            {},
+            {name: value for name, value in samples.values.items() if name in targets.matched},
+        )
+        if any(abs(check.mismatch) > _FAR_OFF * check.tolerance for check in bulk.values()):
+            return samples
+        seed = int(np.random.SeedSequence((self._seed, len(self.state.history), 1)).generate_state(1)[0])
+        slab = targets.slab.sample(
+            model, targets.stiffening, done.timestep, REPLICAS * done.steps, seed, self._threads
+        )
+        return replace(samples, values={**samples.values, "tension": Estimate(*slab[:2])}, slab=slab)
+
     def _choose_timestep(self, model: Model) -> float:
         """The step that `simulate` would pick, so that its bias is refined away too."""
-        chosen = self._timestep or default_timestep(model)
+        chosen = self._timestep or (model.memory and model.refined_timestep) or default_timestep(model)
         if chosen is None:
             raise InputError("the model's forces suggest no time step. Give --timestep.")
         return min(chosen, self._settled_timestep() or chosen)
 
     def _settled_timestep(self) -> float | None:
         """Once the step has grown and shrunk again: the targets may lie in the jump between the two."""
-        used = [one.timestep for one in self.state.history if one.phase == "model"]
+        used = [one.timestep for one in self.state.history if one.phase is Phase.MODEL]
         changes = np.sign(np.diff(used))
         return used[-1] if 1 in changes and -1 in changes[np.argmax(changes) :] else None
 
@@ -112,30 +141,35 @@ class Refinement:
         return [
             (one.setting, one.own_values)
             for one in self.state.history
-            if one.setting and "diffusion" in one.values and settled in (None, one.timestep)
+            if one.setting and one.has_transport and settled in (None, one.timestep)
         ]
 
     def _judge(self, done: Iteration, samples: Samples) -> None:
         done.own_values, done.values, done.pooled_steps = samples.values, dict(samples.values), done.steps
-        if done.change == "longer" and (before := self.state.history[-1]).timestep == done.timestep:
+        if done.change is Change.LONGER and (before := self.state.history[-1]).timestep == done.timestep:
             done.pooled_steps += before.pooled_steps
             weights = np.array([before.pooled_steps, done.steps]) / done.pooled_steps
-            for name in done.values:
+            for name in done.values.keys() & before.values.keys():
                 values, errors = np.transpose([before.values[name], done.values[name]])
                 done.values[name] = Estimate(float(weights @ values), float(np.hypot(*(weights * errors))))
         done.distributions = check_distributions(self.corrections, self.targets, samples)
         done.checks = check_all(self.targets, done.distributions, done.values)
 
     def _went_wrong(self, done: Iteration) -> bool:
-        """The distributions may pay for a better pressure, but not otherwise get much worse."""
+        """The distributions may pay for a better pressure or κ, but not otherwise get much worse."""
         if self.state.origin is None or "rdf" not in self.targets.matched:
+            return False
+        if [one.change for one in self.state.history[-2:]] == [Change.FALLBACK] * 2:
+            # Even a small step from the origin is worse: it looked good only because its runs were short,
+            # as when a mixture slowly demixes.
             return False
         origin = self.state.history[self.state.origin]
         now, before = (
             max(one.checks[n].score for n in DISTRIBUTIONS if n in one.checks) for one in (done, origin)
         )
-        paid = (
-            "pressure" in done.checks and done.checks["pressure"].score < origin.checks["pressure"].score > 1
+        paid = any(
+            name in done.checks and done.checks[name].score < origin.checks[name].score > 1
+            for name in ("pressure", "compressibility")
         )
         return now > max(1, _WORSE * before) and not paid
 
@@ -147,7 +181,7 @@ class Refinement:
         state.fallback, state.reach = (step / 2).tolist(), state.reach / 2
         coefficients = (origin.coefficients + step).tolist()
         state.upcoming = state.upcoming.model_copy(
-            update={"coefficients": coefficients, "change": "fallback"}
+            update={"coefficients": coefficients, "stiffness": origin.stiffness, "change": Change.FALLBACK}
         )
 
     def _passes(self, done: Iteration, name: str) -> bool:
@@ -160,7 +194,7 @@ class Refinement:
         scores = [
             max(check.score for name, check in one.checks.items() if name in STATICS)
             for one in self.state.history
-            if one.checks and (one.change == "start" or "forces" in one.change)
+            if one.checks and one.change.tries_new_forces
         ]
         return len(scores) > _PATIENCE and min(scores[-_PATIENCE:]) > max(
             1, _BETTER * min(scores[:-_PATIENCE])
@@ -169,50 +203,59 @@ class Refinement:
     def _advance(self, done: Iteration, model: Model, samples: Samples) -> None:
         state = self.state
         failing = {name for name in done.checks if not self._passes(done, name)}
-        if done.phase == "model" and not failing:
-            state.outcome = "converged"
+        if self.targets.slab and not samples.slab:
+            failing.add("tension")
+        if done.phase is Phase.MODEL and not failing:
+            state.outcome = Outcome.CONVERGED
             return
-        off = {name for name in failing if done.checks[name].is_off}
+        off = {name for name in failing if name in done.checks and done.checks[name].is_off}
         upcoming = Trial(**{name: getattr(done, name) for name in Trial.model_fields})
-        changes, hopeless = [], set()
+        new_forces, new_frictions, hopeless = False, False, set()
         state.origin = state.fallback = None
         if off & set(STATICS) and self._forces_are_stuck():
             hopeless |= set(STATICS)
         elif off & set(STATICS):
-            upcoming.coefficients = self._next_forces(done, model, samples).tolist()
-            changes.append("forces")
+            if off & set(STATICS) != {"tension"}:
+                upcoming.coefficients, upcoming.stiffness = self._next_forces(done, model, samples)
+            if "tension" in off and self.targets.slab and samples.slab:
+                upcoming.surface += self.targets.slab.step(samples.slab, model.thermal_energy)
+            new_forces = True
         if self.frictions and off & set(TRANSPORT):
             response = Response(self.frictions, self.targets, self._observations())
             setting, state.free_range = response.propose(state.free_range)
             if response.is_worth_trying(setting):
                 upcoming.setting = setting
-                changes.append("frictions")
+                new_frictions = True
             elif response.is_out_of_tolerance() and any(
                 done.checks[n].is_surely_out for n in off & set(TRANSPORT)
             ):
                 hopeless |= set(TRANSPORT)
-        upcoming.change = ", ".join(changes) or "longer"
-        upcoming.steps = self._next_length(done, failing - hopeless, pooling=not changes)
+        upcoming.change = Change.of(forces=new_forces, frictions=new_frictions)
+        upcoming.steps = self._next_length(done, failing - hopeless, pooling=upcoming.change is Change.LONGER)
         if done.setting and upcoming.setting and done.setting[1:] != upcoming.setting[1:]:
             # A new shape's first run mostly re-centres D, but a much shorter one says nothing of Dη.
             upcoming.steps = self._rounded(max(upcoming.steps / _NEW_SHAPE_SAVING, _FIRST_TRANSPORT_STEPS))
-        if done.phase == "structure" and failing <= hopeless:
-            upcoming.phase, upcoming.change = "model", "own frictions"
+        if done.phase is Phase.STRUCTURE and failing <= hopeless:
+            upcoming.phase, upcoming.change = Phase.MODEL, Change.OWN_FRICTIONS
             upcoming.steps = max(done.steps, _FIRST_TRANSPORT_STEPS if self.frictions else 0)
             if hopeless:
-                upcoming.coefficients = self.nearest().coefficients
+                upcoming.coefficients, upcoming.stiffness = (
+                    self.nearest().coefficients,
+                    self.nearest().stiffness,
+                )
+                upcoming.surface = self.nearest().surface
         elif failing <= hopeless:
-            state.outcome = "unreachable"
+            state.outcome = Outcome.UNREACHABLE
         state.upcoming = upcoming
 
-    def _next_forces(self, done: Iteration, model: Model, samples: Samples) -> Array:
+    def _next_forces(self, done: Iteration, model: Model, samples: Samples) -> tuple[list[float], float]:
         state, inputs = self.state, (model, self.corrections, self.targets, samples)
-        step = inverse_monte_carlo(*inputs, state.reach)
+        step, stiffness = inverse_monte_carlo(*inputs, state.reach)
         fallback = boltzmann_inversion(*inputs) if "rdf" in self.targets.matched else step / 2
         state.origin, state.fallback = len(state.history) - 1, fallback.tolist()
-        if done.change != "fallback":
+        if done.change is not Change.FALLBACK:
             state.reach = min(LONGEST_STEP, 1.5 * state.reach)
-        return done.coefficients + step
+        return (done.coefficients + step).tolist(), done.stiffness + stiffness
 
     def _next_length(self, done: Iteration, failing: set[str], pooling: bool) -> int:
         """Errors fall as the root of the length. No run is long while anything is still far off."""
@@ -223,8 +266,8 @@ class Refinement:
             if failing & set(DISTRIBUTIONS):  # histograms are not pooled
                 wanted = max(wanted, 2 * done.steps)
             return self._rounded(min(wanted, _GROWTH * done.pooled_steps))
-        far_off = max(abs(check.mismatch) / check.tolerance for check in done.checks.values()) > 3
-        shortest = _FIRST_TRANSPORT_STEPS if "diffusion" in done.values else 0
+        far_off = max(abs(check.mismatch) / check.tolerance for check in done.checks.values()) > _FAR_OFF
+        shortest = _FIRST_TRANSPORT_STEPS if done.has_transport else 0
         return self._rounded(max(min(wanted, (1.5 if far_off else _GROWTH) * done.steps), shortest))
 
     def _rounded(self, steps: float) -> int:

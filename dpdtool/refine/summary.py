@@ -7,34 +7,34 @@ import numpy as np
 from dpdtool.core.messages import note, warn
 from dpdtool.core.units import Units
 from dpdtool.engine.defaults import default_timestep
-from dpdtool.refine.checks import Check
+from dpdtool.refine.checks import DISTRIBUTIONS, Check, distribution_of
 from dpdtool.refine.loop import Refinement
 from dpdtool.refine.runs import REPLICAS
-from dpdtool.refine.state import Iteration
-from dpdtool.refine.targets import PROPERTIES, TRANSPORT
+from dpdtool.refine.state import Iteration, Outcome
+from dpdtool.refine.targets import MATCHABLE, PROPERTIES, RELATIVE
 
 NEVER_FITTED = ("survival", "vacf", "spectrum")
 _WIDTH = 16
 
 
 def _columns(refinement: Refinement) -> list[str]:
-    sections = {"rdf" if one.section == "pairs" else "bonded" for one in refinement.corrections.coordinates}
+    sections = set(map(distribution_of, refinement.corrections.coordinates))
     matched = refinement.targets.matched
-    first = [name for name in ("rdf", "bonded") if name in sections and "rdf" in matched]
-    return first + [name for name in PROPERTIES[1:] if name in matched]
+    first = [name for name in DISTRIBUTIONS if name in sections and "rdf" in matched]
+    return first + [name for name in MATCHABLE[1:] if name in matched]
 
 
 def _mismatch_text(name: str, check: Check) -> str:
     if check.is_rms:
         return f"{check.mismatch:.4f}"
-    if name in TRANSPORT:
+    if name in RELATIVE:
         return f"{100 * check.mismatch:+.1f} ± {100 * check.error:.1f}%"
     places = max(0, 2 - int(np.floor(np.log10(check.tolerance))))
     return f"{check.mismatch:+.{places}f} ± {check.error:.{places}f}"
 
 
 def _tolerance_text(name: str, tolerance: float) -> str:
-    return f"{100 * tolerance:.3g}%" if name in TRANSPORT else f"{tolerance:.3g}"
+    return f"{100 * tolerance:.3g}%" if name in RELATIVE else f"{tolerance:.3g}"
 
 
 def table_head(refinement: Refinement) -> list[str]:
@@ -61,9 +61,9 @@ def _measured(done: Iteration, units: Units) -> dict[str, Any]:
 def summarise(refinement: Refinement, units: Units) -> dict[str, Any]:
     """The values are the measured ones of the model that is written."""
     targets, state, chosen = refinement.targets, refinement.state, refinement.nearest()
-    fitted = [name for name in PROPERTIES if name in targets.matched]
+    fitted = [name for name in MATCHABLE if name in targets.matched]
     values: dict[str, Any] = {
-        "converged": state.outcome == "converged",
+        "converged": state.outcome is Outcome.CONVERGED,
         "iterations": len(state.history),
         "fitted": fitted,
         "predicted": [*(name for name in PROPERTIES if name not in fitted), *NEVER_FITTED],
@@ -80,6 +80,14 @@ def summarise(refinement: Refinement, units: Units) -> dict[str, Any]:
         values["rms_by_term"] = {
             label: units.quantity("number", check.mismatch) for label, check in chosen.distributions.items()
         }
+    if targets.stiffening:
+        values["density_stiffness"] = units.quantity("energy", chosen.stiffness)
+        if targets.slab:
+            values["surface_energy"] = units.quantity("energy", chosen.surface)
+        values["densities_sampled"] = {
+            label: [units.quantity("number", end) for end in ends]
+            for label, ends in zip(targets.stiffening.labels, targets.stiffening.ranges)
+        }
     if refinement.frictions and chosen.setting:
         factors = [
             *refinement.frictions.amplitudes(chosen.setting),
@@ -90,7 +98,7 @@ def summarise(refinement: Refinement, units: Units) -> dict[str, Any]:
             for name, factor in zip(("radial", "shear", "range"), factors)
         }
     values["history"] = [
-        {"change": one.change, "steps": REPLICAS * one.steps, **_measured(one, units)}
+        {"change": one.change.value, "steps": REPLICAS * one.steps, **_measured(one, units)}
         for one in state.history
     ]
     return values
@@ -102,7 +110,7 @@ def announce_verdict(refinement: Refinement, units: Units) -> None:
     # With frictions, `simulate` takes the recorded step.
     if not model.has_frictions and chosen.timestep != default_timestep(model):
         step = units.text("time", chosen.timestep)
-        warn(
+        (warn if chosen.timestep < (default_timestep(model) or 0) else note)(
             f"The model was refined at a time step of {step}, which is not its default. "
             "Run it with that --timestep."
         )
@@ -113,7 +121,7 @@ def announce_verdict(refinement: Refinement, units: Units) -> None:
     ]
     if widened:
         note(f"The reference's noise widens the tolerance for {', '.join(widened)}.")
-    if state.outcome == "converged":
+    if state.outcome is Outcome.CONVERGED:
         return
     missed = [
         f"{name} {_mismatch_text(name, check)} (tolerance {_tolerance_text(name, check.tolerance)})"
@@ -121,7 +129,7 @@ def announce_verdict(refinement: Refinement, units: Units) -> None:
         if check.score > 1
     ]
     missed += [f"{name} (not yet measured)" for name in _columns(refinement) if name not in chosen.checks]
-    if state.outcome == "unreachable":
+    if state.outcome is Outcome.UNREACHABLE:
         cause = (
             "further changes of the forces, and of the frictions' amplitudes and range, bring it no nearer"
         )

@@ -7,27 +7,42 @@ from typing import NamedTuple
 import numpy as np
 
 from dpdtool.analysis.averages import series_mean
+from dpdtool.analysis.compressibility import fixed_compressibility
 from dpdtool.analysis.diffusion import diffusion
 from dpdtool.analysis.finite_size import yeh_hummer_correction
 from dpdtool.analysis.sampling import ensemble_temperature, mean_spacing, mean_volume, sample_boxes, spread
 from dpdtool.analysis.viscosity import viscosity
-from dpdtool.core.box import check_cutoff, volume
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Frames, Topology, Trajectory
+from dpdtool.core.geometry.box import check_cutoff, volume
+from dpdtool.core.local_density import usual_density_cutoff
 from dpdtool.core.messages import collect, note, progress, warn
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array, round_down
-from dpdtool.engine.tables import pair_cutoffs
+from dpdtool.engine.terms import longest_reach
 from dpdtool.refine.distributions import Distributions
+from dpdtool.refine.long_waves import LongWaves
+from dpdtool.refine.stiffening import Stiffening
+from dpdtool.refine.surface import Slab
 
 PROPERTIES = ("rdf", "pressure", "diffusion", "viscosity")
+MATCHABLE = (*PROPERTIES, "compressibility", "tension")  # those two only on request
 TRANSPORT = ("diffusion", "viscosity")
-TOLERANCES = {"rdf": 0.02, "pressure": 100.0, "diffusion": 0.05, "viscosity": 0.1}
+RELATIVE = (*TRANSPORT, "compressibility", "tension")  # are their tolerances
+TOLERANCES = {
+    "rdf": 0.02,
+    "pressure": 100.0,
+    "diffusion": 0.05,
+    "viscosity": 0.1,
+    "compressibility": 0.15,
+    "tension": 0.15,
+}
 _REDUCED_PRESSURE_TOLERANCE = 0.1  # of the ideal gas's
 _BINS_PER_SPACING = 50  # as in `analyze rdf`
 _MOST_FRAMES, _BLOCKS = 4000, 10
 _USELESS_ERROR = 0.5
+_SAME_DENSITY = 0.03
 
 
 class Estimate(NamedTuple):
@@ -48,15 +63,18 @@ class Request:
 @dataclass(frozen=True, eq=False)
 class Targets:
     matched: tuple[str, ...]
-    values: dict[str, Estimate]  # of the pressure, D and η, matched or not
+    values: dict[str, Estimate]  # what could be had of the pressure, and of D and η if either is matched
     sources: dict[str, str]
-    tolerances: dict[str, float]  # relative for D and η
+    tolerances: dict[str, float]
     distributions: Distributions
     counts: Array  # per frame
     count_errors: Array
     frames: int
     topology: Topology
     start: Frames  # one frame, at the mean volume
+    stiffening: Stiffening | None = None  # if the compressibility is matched
+    slab: Slab | None = None  # if the tension is
+    long_waves: LongWaves | None = None  # if there are several types
 
     @property
     def volume(self) -> float:
@@ -67,20 +85,29 @@ class Targets:
         return float(np.cbrt(self.volume / len(self.topology)))
 
 
-def find_targets(model: Model, reference: Trajectory, request: Request) -> Targets:
+def find_targets(
+    model: Model, reference: Trajectory, request: Request, slab: Trajectory | None = None
+) -> Targets:
     _check_compatible(model, reference)
     units, size = model.unit_system, mean_volume(reference)
     last = reference.read(slice(len(reference) - 1, len(reference)))
     scale = np.cbrt(size / volume(last.box[0]))
     start = replace(last, box=last.box * scale, positions=last.positions * scale, velocities=None, state={})
     values, sources = _scalar_targets(model, reference, request, start.box[0])
-    matched = tuple(name for name in request.match or PROPERTIES if name == "rdf" or name in values)
+    if slab is not None:
+        _check_compatible(model, slab)
+    surface = None if slab is None else Slab.of(slab, model)
+    if surface:
+        _check_unstressed(reference, values)
+        values["tension"], sources["tension"] = Estimate(surface.tension, surface.error), "reference"
+        note(f"The target tension is the slab's, {units.quantity('tension', *values['tension'])}.")
+    matched = tuple(name for name in request.match or MATCHABLE if name == "rdf" or name in values)
 
     tolerances = {**TOLERANCES, **request.tolerances}
     if units.name == "reduced" and "pressure" not in request.tolerances:
         ideal = len(reference.topology) / size * model.thermal_energy
         tolerances["pressure"] = float(f"{_REDUCED_PRESSURE_TOLERANCE * ideal:.2g}")
-    for name in set(matched) & set(values):
+    for name in set(matched) & set(values) & set(PROPERTIES):
         value, error = values[name]
         tolerances[name] = max(tolerances[name], error / value if name in TRANSPORT else error)
 
@@ -90,9 +117,19 @@ def find_targets(model: Model, reference: Trajectory, request: Request) -> Targe
     if not distributions.coordinates:
         raise InputError("the model has no forces between the reference's sites. Run fit-forces first.")
     counts, errors, frames = _reference_counts(reference, distributions)
-    return Targets(
+    targets = Targets(
         matched, values, sources, tolerances, distributions, counts, errors, frames, reference.topology, start
     )
+    if np.ptp(reference.topology.types):
+        chunks = reference.chunks(frames=spread(reference, 200))
+        targets = replace(targets, long_waves=LongWaves.of(reference.topology, start.box[0], chunks))
+    if "compressibility" not in matched:
+        return targets
+    cutoff = usual_density_cutoff(targets.site_distance)
+    if not model.local_densities:
+        check_cutoff(cutoff, sample_boxes(reference), units, "Give a reference in a larger box.")
+    chunks = reference.chunks(frames=spread(reference, 100))
+    return replace(targets, slab=surface, stiffening=Stiffening(model, reference.topology, cutoff, chunks))
 
 
 def _check_compatible(model: Model, reference: Trajectory) -> None:
@@ -111,12 +148,22 @@ def _check_compatible(model: Model, reference: Trajectory) -> None:
         raise InputError(
             f"{name}: a reference needs {_BLOCKS} frames and two sites at least. Give a longer one."
         )
-    check_cutoff(pair_cutoffs(model)[0], sample_boxes(reference), units, "Give a reference in a larger box.")
+    check_cutoff(longest_reach(model), sample_boxes(reference), units, "Give a reference in a larger box.")
     temperature = ensemble_temperature(reference)
     if temperature and abs(temperature / model.temperature - 1) > 0.05:
         warn(
             f"{name} is at {units.text('temperature', temperature)}, but the model is refined at its own "
             f"{units.text('temperature', model.temperature)}."
+        )
+
+
+def _check_unstressed(reference: Trajectory, values: Mapping[str, Estimate]) -> None:
+    """The surface is told from the liquid by its density, so the reference must have the slab's."""
+    pressure = values["pressure"].value if "pressure" in values else 0
+    if abs(pressure) * values["compressibility"].value > _SAME_DENSITY:
+        raise InputError(
+            f"{reference.name}: at a pressure of {reference.units.text('pressure', pressure)} it has another "
+            "density than the liquid of a slab. Give a reference near zero pressure, or leave out --slab."
         )
 
 
@@ -135,6 +182,13 @@ def _transport(reference: Trajectory, name: str) -> Estimate:
     return Estimate(found.value / factor, (found.error or 0) / factor)
 
 
+def _compressibility(reference: Trajectory) -> Estimate:
+    found = fixed_compressibility(reference)
+    if isinstance(found, str):
+        raise InputError(f"{reference.name} doesn't fix the compressibility: {found}.")
+    return Estimate(found.value, found.error)
+
+
 def _scalar_targets(
     model: Model, reference: Trajectory, request: Request, box: Array
 ) -> tuple[dict[str, Estimate], dict[str, str]]:
@@ -143,6 +197,10 @@ def _scalar_targets(
         "diffusion": lambda: _transport(reference, "diffusion"),
         "viscosity": lambda: _transport(reference, "viscosity"),
     }
+    if request.match and not set(TRANSPORT) & {*request.match, *request.given}:
+        measures = {"pressure": measures["pressure"]}
+    if "compressibility" in (*(request.match or ()), *request.given):
+        measures["compressibility"] = lambda: _compressibility(reference)
     values, sources = {}, {}
     for name, measure in measures.items():
         wanted = request.match is None or name in request.match

@@ -133,7 +133,7 @@ def diffusion_panels(shown: list[Shown]) -> list[Panel]:
         if one.result["method"] == "msd":
             end = 3 * one.result["window_end"].value
             running += [
-                replace(_until(line, end), label=None, y=replace(line.y, errors=None), dashed=True)
+                _until(replace(line, label=None, y=replace(line.y, errors=None), dashed=True), end)
                 for line in _lines([one], "running_green_kubo")
             ]
     caption = "A bar marks the lags that D is read from. Dashes are the integral of the VACF, eq. 18."
@@ -189,6 +189,27 @@ def viscosity_panels(shown: list[Shown]) -> list[Panel]:
     return panels
 
 
+def currents_panels(shown: list[Shown]) -> list[Panel]:
+    measured = [one for one in shown if one.result["viscosity"]]
+    lines = [
+        replace(line, points=line.y.values[1] < 0.5) for line in _lines(shown, "currents")
+    ]  # a line through frames that miss the decay would mislead
+    caption = "The mean over the longest shear waves, so it compares between boxes of one size."
+    title, end = "Transverse current correlation", _last_above(lines, 0.1, 2.5)
+    panels = [Panel("currents", title, "C(t) / C(0)", lines, caption, x_end=end, level=0)]
+    if measured:
+        waves = [replace(line, points=True) for line in _lines(measured, "waves")]
+        waves += [replace(line, label=None, dashed=True) for line in _lines(measured, "fit")]
+        caption = "From the currents. Dashes are the fit of η / (1 + a k²) that gives the limit at k = 0."
+        panels.append(
+            Panel("viscosity of waves", "Viscosity of shear waves", "η(k)", waves, caption, level=0)
+        )
+        running, title = _running(measured, "running", "viscosity"), "Running viscosity, from the currents"
+        caption = "The limit at k = 0. A bar marks the lags that η is read from."
+        panels.append(_running_panel("viscosity of currents", title, "η(t)", running, caption))
+    return panels
+
+
 def survival_panels(shown: list[Shown]) -> list[Panel]:
     fits = [replace(line, label=None, dashed=True) for line in _lines(shown, "survival", "fit")]
     caption = f"Eq. 21, in its {shown[0].result['form']} form. Dashes are the fits of eq. 22."
@@ -212,6 +233,27 @@ def survival_panels(shown: list[Shown]) -> list[Panel]:
 def thermo_panels(shown: list[Shown]) -> list[Panel]:
     lines = {key: _lines(shown, key) for key in _keys(shown)}
     return [Panel(key, own[0].y.name.capitalize(), own[0].y.name, own) for key, own in lines.items()]
+
+
+def structure_factor_panels(shown: list[Shown]) -> list[Panel]:
+    panels = []
+    for name in ["S", *_further_columns(shown, "structure_factor")]:
+        lines, title = (
+            _lines(shown, "structure_factor", name),
+            "Structure factor" + name[1:].replace(" ", ", ", 1),
+        )
+        has_bragg_peak = max(line.y.values.max() for line in lines) > 10
+        panels.append(Panel(title, title, "S(k)", lines, log_y=has_bragg_peak, level=1))
+    return panels
+
+
+def clusters_panels(shown: list[Shown]) -> list[Panel]:
+    sizes = [replace(line, points=True) for line in _lines(shown, "sizes")]
+    return [
+        Panel("sizes", "Sizes of clusters", "share of molecules", sizes, level=0),
+        Panel("clusters", "Number of clusters", "clusters", _lines(shown, "clusters")),
+        Panel("largest", "Largest cluster", "molecules", _lines(shown, "largest")),
+    ]
 
 
 def kinetics_panels(shown: list[Shown]) -> list[Panel]:
@@ -260,9 +302,15 @@ PANELS: dict[str, Callable[[list[Shown]], list[Panel]]] = {
     "vacf": vacf_panels,
     "diffusion": diffusion_panels,
     "viscosity": viscosity_panels,
+    "currents": currents_panels,
     "survival": survival_panels,
     "thermo": thermo_panels,
     "kinetics": kinetics_panels,
     "bonded": bonded_panels,
     "profile": profile_panels,
+    "structure-factor": structure_factor_panels,
+    "tension": thermo_panels,
+    "chains": thermo_panels,
+    "flow": thermo_panels,
+    "clusters": clusters_panels,
 }

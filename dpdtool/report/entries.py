@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from dpdtool.core.model import Model
 from dpdtool.core.results import Result
-from dpdtool.core.units import Units
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Array, Units
 from dpdtool.report.analysis_panels import Shown, trajectory_color
 
 
@@ -18,6 +18,8 @@ class Entry:
     model: Model | None
     stage: dict[str, Any] | None  # the last one analysed, of a simulated run
     provenance: list[dict[str, Any]]
+    sites: int
+    box: Array  # the mean one
     results: dict[str, Result] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)  # why an analysis gave no result
     warnings: list[str] = field(default_factory=list)

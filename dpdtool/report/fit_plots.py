@@ -9,7 +9,6 @@ import numpy as np
 
 from dpdtool.core.results import Curves
 from dpdtool.core.units import Array
-from dpdtool.formats.text import FilePath
 from dpdtool.report.plots import (
     GREY,
     add_legend,
@@ -18,7 +17,6 @@ from dpdtool.report.plots import (
     draw_column,
     literal,
     new_figure,
-    save_figure,
 )
 
 MOST_TERMS = 24
@@ -42,7 +40,7 @@ def _frame(axes: Any, title: str, name: str, unit: str, shown: Array | None = No
     add_legend(axes)
 
 
-def plot_forces(curves: Mapping[str, Curves], values: Mapping[str, Any], path: FilePath) -> None:
+def forces_figure(curves: Mapping[str, Curves], values: Mapping[str, Any]) -> Any:
     """Each term's force beside its potential. Grey marks where a continuation stands in for samples."""
     terms = list(curves.items())[:MOST_TERMS]
     figure, panels = _panels(2 * len(terms), 2 if len(terms) < 4 else 4)
@@ -60,10 +58,10 @@ def plot_forces(curves: Mapping[str, Curves], values: Mapping[str, Any], path: F
             axes.axvspan(high, x[-1], color=GREY, alpha=0.12, lw=0)
             axes.set_xlim(max(x[0], low - margin), min(x[-1], high + margin))
             _frame(axes, label, column.name, column.unit, column.values[sampled])
-    save_figure(figure, path)
+    return figure
 
 
-def plot_frictions(curves: Mapping[str, Curves], values: Mapping[str, Any], path: FilePath) -> None:
+def frictions_figure(curves: Mapping[str, Curves], values: Mapping[str, Any]) -> Any:
     """Each pair's frictions, then the plateau and the integrals, with the lags used in grey."""
     pairs = [(label, one) for label, one in curves.items() if label.startswith("friction ")][:MOST_TERMS]
     figure, panels = _panels(len(pairs) + 2, 3)
@@ -94,4 +92,22 @@ def plot_frictions(curves: Mapping[str, Curves], values: Mapping[str, Any], path
         draw_column(panels[-1], integrals.x, column, column.name, color(number))
     panels[-1].axvspan(*(end.value for end in values["window"]), color=GREY, alpha=0.12, lw=0)
     _frame(panels[-1], f"integrals, {values['estimator']} estimator", "friction", integrals.y[0].unit)
-    save_figure(figure, path)
+    return figure
+
+
+def correlations_figure(curves: Mapping[str, Curves]) -> Any:
+    """Each correlation that a memory was fitted to, beside its running integral."""
+    channels = list(curves.items())[:MOST_TERMS]
+    figure, panels = _panels(2 * len(channels), 2)
+    for (label, channel), left, right in zip(channels, panels[::2], panels[1::2]):
+        times = channel.x.values
+        for number, column in enumerate(channel.y):
+            integral = replace(column, values=(np.cumsum(column.values) - 0.5) * times[1])
+            for axes, shown in ((left, column), (right, integral)):
+                draw_column(axes, channel.x, shown, column.name, color(number), linestyle="-" * (1 + number))
+        left.set_xlim(0, 2 * times[np.flatnonzero(np.abs(channel.y[0].values[:400]) > 0.08).max() + 1])
+        right.set_xscale("log")
+        right.set_xlim(times[1], times[-1] / 4)
+        _frame(left, label if label == "currents" else f"velocity of {label}", "autocorrelation", "")
+        _frame(right, "", "its integral", channel.x.unit, integral.values[: len(times) // 4])
+    return figure

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from dpdtool.core.connectivity import SECTIONS
-from dpdtool.core.model import canonical
 from dpdtool.core.results import Column, column
 from dpdtool.core.units import Array
 from dpdtool.report.analysis_panels import MOST_PANELS, trajectory_color
@@ -26,7 +25,7 @@ def _terms(
     for number, entry in enumerate(entries):
         for term in getattr(entry.model, section, []):
             if (function := getattr(term, part)) is not None:
-                distinct = groups.setdefault("-".join(canonical(term.between)), [])
+                distinct = groups.setdefault(term.key.label, [])
                 if all(function != known for known, _ in distinct):
                     distinct.append((function, []))
                 next(users for known, users in distinct if known == function).append(number)

@@ -12,9 +12,15 @@ from dpdtool.report.panels import Panel, figure_of
 from dpdtool.report.plots import figure_bytes
 from dpdtool.report.sections import Section
 from dpdtool.report.table import UNSETTLED, Cell, Table, reasons_of, sentence
+from dpdtool.report.verdict import Finding, Verdict
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SUBSCRIPTS = {"τs": "τ<sub>s</sub>", "τl": "τ<sub>l</sub>", "τMSD": "τ<sub>MSD</sub>"}
+_ABOUT_VERDICT = (
+    "A difference is the model's value less the reference's. <em>Within errors</em> means past the "
+    "tolerance but under two standard errors, so longer runs would decide. ? marks a value without a "
+    "plateau. Only a <em>predicted</em> property tests the model."
+)
 _ABOUT_TABLE = (
     "Errors and bands are one standard error, and × is the ratio to the reference. A model's value is "
     "<em>predicted</em>, <em>fitted</em> to a target, or <em>set</em> by the run. Friction integrals "
@@ -33,6 +39,40 @@ def _list(items: Iterable[str], tag: str = "ul", kind: str = "") -> str:
     return content and f'<{tag} class="{kind}">{content}</{tag}>'
 
 
+def _status(status: str | None) -> str:
+    return f'<span class="{status.split()[0]}">{status}</span>' if status else ""
+
+
+def _label(text: str) -> str:
+    *words, symbol = escape(text).split(" ")
+    return " ".join([*words, _SUBSCRIPTS.get(symbol, symbol)])
+
+
+def _finding(finding: Finding) -> str:
+    if isinstance(found := finding.comparison, str):
+        cells = f'<td class="absent" colspan="4">not compared: {escape(found)}</td>'
+    else:
+        mark = f'<b class="unsettled" title="{UNSETTLED}">?</b>' if found.unsettled else ""
+        cells = (
+            f'<td class="{found.outcome.split()[-1]}">{found.outcome}</td><td>{_status(finding.status)}</td>'
+            f'<td>{found.difference_text()}{mark}</td><td class="unit">{found.tolerance_text()}</td>'
+        )
+    return f'<tr><th scope="row">{_label(finding.label)}</th>{cells}</tr>'
+
+
+def _verdicts(entries: list[Entry], verdicts: list[Verdict]) -> str:
+    heads = "".join(f'<th scope="col">{one}</th>' for one in ("outcome", "kind", "difference", "tolerance"))
+    parts = [
+        f"<h3>{_name(entries, number)}</h3>"
+        + (f'<p class="alarm">{escape(alarm)}</p>' if (alarm := verdict.alarm()) else "")
+        + f'<p>{escape(verdict.summary())}</p><div class="scroll" tabindex="0">'
+        f'<table class="verdict" style="--runs:2"><thead><tr><td></td>{heads}</tr></thead>'
+        f"<tbody>{''.join(map(_finding, verdict.findings))}</tbody></table></div>"
+        for number, verdict in enumerate(verdicts, start=1)
+    ]
+    return "".join(parts) + f'<p class="small">{_ABOUT_VERDICT}</p>'
+
+
 def _cell(cell: Cell, reasons: list[str]) -> str:
     if cell.reason:
         title, number = escape(sentence(cell.reason)), reasons.index(cell.reason) + 1
@@ -43,7 +83,7 @@ def _cell(cell: Cell, reasons: list[str]) -> str:
         error = f" ± {cell.ratio.error:.2f}" if (cell.ratio.error or 0) >= 0.005 else ""
         remarks.append(f"<span><b>{cell.ratio_text()}</b>{error}</span>")
     if cell.status:
-        remarks.append(f'<span class="{cell.status}">{cell.status}</span>')
+        remarks.append(_status(cell.status))
     return f"<td>{cell.number()}{mark}<small>{' '.join(remarks)}</small></td>"
 
 
@@ -58,8 +98,7 @@ def _table(entries: list[Entry], table: Table) -> str:
             f"<span>{heading}</span></th></tr>"
         ]
         for row in rows:
-            *words, symbol = escape(row.label).split(" ")
-            label = " ".join([*words, _SUBSCRIPTS.get(symbol, symbol)])
+            label = _label(row.label)
             cells = "".join(_cell(cell, reasons) for cell in row.cells)
             lines.append(
                 f'<tr><th scope="row">{label} <span class="unit">{escape(row.unit)}</span></th>{cells}</tr>'
@@ -120,9 +159,17 @@ def _inputs(entries: list[Entry], command: str) -> str:
     return "".join(parts) + f"<h3>This page</h3><pre>{escape(command)}</pre>"
 
 
-def page(entries: list[Entry], main: Table, details: Table, sections: list[Section], command: str) -> str:
+def page(
+    entries: list[Entry],
+    verdicts: list[Verdict],
+    main: Table,
+    details: Table,
+    sections: list[Section],
+    command: str,
+) -> str:
     count = sum(len(entry.warnings) for entry in entries)
-    parts = {"Table 1": _table(entries, main) + f'<p class="small">{_ABOUT_TABLE}</p>'}
+    parts = {"Verdict": _verdicts(entries, verdicts)} if verdicts else {}
+    parts |= {"Table 1": _table(entries, main) + f'<p class="small">{_ABOUT_TABLE}</p>'}
     parts |= {section.heading: _section(section) for section in sections}
     parts |= {"Details": _table(entries, details)} if details else {}
     parts |= {

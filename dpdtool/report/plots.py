@@ -37,9 +37,9 @@ def axis_label(name: str, unit: str) -> str:
 
 def new_figure(rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
     """A figure, and its axes row by row."""
-    from matplotlib.figure import Figure
+    from dpdtool.report.figure import ShownFigure
 
-    figure = Figure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
+    figure = ShownFigure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
@@ -52,9 +52,12 @@ def new_figure(rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
 
 
 def draw_column(axes: Any, x: Column, y: Column, label: str | None, color: str, **style: Any) -> None:
-    """A line, in a band of one standard error."""
+    """A line in a band of one standard error, or points with such bars."""
     axes.plot(x.values, y.values, color=color, label=label and literal(label), **{"linewidth": 1.5, **style})
-    if y.errors is not None and np.isfinite(y.errors).any():
+    if y.errors is not None and style.get("linewidth") == 0:
+        axes.vlines(x.values, y.values - y.errors, y.values + y.errors, color=color, linewidth=1)
+        axes.margins(x=0.02)
+    elif y.errors is not None and np.isfinite(y.errors).any():
         axes.fill_between(x.values, y.values - y.errors, y.values + y.errors, color=color, alpha=0.18, lw=0)
     axes.set_xlabel(axis_label(x.name, x.unit))
 

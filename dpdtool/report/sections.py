@@ -11,6 +11,7 @@ _REQUIRED = {
     "vacf": "VACF",
     "diffusion": "MSD",
     "viscosity": "viscosity",
+    "currents": "currents",
     "survival": "survival function",
 }
 
@@ -40,7 +41,7 @@ def sections_of(entries: list[Entry]) -> list[Section]:
     sections = [
         Section("Structure and interactions", entries, "rdf", "profile", pair_terms),
         Section("Bonded terms", entries, "bonded", bonded_force_panels(entries)),
-        Section("Dynamics", entries, "vacf", "diffusion", "viscosity", "survival"),
+        Section("Dynamics", entries, "vacf", "diffusion", "viscosity", "currents", "survival"),
         Section("Kinetics", entries, "kinetics"),
     ]
     return [section for section in sections if section.panels or section.absences]

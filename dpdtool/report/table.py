@@ -9,6 +9,7 @@ from dpdtool.core.units import Quantity
 from dpdtool.report.entries import Entry
 from dpdtool.report.panels import CUSTOMARY
 from dpdtool.report.plots import pretty_unit
+from dpdtool.report.status import PREDICTED, SET, status_of
 from dpdtool.report.text import aligned
 
 Path = tuple[str, ...]  # an analysis, and the keys of a value in its result
@@ -26,6 +27,7 @@ TABLE_1 = {
         Spec("Diffusion, D", ("diffusion", "diffusion"), "diffusion"),
         Spec("D with Yeh-Hummer", ("diffusion", "diffusion_yeh_hummer"), "diffusion"),
         Spec("Viscosity, η", ("viscosity", "viscosity"), "viscosity"),
+        Spec("η from the currents", ("currents", "viscosity"), "viscosity of currents"),
     ],
     "Residence in the first shell": [
         Spec("Short time, τs", ("survival", "tau_short")),
@@ -49,6 +51,13 @@ TABLE_1 = {
         Spec("Conversion", ("kinetics", "conversion")),
         Spec("Half-life", ("kinetics", "half_life")),
     ],
+}
+
+
+# Where two analyses use one key.
+_OWN_KEYS: dict[Path, str] = {
+    ("kinetics", "temperature"): "internal_temperature",
+    ("currents", "viscosity"): "viscosity_currents",
 }
 
 
@@ -87,24 +96,6 @@ class Row:
 Table = dict[str, list[Row]]
 
 
-def _status(entry: Entry, target: str) -> str | None:
-    if entry.model is None or entry.stage is None or target == "input":
-        return None
-    records = {name: one for name, one in entry.model.fit.items() if isinstance(one, Mapping)}
-    refined = records.get("refine", {}).get("fitted")
-    fitted = list(refined) if isinstance(refined, list) else []
-    fitted += ["pressure"] if records.get("forces", {}).get("pressure_constrained") else []
-    imposed = [] if entry.stage.get("constant_energy") else ["temperature"]
-    if entry.stage["ensemble"] == "npt":  # the equation of state then shows in the density
-        imposed.append("pressure")
-        fitted += ["density"] if "pressure" in fitted else []
-    else:
-        imposed.append("density")
-    if target == "temperature" and not imposed.count(target):
-        return None  # where a run without a thermostat was started
-    return "set" if target in imposed else "fitted" if target in fitted else "predicted"
-
-
 def _cell(entry: Entry, spec: Spec) -> Cell:
     analysis, *keys = spec.path
     if analysis not in entry.results:
@@ -116,7 +107,7 @@ def _cell(entry: Entry, spec: Spec) -> Cell:
     if found is None:
         absent = "only a run with frictions has parts" if keys[0] == "parts" else "it doesn't apply"
         return Cell(None, values.get("unavailable", {}).get(keys[0], absent))
-    return Cell(found, status=_status(entry, spec.target), unsettled=values.get("converged") is False)
+    return Cell(found, status=status_of(entry, spec.target), unsettled=values.get("converged") is False)
 
 
 def _ratio(model: Quantity | None, reference: Quantity | None) -> Quantity | None:
@@ -163,9 +154,15 @@ def detail_table(entries: list[Entry]) -> Table:
             for name in names
         ]
 
+    is_pure = all(
+        len(one.results["diffusion"].values.get("by_molecule", ())) == 1
+        for one in entries
+        if "diffusion" in one.results
+    )
+    component = "diffusion" if is_pure else "diffusion of a component"
     sections = {
-        "Diffusion": specs("diffusion", "by_type", "Sites {}", target="diffusion")
-        + specs("diffusion", "by_molecule", "Molecules {}", target="diffusion"),
+        "Diffusion": specs("diffusion", "by_type", "Sites {}", target=component)
+        + specs("diffusion", "by_molecule", "Molecules {}", target=component),
         "First peak of g(r)": specs("rdf", "by_pair", "{}", "peak_height", target="rdf"),
         "Bonded terms": specs("bonded", "bonds", "Mean bond {}", "mean", target="rdf")
         + specs("bonded", "angles", "Mean angle {}", "mean", target="rdf")
@@ -194,8 +191,8 @@ def table_as_text(labels: list[str], table: Table) -> str:
     def text(cell: Cell) -> str:
         if cell.reason:
             return f"- [{reasons.index(cell.reason) + 1}]"
-        remarks = [cell.ratio_text()] if cell.ratio and cell.status != "set" else []
-        remarks += [cell.status] if cell.status in ("fitted", "set") else []
+        remarks = [cell.ratio_text()] if cell.ratio and cell.status != SET else []
+        remarks += [cell.status] if cell.status and cell.status != PREDICTED else []
         return cell.number() + "?" * cell.unsettled + (f" ({', '.join(remarks)})" if remarks else "")
 
     rows = [row for section in table.values() for row in section]
@@ -216,9 +213,7 @@ def table_as_values(entries: list[Entry], table: Table) -> list[dict[str, Any]]:
     found = []
     for number, entry in enumerate(entries):
         cells = {
-            "internal_temperature" if row.path == ("kinetics", "temperature") else row.path[-1]: row.cells[
-                number
-            ]
+            _OWN_KEYS.get(row.path, row.path[-1]): row.cells[number]
             for rows in table.values()
             for row in rows
         }

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from dpdtool.core.chemistry import (
+from dpdtool.core.jit import inline
+from dpdtool.core.schemas.chemistry import (
     ConstantHeatCapacity,
     HeatCapacity,
     Nasa7,
     PolynomialHeatCapacity,
     Species,
 )
-from dpdtool.core.jit import inline
 from dpdtool.core.units import Array, Units
 
 REFERENCE_TEMPERATURE = {"physical": 298.15, "reduced": 1.0}

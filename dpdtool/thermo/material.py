@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from dpdtool.core.chemistry import Arrhenius, Direction, FreeEnergyTable
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.chemistry import Arrhenius, Direction, FreeEnergyTable
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.thermo import exp6, lennard_jones, particle
 from dpdtool.thermo.ideal import REFERENCE_TEMPERATURE, tabulate_ideal_gases

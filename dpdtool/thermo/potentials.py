@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dpdtool.core.jit import kernel
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.thermo.ideal import REFERENCE_TEMPERATURE, ideal_mixture
 from dpdtool.thermo.particle import (

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 from dpdtool.core.errors import RunError
 from dpdtool.core.jit import kernel
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.thermo.material import build_material, describe_failure
 from dpdtool.thermo.particle import (

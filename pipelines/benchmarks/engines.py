@@ -1,7 +1,10 @@
 """The engine beside LAMMPS, and beside itself on more cores, particles and instruction sets."""
 
+import os
 import re
 import shutil
+import subprocess
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -16,6 +19,7 @@ RX_EXAMPLE = Path("/usr/share/lammps/examples/PACKAGES/dpd-react/dpdrx-shardlow"
 SPARSE = "--set output.observables_every=100 --set output.frames_every=1000000 -o run.h5md"
 WATER = f"--start water.h5md --timestep 4fs {SPARSE}"
 LARGE_WATER = f"{WATER} --set 'start.replicate=[3,3,3]' --steps 1000"
+FITTED_WATER = f"--model fit.yaml --start fit.stages/cg.h5md --steps 40000 {SPARSE}"
 SUFFIXES = ("", "-sf opt", "-sf omp -pk omp 1")
 TARGETS = {
     "AVX2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2,+popcnt"},
@@ -93,7 +97,7 @@ def gw(label: str = "", **environment: str) -> Iterator[Row]:
         groot_warren(),
         f"{peer} -var steps 600",
         flags,
-        "6×" * (not label),
+        "9×" * (not label),
         tolerances,
         **environment,
     )
@@ -121,7 +125,7 @@ def water(label: str = "", model: str = "water", **environment: str) -> Iterator
         f"--model {model}.yaml {LARGE_WATER}",
         f"{peer} -var steps 200",
         flags,
-        "8×" * (not label),
+        "5×" * (not label),
         tolerances,
         **environment,
     )
@@ -165,13 +169,17 @@ def r3() -> Iterator[Row]:
         millions(mine),
         f"LAMMPS ({flags[5:]}) {millions(theirs)}",
         f"{mine / theirs:.1f}×",
-        "4×",
+        "8×",
         check,
     )
 
 
 def threads() -> Iterator[Row]:
-    for work, arguments in (("Groot–Warren", groot_warren()), ("water", f"--model water.yaml {LARGE_WATER}")):
+    for work, arguments, target in (
+        ("Groot–Warren", groot_warren(), "1.85×"),
+        ("water, 13,824", f"--model water.yaml {LARGE_WATER}", "1.7×"),
+        ("`fit`'s 512 waters", FITTED_WATER, "1.4×"),
+    ):
         ends = set()
 
         def on(count: int, arguments: str = arguments, ends: set = ends) -> float:
@@ -187,9 +195,31 @@ def threads() -> Iterator[Row]:
             millions(two),
             f"one thread {millions(one)}",
             f"{two / one:.2f}×",
-            "1.7×",
+            target,
             check,
         )
+
+
+def shared_cores() -> Iterator[Row]:
+    """With another process spinning on every core."""
+    spin = [sys.executable, "-c", "while True: pass"]
+    others = [subprocess.Popen(spin) for _ in os.sched_getaffinity(0)]
+    try:
+        default, one = in_turn(
+            lambda: ask(f"simulate {groot_warren(steps=1000)}")["particle_steps_per_second"],
+            lambda: rate(groot_warren(steps=1000)),
+        )
+    finally:
+        for other in others:
+            other.kill()
+    yield Row(
+        "Groot–Warren, default threads, busy cores",
+        millions(default),
+        f"one thread {millions(one)}",
+        f"{default / one:.2f}×",
+        "0.85×",
+        "",
+    )
 
 
 def ranks() -> Iterator[Row]:
@@ -236,7 +266,7 @@ def sizes() -> Iterator[Row]:
         f"{shown} ns a particle-step",
         "",
         f"{max(costs) / min(costs):.2f}×",
-        "under 1.3×",
+        "under 1.2×",
         "",
     )
     small, large = (
@@ -247,7 +277,7 @@ def sizes() -> Iterator[Row]:
         f"{(large - small) * 2**20 / 990_000:.0f} bytes a particle",
         "",
         "",
-        "under 400",
+        "under 250",
         "",
     )
     daily, large = in_turn(
@@ -284,6 +314,6 @@ def start_up() -> Iterator[Row]:
             f"{first:.0f} s",
             f"second run {second:.1f} s",
             "",
-            "under 60 s",
+            "under 15 s" if work == "DPD" else "",
             "",
         )

@@ -9,7 +9,7 @@ import numpy as np
 from measure import OUT, Row, agree, in_turn, run, seconds_and_megabytes
 
 import dpdtool
-from dpdtool.formats.h5md_writer import write_trajectory
+from dpdtool.formats.h5md.writer import write_trajectory
 
 WATER_MAPPING = Path("/usr/share/votca/csg-tutorials/spce/force_matching/water.xml")
 MAP = "dpdtool map short.trr --top short.tpr -o mapped.h5md"
@@ -45,7 +45,7 @@ def fmatch() -> Iterator[Row]:
         f"{ours:.2f} s",
         peer,
         f"{theirs / ours:.1f}×",
-        "20×",
+        "35×",
         f"forces differ by {difference:.1%}",
     )
 

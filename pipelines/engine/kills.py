@@ -10,7 +10,7 @@ from support.jobs import DPDTOOL, RUNS, contents, interrupt, write_run
 
 import dpdtool
 from dpdtool.core.messages import collect
-from dpdtool.formats.run_output import RunOutput
+from dpdtool.formats.h5md.run_output import RunOutput
 
 KILLS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
 rng, cut, part = np.random.default_rng(1), Path("cut.h5md"), Path("cut.part.h5md")

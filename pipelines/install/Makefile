@@ -11,7 +11,7 @@ all: wheel git
 wheel: | $(TOOLS)
 	rm -rf out $(ROOT)/build
 	$(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir out $(ROOT)
-	./check.sh $(OLDEST) $(CURDIR)/out/dpdtool-*.whl $(ROOT)/sample_data/water
+	./check.sh $(OLDEST) $(CURDIR)/out/dpdtool-*.whl $(ROOT)
 
 git:
-	./check.sh $(NEWEST) git+file://$(ROOT) $(ROOT)/sample_data/water
+	./check.sh $(NEWEST) git+file://$(ROOT) $(ROOT)

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# check.sh PYTHON WHAT_TO_INSTALL SAMPLE_FOLDER
+# check.sh PYTHON WHAT_TO_INSTALL CHECKOUT: runs the tutorial (for GROMACS), the notebook and the examples.
 set -euo pipefail
 folder=$(mktemp -d)
 trap 'chmod -R u+w "$folder"; rm -rf "$folder"' EXIT
@@ -12,11 +12,17 @@ touch installed
 export PATH="$folder/env/bin:$PATH" PYTHONDONTWRITEBYTECODE=1 XDG_CACHE_HOME="$folder/cache"
 unset PYTHONPATH
 
-dpdtool map "$3/water.trr" --top "$3/water.tpr" --thermo "$3/pressure.xvg.gz" -o cg.h5md
-dpdtool fit-forces cg.h5md -o forces.yaml
-dpdtool fit-frictions cg.h5md --model forces.yaml -o model.yaml
-dpdtool simulate --model model.yaml --start cg.h5md --time 20ps -o run.h5md
-dpdtool analyze report cg.h5md run.h5md -o report.html
+ln -s "$3/sample_data/water/water.trr" md.trr
+ln -s "$3/sample_data/water/water.tpr" md.tpr
+gunzip < "$3/sample_data/water/pressure.xvg.gz" > pressure.xvg
+sed -n '/^```sh$/,/^```$/p' "$3/docs/tutorial.md" | grep -v -e '^```' -e lammpstrj > tutorial.sh
+bash -e tutorial.sh
+python - "$3/docs/first-steps.ipynb" <<'PYTHON'
+import json, sys
+cells = json.load(open(sys.argv[1], encoding="utf-8"))["cells"]
+exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), {})
+PYTHON
+dpdtool fit-frictions model.stages/cg.h5md --model model.stages/forces.yaml -o plain.yaml
 for file in env/lib/*/site-packages/dpdtool/examples/*.yaml; do
     dpdtool example "$(basename "$file" .yaml)" -o example.yaml
     dpdtool simulate example.yaml --steps 100 -o example.h5md

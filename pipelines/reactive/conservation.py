@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import dpdtool
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import model_from_text
 from dpdtool.thermo import particle
 from dpdtool.thermo.material import build_material

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import dpdtool
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import model_from_text
 from dpdtool.thermo.reactor import uniform_reactor
 

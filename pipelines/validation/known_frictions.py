@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 
-from dpdtool.core.forms import quadratic_weight
 from dpdtool.core.rdf import pair_distribution
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.core.schemas.forms import quadratic_weight
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model
 
 DENSITY = 3

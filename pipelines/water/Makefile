@@ -3,10 +3,11 @@ include ../common.mk
 include atomistic.mk
 
 TIME   ?= 2ns
-MODELS  = frictionless dpd refined
+# Add `refined` for the frictions of the paper, refined. That takes long, and may end unconverged.
+MODELS ?= frictionless dpd memory
 
 .PHONY: all
-all: out/report.html out/transfer.txt
+all: out/report.html
 
 out/atomistic.h5md: out/long.gro | $(TOOLS)
 	$(DPDTOOL) map out/dense.trr out/long.trr --top out/dense.tpr --thermo out/dense.edr --thermo out/long.edr -o $@
@@ -17,8 +18,12 @@ out/frictionless.yaml: out/atomistic.h5md
 out/dpd.yaml: out/atomistic.h5md out/frictionless.yaml
 	$(DPDTOOL) fit-frictions $< --model out/frictionless.yaml --plot out/frictions.png -o $@
 
+# A model that misses a tolerance is still written, and the report flags it.
+out/memory.yaml: out/atomistic.h5md
+	$(DPDTOOL) fit $< --resume -o $@ || test -f $@
+
 out/refined.yaml: out/dpd.yaml out/atomistic.h5md
-	$(DPDTOOL) refine $< --reference out/atomistic.h5md --resume -o $@
+	$(DPDTOOL) refine $< --reference out/atomistic.h5md --resume -o $@ || test -f $@
 
 # The seed differs from the one that refine used.
 $(MODELS:%=out/%.h5md): out/%.h5md: out/%.yaml
@@ -27,11 +32,3 @@ $(MODELS:%=out/%.h5md): out/%.h5md: out/%.yaml
 out/report.html: out/atomistic.h5md $(MODELS:%=out/%.h5md)
 	$(DPDTOOL) analyze report $^ --figures out/figures -o $@ > out/table.txt
 	@cat out/table.txt
-
-# The refined model in eight times the volume.
-out/larger.h5md: out/refined.yaml
-	$(DPDTOOL) simulate --model $< --start out/atomistic.h5md --set 'start.replicate=[2,2,2]' --time 1ns --seed 3 -o $@
-
-out/transfer.txt: out/refined.h5md out/larger.h5md
-	$(DPDTOOL) analyze report $^ -o out/transfer.html > $@
-	@cat $@

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support.reactive import example_model
 
-from dpdtool.analysis.kinetics import kinetics
-from dpdtool.analysis.kinetics_rates import arrhenius_fit
+from dpdtool.analysis.kinetics.rates import arrhenius_fit
+from dpdtool.analysis.kinetics.summary import kinetics
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, MemoryTrajectory, Series, Topology
 from dpdtool.core.messages import collect

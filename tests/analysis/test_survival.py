@@ -9,9 +9,9 @@ from support.processes import in_memory, langevin_gas
 from dpdtool.analysis.rdf import Shell
 from dpdtool.analysis.residence import fit_two_exponentials, residence_time_from_msd
 from dpdtool.analysis.sampling import segments_of
-from dpdtool.analysis.survival import survival
+from dpdtool.analysis.survival import shown_span, survival
 from dpdtool.analysis.visits import lasting_visits, margin
-from dpdtool.core.box import minimum_image
+from dpdtool.core.geometry.box import minimum_image
 
 
 def filtered(present, shortest_absence, shortest_visit):
@@ -68,3 +68,16 @@ def test_eq_23_inverts_the_msd_of_a_langevin_gas_even_within_one_frame(spacing):
     assert residence_time_from_msd(gas, segments_of(gas.times, "", ""), shell).value == pytest.approx(
         0.6, rel=0.02
     )
+
+
+def test_a_long_run_cut_to_a_short_ones_lags_has_its_residence_times():
+    positions = langevin_gas(np.random.default_rng(3), 1500, 300, 0.1)[0]
+    short, long = (in_memory(positions[:count], times=0.1 * np.arange(count)) for count in (60, 1500))
+    options = {"radius": 2.5, "delay": 0.1}
+    wanted = survival(short, **options)
+    assert shown_span(wanted) < 3 and shown_span(survival(long, **options)) == np.inf
+    found = survival(long, longest_lag=shown_span(wanted), **options)
+    own, theirs = found.curves["survival"], wanted.curves["survival"]
+    assert own.x.values == pytest.approx(theirs.x.values)
+    assert own.y[0].values == pytest.approx(theirs.y[0].values, abs=0.02)
+    assert found["tau_long"].value == pytest.approx(wanted["tau_long"].value, rel=0.2)

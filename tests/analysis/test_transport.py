@@ -25,6 +25,17 @@ def test_the_plateaus_error_covers_the_truth_without_being_inflated(modes):
     assert scores.std() > 0.5
 
 
+def test_a_smaller_affordable_error_takes_an_earlier_window_that_is_still_past_the_tail():
+    modes = [(0.01, 0.7), (5, 0.3)]
+    usual, precise = (
+        [plateau_of_modes(np.random.default_rng(seed), modes, 40_000, 5, **options) for seed in range(20)]
+        for options in ({}, {"affordable": 0.03})
+    )
+    assert np.mean([one.noise for one in precise]) < 0.8 * np.mean([one.noise for one in usual])
+    values = [one.value for one in precise]
+    assert abs(np.mean(values) - 1) < 3 * np.std(values, ddof=1) / np.sqrt(len(values))
+
+
 def test_a_run_shorter_than_its_slow_mode_has_no_plateau():
     found = [
         plateau_of_modes(np.random.default_rng(seed), [(1, 0.1), (100, 0.9)], 400, 300) for seed in range(5)

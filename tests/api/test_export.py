@@ -12,10 +12,10 @@ import pytest
 
 from dpdtool import InputError, export_model
 from dpdtool.core.bonded import measure_terms
-from dpdtool.core.box import minimum_image
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.model import Model, canonical
-from dpdtool.formats.h5md_writer import write_trajectory
+from dpdtool.core.geometry.box import minimum_image
+from dpdtool.core.schemas.model import Model, canonical
+from dpdtool.formats.h5md.writer import write_trajectory
 from dpdtool.formats.model_file import save_model
 
 LMP = Path(sysconfig.get_path("scripts"), "lmp")
@@ -216,3 +216,42 @@ def test_a_start_that_does_not_fit_the_model_is_refused(tmp_path):
                 tmp_path / "other.yaml", to="lammps", start=tmp_path / "start.h5md", output=tmp_path / "new"
             )
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(("timestep", "heats"), [(0.0003, False), (0.05, True)])
+def test_a_refined_model_keeps_its_time_step(tmp_path, timestep, heats):
+    model = liquid(QUADRATIC).model_copy(update={"fit": {"refine": {"timestep": {"value": timestep}}}})
+    save_model(model, tmp_path / "model.yaml")
+    topology, frame = start_for(model)
+    write_trajectory(tmp_path / "start.h5md", topology, model.unit_system, [frame], {}, dict)
+    result = export_model(
+        tmp_path / "model.yaml", to="lammps", output=tmp_path / "out", start=tmp_path / "start.h5md"
+    )
+    assert f"\ntimestep {1000 * timestep:g}\n" in (tmp_path / "out/in.lammps").read_text()
+    assert any("too warm" in warning for warning in result.warnings) == heats
+
+
+def test_a_run_file_gives_lammps_its_start_and_settings(dpdtool, tmp_path):
+    Path("run.yaml").write_text("""
+units: reduced
+model:
+  temperature: 1
+  types: {A: {mass: 1}, B: {mass: 1}}
+  pairs:
+    - between: ["*", "*"]
+      force: {form: groot-warren, a: 25, cutoff: 1}
+      friction: {form: quadratic, radial: 4.5, cutoff: 1}
+  bonds: [{between: [A, B], force: {form: harmonic, k: 4}}]
+molecules: {dimer: {sites: A B}}
+start: {random: {dimer: 100, A: 175}, number_density: 3}
+dynamics: {timestep: 0.02, time: 80, temperature: 2, seed: 0}
+output: {frames_every: 4000, observables_every: 100, burst: {steps: 5, frames_every: 1}}
+""")
+    result = dpdtool("export", "run.yaml", "--to", "lammps", "-o", "out", "--json").json
+    assert len(result["warnings"]) == 1 and "without the run file's 'output.burst'." in result["warnings"][0]
+    log = run_lammps(tmp_path)
+    assert "100 bonds" in log and "for 4000 steps with 375 atoms" in log
+    rows = np.loadtxt(log.partition("Press")[2].splitlines()[1:42])
+    # Rows 2 apart are nearly independent, and each scatters by T √(2/3N).
+    assert abs(rows[16:, 1].mean() - 2) < 4 * 2 * np.sqrt(2 / (3 * 375) / 25) and rows[-1, 0] == 4000
+    assert "pair_A-B.csv" in dpdtool("export", "run.yaml", "--to", "csv", "-o", "csv", "--json").json["files"]

@@ -15,7 +15,7 @@ from dpdtool.cli.main import cli
 from dpdtool.core.messages import note, warn
 from dpdtool.core.results import Result
 from dpdtool.core.units import PHYSICAL
-from dpdtool.formats.h5md_writer import write_trajectory
+from dpdtool.formats.h5md.writer import write_trajectory
 from dpdtool.formats.output import atomic_output
 from dpdtool.formats.provenance import provenance
 

@@ -1,33 +1,59 @@
 import os
+import resource
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import dpdtool
 
 CALLER = """
 from dpdtool.core.jit import kernel
-from dpdtool.core.probe import inner
+{line}
 
 @kernel
 def outer():
-    return inner()
+    return {callee}()
 """
 PROGRAM = "from dpdtool.core.caller import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
 
 
-def test_the_cache_is_reused_until_a_callee_in_another_file_changes(tmp_path):
+@pytest.fixture
+def run(tmp_path):
+    """Gives what a kernel returns that calls into another file, and whether it came from the cache."""
     package = tmp_path / "dpdtool"
     shutil.copytree(Path(dpdtool.__file__).parent / "core", package / "core")
     (package / "__init__.py").touch()
-    (package / "core/caller.py").write_text(CALLER)
 
-    def run(value):
-        source = f"from dpdtool.core.jit import kernel\n@kernel\ndef inner():\n    return {value}\n"
+    def call(value, line="from dpdtool.core.probe import inner", callee="inner", **options):
+        (package / "core/caller.py").write_text(CALLER.format(line=line, callee=callee))
+        source = f"from dpdtool.core.jit import inline\n@inline\ndef inner():\n    return {value}\n"
         (package / "core/probe.py").write_text(source)
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         command = [sys.executable, "-B", "-c", PROGRAM]
-        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+        printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True, **options)
+        return tuple(map(int, printed.split()))
 
-    assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+    return call
+
+
+@pytest.mark.parametrize(
+    "importing",
+    [{}, {"line": "from dpdtool.core import (\n    errors,\n    probe,\n)", "callee": "probe.inner"}],
+)
+def test_the_cache_is_reused_until_a_callee_in_another_file_changes(run, importing):
+    assert [run(value, **importing) for value in (1, 1, 2)] == [(1, 0), (1, 1), (2, 0)]
+
+
+def test_a_full_or_damaged_cache_is_no_error(run, tmp_path):
+    assert run(1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))) == (1, 0)
+    assert not list((tmp_path / "cache/dpdtool").iterdir())
+    assert run(1) == (1, 0)
+    (saved,) = (tmp_path / "cache/dpdtool").iterdir()
+    whole = saved.read_bytes()
+    for damaged in (b"", whole[:900] + bytes(200) + whole[1100:]):
+        saved.write_bytes(damaged)
+        assert run(1) == (1, 0)
+    assert run(1) == (1, 1)

@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dpdtool.core.box import largest_cutoff
-from dpdtool.core.pairs import PairFinder
+from dpdtool.core.geometry.box import largest_cutoff
+from dpdtool.core.geometry.pairs import PairFinder
 
 
 def all_pairs(positions, box):

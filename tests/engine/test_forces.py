@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.runs import chain_model, soft_model, system_of
 
-from dpdtool.core.model import Model
-from dpdtool.engine.observables import observe
+from dpdtool.core.schemas.model import Model
+from dpdtool.engine.run.observables import observe
 
 quick = settings(max_examples=15, deadline=None, derandomize=True, database=None)
 
@@ -113,3 +113,11 @@ def test_the_flux_is_the_change_of_the_helfand_moment():
     assert sum(parts) == pytest.approx(moment() - start, abs=2e-3)
     assert min(np.abs(part).max() for part in parts) > 0.5
     assert np.abs(sum(parts) - sum(parts).T).max() > 0.5
+
+
+def test_without_any_force_particles_fly_straight():
+    positions, velocities = np.random.default_rng(4).normal(size=(2, 50, 3))
+    system = system_of(soft_model() | {"pairs": []}, [0] * 50, np.eye(3) * 4, positions, velocities)
+    system.advance(100, 100)
+    assert system.frame().positions[0] == pytest.approx(positions + velocities, abs=1e-12)
+    assert not system.frame().forces.any()

@@ -14,7 +14,7 @@ from support.reactive import (
 from dpdtool.core.frames import join
 from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import BOLTZMANN, PHYSICAL
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.thermo import particle
 
 
@@ -65,16 +65,17 @@ def test_r3_conserves_energy_momentum_and_elements_while_it_reacts(simulate):
     amounts = frames.state["amounts"]
     assert amounts.min() >= 0 and amounts[-1, :, 0].max() < 1e-6 and amounts[-1, :, -1].min() > 0.01
     assert np.abs(rows["amounts"] @ element_counts(example_model("r3")) - [3, 6, 6, 6]).max() < 1e-11
-    assert np.ptp(rows["energy"][20:]) / 125 < 1e-3 * BOLTZMANN * 3000
-    assert np.abs(rows["momentum"]).max() < 0.1
+    assert np.ptp(rows["energy"][20:]) / 125 < 5e-4 * BOLTZMANN * 3000
+    # Round-off in 10⁴ steps, on particles whose momenta are about 100.
+    assert np.abs(rows["momentum"]).max() < 1e-8
 
 
 def classic_dpde(simulate, radial, shear, kappa):
     settings = "start={random: {W: 375}, number_density: 3}", "model.types.W.heat_capacity=10"
     friction = f"model.pairs.0.friction={{form: quadratic, radial: {radial}, shear: {shear}, cutoff: 1}}"
-    simulate(
-        "dpde", *settings, friction, f"model.pairs.0.conduction.kappa={kappa}", "stages.1={steps: 20000}"
-    )
+    # At the example's own step, Verlet's drift over this length comes near the bound on the energy.
+    length = "dynamics.timestep=0.007", "stages.1={steps: 28000}"
+    simulate("dpde", *settings, friction, f"model.pairs.0.conduction.kappa={kappa}", *length)
     rows, frames = last_stage()
     return rows, frames.state["internal_temperature"][20:]
 

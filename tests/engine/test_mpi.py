@@ -3,17 +3,16 @@
 import json
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from support.densities import dense_model
 from support.jobs import DPDTOOL, reacting_run
-from support.runs import chain_run, mean_and_error, soft_run
+from support.ranks import MPIEXEC
+from support.runs import chain_run, mean_and_error, memory_model, soft_run
 
 from dpdtool import open_trajectory
-
-MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
 
 def on_ranks(ranks, *arguments):
@@ -46,6 +45,21 @@ def test_without_friction_ranks_follow_the_serial_path(dpdtool, ranks):
     assert many.positions == pytest.approx(one.positions, abs=1e-3)
     for name in ("potential_energy", "pressure", "temperature"):
         assert observed_by_many[name] == pytest.approx(observed_by_one[name], rel=1e-4)
+
+
+def test_with_memory_ranks_follow_the_serial_path_and_resume_to_the_same_bits(dpdtool):
+    """Its noise belongs to the sites, and no order of pairs matters."""
+    run = tall(soft_run(576, memory_model(), {"frames_every": 20}, steps=80))
+    assert dpdtool("simulate", run, "-o", "one.h5md").status == 0
+    assert on_ranks(2, "simulate", run, "-o", "many.h5md").returncode == 0
+    for steps in (33, 80):
+        assert on_ranks(2, "simulate", run, "--steps", steps, "--resume", "-o", "parts.h5md").returncode == 0
+    (one, observed_by_one), (many, observed_by_many) = read("one.h5md"), read("many.h5md")
+    assert many.velocities == pytest.approx(one.velocities, abs=2e-3)
+    assert observed_by_many["flux_dissipative"] == pytest.approx(
+        observed_by_one["flux_dissipative"], abs=0.02
+    )
+    assert np.array_equal(read("parts.h5md")[0].velocities, many.velocities)
 
 
 def test_a_thermostatted_run_agrees_and_resumes_on_other_ranks(dpdtool):
@@ -102,3 +116,30 @@ def test_without_mpi4py_it_refuses(dpdtool, tmp_path, monkeypatch):
     assert outcome.returncode == 2
     assert outcome.stderr.count("mpi4py") == 1
     assert not list(tmp_path.glob("*.h5md"))
+
+
+def test_with_a_local_density_ranks_follow_the_serial_path(dpdtool):
+    run = tall(soft_run(576, dense_model(), ensemble="nve", equilibration_steps=0, steps=60, timestep=0.005))
+    assert dpdtool("simulate", run, "-o", "one.h5md").status == 0
+    assert on_ranks(2, "simulate", run, "-o", "many.h5md").returncode == 0
+    (_, by_one), (_, by_many) = read("one.h5md"), read("many.h5md")
+    for name in ("potential_energy", "pressure", "temperature"):
+        assert by_many[name] == pytest.approx(by_one[name], rel=1e-4)
+
+
+def test_only_the_first_rank_reads_the_start_and_its_error_is_told_once(dpdtool):
+    """The second rank works in a folder without the file, as on a node with a disk of its own."""
+    content = soft_run(576, ensemble="nve", equilibration_steps=0, steps=40, timestep=0.005)
+    assert dpdtool("simulate", tall(content), "-o", "start.h5md").status == 0
+    Path("run.yaml").write_text(json.dumps(content | {"start": {"file": "start.h5md"}}))
+    Path("node").mkdir()
+    Path("node/run.yaml").write_text(Path("run.yaml").read_text())
+    command = [*DPDTOOL, "simulate", "run.yaml", "-o", "many.h5md"]
+    job = [MPIEXEC, "-n", "1", *command, ":", "-n", "1", "-wdir", Path("node").resolve(), *command]
+    assert subprocess.run(job, timeout=600).returncode == 0
+    assert dpdtool("simulate", "run.yaml", "-o", "one.h5md").status == 0
+    assert read("many.h5md")[0].positions == pytest.approx(read("one.h5md")[0].positions, abs=1e-3)
+    Path("start.h5md").write_text("no trajectory")
+    outcome = subprocess.run(job, capture_output=True, text=True, timeout=600)
+    assert outcome.returncode == 2
+    assert outcome.stderr.startswith("error: start.h5md") and outcome.stderr.count("\n") == 1

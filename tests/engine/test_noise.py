@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from dpdtool.core.geometry.simd import LANES, load, store
 from dpdtool.core.jit import kernel
-from dpdtool.core.simd import LANES, load, store
-from dpdtool.engine.arrays import KINDS
 from dpdtool.engine.noise import four_normals, particle_key, step_key
+from dpdtool.engine.state import KINDS
 
 PAIRS = 2**17
 

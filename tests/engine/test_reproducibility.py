@@ -5,13 +5,18 @@ import signal
 import numpy as np
 import pytest
 from support.jobs import RUNS, contents, interrupt, write_run
-from support.runs import chain_run, simulated
+from support.runs import chain_run, mode, simulated
 
 
-def test_threads_change_no_bit():
-    content = chain_run(4500, steps=20, pressure=20.0)
+@pytest.mark.parametrize("chains", [4500, 128], ids=["coloured tiles", "two halves"])
+def test_threads_change_no_bit(chains):
+    content = chain_run(chains, steps=20, pressure=20.0)
     content["output"] = {"frames_every": 20, "observables_every": 5}
     content["model"]["angles"] = content["model"]["dihedrals"] = []
+    content["model"]["memory"] = {
+        "cutoff": 0.7,
+        "modes": [mode("slip", 5, 2, 1, "A"), mode("strain", 9, 4, 0, "B")],
+    }
     one, *others = (simulated(content, threads) for threads in (1, 2, 3))
     for other in others:
         assert np.array_equal(one.read(slice(None)).velocities, other.read(slice(None)).velocities)

@@ -6,7 +6,7 @@ from support.fitting import TILTED, all_pairs, lammps_dpd, loaded, pair_forces, 
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, Topology
 from dpdtool.core.messages import collect
-from dpdtool.fitting.forces import ForceOptions, match_forces
+from dpdtool.fitting.forces.fit import ForceOptions, match_forces
 
 R = np.linspace(0.4, 1.5, 111)  # where all the fits here have samples
 
@@ -38,7 +38,7 @@ def test_recovers_each_pair_of_types_in_a_tilted_box_that_breathes():
 
 
 def test_equals_least_squares_on_the_splines_of_eq_10(monkeypatch):
-    monkeypatch.setattr("dpdtool.fitting.force_solution.TIE_WEIGHT", 0)
+    monkeypatch.setattr("dpdtool.fitting.forces.solution.TIE_WEIGHT", 0)
     trajectory = scattered(lambda r: 5 * np.cos(4 * r), frames=10, noise=3)
     knots = np.linspace(0, 1.5, 6)
     # Unknowns: the values at the knots before the cutoff, and the curvature at r = 0.

@@ -10,13 +10,13 @@ from dpdtool.api.simulate import simulate
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import MemoryTrajectory, join
 from dpdtool.core.messages import collect
-from dpdtool.fitting.conservative import ConservativeForces
-from dpdtool.fitting.correlations import RESIDUAL, correlate
-from dpdtool.fitting.forces import ForceOptions, match_forces
-from dpdtool.fitting.friction_kernels import Hats
-from dpdtool.fitting.frictions import FrictionOptions, match_frictions
-from dpdtool.fitting.lags import Lags
-from dpdtool.fitting.survey import survey
+from dpdtool.engine.evaluation import ForceEvaluator
+from dpdtool.fitting.forces.fit import ForceOptions, match_forces
+from dpdtool.fitting.frictions.correlations import RESIDUAL, correlate
+from dpdtool.fitting.frictions.fit import FrictionOptions, match_frictions
+from dpdtool.fitting.frictions.kernels import Hats
+from dpdtool.fitting.frictions.lags import Lags
+from dpdtool.fitting.frictions.survey import survey
 
 BOTH = (4.5, 2, 0.01, 4, 400)
 MIXTURE = """
@@ -50,11 +50,11 @@ def forces_of(path):
 
 @cache
 def fitted(path, **options):
-    return match_frictions(loaded(path), forces_of(path), "model", FrictionOptions(**options))
+    return match_frictions(loaded(path), forces_of(path), "model", FrictionOptions(**options), ForceEvaluator)
 
 
 def refit(trajectory, path, **options):
-    return match_frictions(trajectory, forces_of(path), "model", FrictionOptions(**options))
+    return match_frictions(trajectory, forces_of(path), "model", FrictionOptions(**options), ForceEvaluator)
 
 
 def integrals(values):
@@ -123,7 +123,7 @@ def test_correlations_equal_plain_sums_over_all_pairs():
             np.einsum("ij,ija->ia", shape, part) for part in (radial, relative - radial) for shape in shapes
         ]
         columns.append(np.reshape([*basis, forces - np.einsum("ij,ija->ia", table(r), e)], (7, -1)))
-    conservative = ConservativeForces(forces_of(path), trajectory.topology)
+    conservative = ForceEvaluator(forces_of(path), trajectory.topology)
     lags = Lags(1, 0.04, np.array([0, 1, 2, 3, 6]), 4, 1, 1)
     ours = correlate(
         trajectory, conservative, hats, survey(trajectory, conservative, lambda _: 1.05), lags, 1
@@ -200,7 +200,7 @@ def test_types_that_hardly_meet_get_no_terms_and_disturb_no_others():
     trajectory.topology = replace(topology, type_names=("X", "W"), types=types)
     with collect() as messages:
         model = match_forces(trajectory, ForceOptions(cutoff=1)).model
-        result = match_frictions(trajectory, model, "model", FrictionOptions(cutoff=1))
+        result = match_frictions(trajectory, model, "model", FrictionOptions(cutoff=1), ForceEvaluator)
     assert result.model.pair("X", "X").force is None and result.model.pair("X", "X").friction is None
     assert sum("X-X" in text for text in messages.warnings) == 2
     known = np.array(BOTH[:2]) * summed_over_neighbours(trajectory, quadratic, 1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dpdtool.core.frames import Frames, join
-from dpdtool.fitting.lags import integration_weights
+from dpdtool.fitting.frictions.lags import integration_weights
 from dpdtool.fitting.motion import with_midpoints
 
 MASSES = np.array([1.0, 3.0])

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dpdtool.core.errors import InputError
-from dpdtool.core.model import Model
-from dpdtool.core.run import Run
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Run
 from dpdtool.core.units import PHYSICAL
 from dpdtool.formats.model_file import load_model, model_from_text, model_to_text
 from dpdtool.formats.yaml_io import apply_override, parse_yaml, units_of, validate

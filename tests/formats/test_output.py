@@ -9,7 +9,7 @@ from support import small_files
 from dpdtool.core.errors import InputError
 from dpdtool.core.results import Column, Curves
 from dpdtool.formats.curves_csv import curves_to_text
-from dpdtool.formats.h5md_writer import check_trajectory_output
+from dpdtool.formats.h5md.writer import check_trajectory_output
 from dpdtool.formats.output import check_output, write_text
 
 
@@ -50,13 +50,14 @@ import resource, sys
 import MDAnalysis
 from small_files import *
 from dpdtool import RunError
-from dpdtool.formats.h5md_writer import write_trajectory
+from dpdtool.formats.h5md.writer import write_trajectory
 
+chunks = [frames(range(first, first + 100)) for first in range(0, 20_000, 100)]
 for limit in (100, 3000, 9000, 50_000, 1_200_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
     for name in sys.argv[1:]:
         try:
-            write_trajectory(name, TOPOLOGY, PHYSICAL, [frames(range(100))] * 200, {}, dict)
+            write_trajectory(name, TOPOLOGY, PHYSICAL, chunks, {}, dict)
         except RunError as error:
             print(error)
     try:

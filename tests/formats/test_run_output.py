@@ -12,8 +12,8 @@ from support.small_files import advance, frames, open_run, run_to_the_end
 
 from dpdtool.core.errors import InputError, RunError
 from dpdtool.core.messages import collect
-from dpdtool.formats.h5md import open_trajectory
-from dpdtool.formats.run_output import RunOutput
+from dpdtool.formats.h5md.reader import open_trajectory
+from dpdtool.formats.h5md.run_output import RunOutput
 
 
 def check_content(path, steps=None):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from support.small_files import TOPOLOGY, frames
 
-from dpdtool.core.box import minimum_image
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, join
+from dpdtool.core.geometry.box import minimum_image
 from dpdtool.core.units import PHYSICAL, REDUCED
-from dpdtool.formats.h5md import open_trajectory
-from dpdtool.formats.h5md_writer import write_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
+from dpdtool.formats.h5md.writer import write_trajectory
 
 pytestmark = pytest.mark.filterwarnings("ignore:::MDAnalysis")
 FRAMES = frames(np.arange(10))

@@ -8,7 +8,8 @@ import yaml
 from support.small_files import TOPOLOGY, frames
 
 from dpdtool import load_model, open_trajectory
-from dpdtool.formats import h5md_layout, model_file
+from dpdtool.formats import model_file
+from dpdtool.formats.h5md import layout as h5md_layout
 
 VERSIONS = Path(__file__).with_name("versions")
 

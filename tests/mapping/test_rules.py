@@ -9,8 +9,8 @@ import pytest
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile
 from support.atomistic import assert_close, assert_same_run, lammps_run, mapped, mapped_dump, run_gromacs
 
-from dpdtool.core.box import minimum_image
 from dpdtool.core.errors import InputError
+from dpdtool.core.geometry.box import minimum_image
 
 TUTORIALS = Path("/usr/share/votca/csg-tutorials")
 MASSES = np.array([15.999, 12.011, 12.011, 14.007])  # of the chain O-C-C-N

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dpdtool.core.frames import Topology
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.refine.distributions import Distributions
 
 

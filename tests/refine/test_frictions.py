@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import REDUCED
 from dpdtool.refine import loop
 from dpdtool.refine.frictions import Frictions, Setting

@@ -10,7 +10,7 @@ import yaml
 
 from dpdtool import analyze, load_model, simulate
 from dpdtool.api.refine import refine_model
-from dpdtool.core.forms import potential
+from dpdtool.core.schemas.forms import potential
 from dpdtool.refine.loop import Refinement
 
 
@@ -65,7 +65,7 @@ def potential_error(force, truth, low, high):
 
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
-    return run(tmp_path_factory.mktemp("reference"), "reference", liquid(25), 50_000)
+    return run(tmp_path_factory.mktemp("reference"), "reference", liquid(25), 200_000)
 
 
 def test_all_four_properties_hold_in_a_fresh_run(reference, tmp_path):
@@ -79,11 +79,22 @@ def test_all_four_properties_hold_in_a_fresh_run(reference, tmp_path):
     # Henderson's theorem: the RDF fixes the potential.
     assert potential_error(model.pairs[0].force, lambda r: 25 * (1 - r), 0.4, 1) < 0.05
 
-    fresh = run(tmp_path, "fresh", "refined.yaml", 50_000, seed=7)
-    for analysis, name in (("thermo", "pressure"), ("diffusion", "diffusion"), ("viscosity", "viscosity")):
-        found, target = analyze(analysis, fresh)[name], result["targets"][name]
-        tolerance = result["tolerances"][name].value * (1 if name == "pressure" else target.value)
-        assert abs(found.value - target.value) < tolerance + 2 * found.error
+    fresh = run(tmp_path, "fresh", "refined.yaml", 100_000, seed=7)
+    # So small a box has no long tails, and early lags keep the errors small.
+    measured = {
+        "pressure": analyze("thermo", fresh),
+        "diffusion": analyze("diffusion", fresh, lag=4),
+        "viscosity": analyze("viscosity", fresh, lag=1),
+    }
+    for name, tolerance, widest_error in (
+        ("pressure", 0.3, 5e-4),
+        ("diffusion", 0.05, 0.015),
+        ("viscosity", 0.1, 0.05),
+    ):
+        found, stated, target = measured[name][name], result[name], result["targets"][name].value
+        error = np.hypot(found.error, stated.error)
+        assert abs(found.value - stated.value) < 3 * error < 3 * widest_error * target, name
+        assert abs(stated.value - target) < tolerance * (1 if name == "pressure" else target), name
 
 
 def test_a_mixture_of_chains_recovers_every_term(tmp_path):
@@ -187,7 +198,7 @@ def test_a_bad_newton_step_falls_back_on_boltzmann_inversion(reference, tmp_path
     from dpdtool.refine import loop
 
     newton = loop.inverse_monte_carlo
-    monkeypatch.setattr(loop, "inverse_monte_carlo", lambda *inputs: -2 * newton(*inputs))
+    monkeypatch.setattr(loop, "inverse_monte_carlo", lambda *inputs: (-2 * newton(*inputs)[0], 0.0))
     poor = write(tmp_path / "poor.yaml", liquid(12))
     result = refine_model(poor, output=tmp_path / "out.yaml", reference=reference, match="rdf", iterations=3)
     start, worse, fallback = (one["rdf_rms"].value for one in result["history"])

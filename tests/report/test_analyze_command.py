@@ -27,7 +27,7 @@ start: {random: {"<b>$x_$": 200, dimer: 50}, number_density: 3}
 dynamics: {ensemble: nvt, timestep: 0.02, steps: 2000, seed: 1}
 output: {frames_every: 2, observables_every: 2}
 """
-ANALYSES = ["rdf", "vacf", "diffusion", "viscosity", "survival", "thermo", "bonded", "profile"]
+ANALYSES = ["rdf", "vacf", "diffusion", "viscosity", "currents", "survival", "thermo", "bonded", "profile"]
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +59,13 @@ def test_several_trajectories_stand_side_by_side_with_the_first_on_top(dpdtool, 
     assert found["diffusion"] == dpdtool("analyze", "diffusion", other, "--json").json["diffusion"]
     assert set(found["trajectories"][1]["by_molecule"]) == {"<b>$x_$", "B×2"}
     assert dpdtool("analyze", "diffusion", other, mixture).stdout.split()[:2] == ["gas", "<i>mix"]
+
+
+def test_running_integrals_that_go_on_long_after_their_window_are_drawn(dpdtool, tmp_path):
+    positions, velocities = langevin_gas(np.random.default_rng(1), 300, 10, 0.2)
+    gas = save(in_memory(positions, times=0.2 * np.arange(300), velocities=velocities), "gas.h5md")
+    assert dpdtool("analyze", "diffusion", gas, "--lag", 1, "--plot", "d.png").status == 0
+    assert (tmp_path / "d.png").stat().st_size > 10_000
 
 
 def test_a_run_too_short_for_a_plateau_gives_its_estimate_with_a_warning(dpdtool):

@@ -13,8 +13,8 @@ import pytest
 from scipy import constants
 
 from dpdtool.api.map import map_trajectory
-from dpdtool.core.box import minimum_image
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.core.geometry.box import minimum_image
+from dpdtool.formats.h5md.reader import open_trajectory
 
 SAMPLE = Path(__file__).parents[2] / "sample_data" / "water"
 VECTORS = "vx vy vz fx fy fz"

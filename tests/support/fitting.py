@@ -9,7 +9,7 @@ from support.atomistic import run_lammps, scratch_folder
 from dpdtool.api.map import map_trajectory
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology
 from dpdtool.core.units import REDUCED
-from dpdtool.formats.h5md import open_trajectory
+from dpdtool.formats.h5md.reader import open_trajectory
 
 ROOT = Path(__file__).parents[2]
 TILTED = np.array([[5.0, 0, 0], [0.8, 5, 0], [-0.5, 0.6, 5]])

@@ -7,11 +7,11 @@ import sys
 import time
 
 import numpy as np
-from support.runs import chain_run, soft_run
+from support.runs import chain_run, memory_model, soft_run
 
 from dpdtool import InputError, open_trajectory
 from dpdtool.core.messages import collect
-from dpdtool.formats.run_output import part_path
+from dpdtool.formats.h5md.run_output import part_path
 
 DPDTOOL = [sys.executable, "-m", "dpdtool"]
 
@@ -46,6 +46,7 @@ def reacting_run(particles=216, **dynamics):
 RUNS = {
     "dpd": lambda: soft_run(steps=10_000),
     "npt": lambda: chain_run(steps=10_000, pressure=25.0),
+    "memory": lambda: soft_run(model=memory_model(), steps=6000),
     "reactive": lambda: reacting_run(steps=5000),
 }
 

@@ -7,7 +7,7 @@ from dpdtool.analysis.plateau import find_plateau
 from dpdtool.core.correlation import Increments
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology
 from dpdtool.core.units import REDUCED
-from dpdtool.formats.h5md_writer import write_trajectory
+from dpdtool.formats.h5md.writer import write_trajectory
 
 
 def in_memory(positions, box=10.0, *, times=None, velocities=None, topology=None, units=REDUCED, **extras):
@@ -32,7 +32,7 @@ def running_integral(rates, spacing):
     return np.concatenate([np.zeros_like(rates[:1]), np.cumsum(steps, axis=0)])
 
 
-def plateau_of_modes(random, modes, samples, channels):
+def plateau_of_modes(random, modes, samples, channels, **options):
     """Of a sum of relaxing noises, given as (relaxation time, Green-Kubo integral) at unit spacing."""
     rates = sum(
         relaxing_noise(random, (samples, channels), 1, time, 2 * share * np.tanh(0.5 / time))
@@ -40,7 +40,7 @@ def plateau_of_modes(random, modes, samples, channels):
     )
     increments = Increments(samples, [channels], 64 if channels < 10 else 16)
     increments.add(np.cumsum(rates, axis=0))
-    return find_plateau(increments.growth(1.0), 0, channels)
+    return find_plateau(increments.growth(1.0), 0, channels, **options)
 
 
 def langevin_gas(random, frames, sites, spacing, relaxation=1.0, substeps=5):

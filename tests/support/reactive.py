@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import dpdtool
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import AVOGADRO, PHYSICAL
 from dpdtool.formats.yaml_io import Document, load_yaml, validate
 from dpdtool.thermo import particle

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dpdtool.core.frames import Frames, MemoryTrajectory, Series, Topology, join
-from dpdtool.core.model import Model
-from dpdtool.core.run import Run
-from dpdtool.engine.plan import make_plan
-from dpdtool.engine.simulation import Simulation, describe
-from dpdtool.engine.start import make_start
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Run
+from dpdtool.engine.run.plan import make_plan
+from dpdtool.engine.run.simulation import Simulation, describe
+from dpdtool.engine.run.start import make_start
 from dpdtool.engine.system import System
 
 
@@ -31,6 +31,17 @@ def soft_run(particles=375, model=None, output=None, **dynamics):
         "dynamics": {"timestep": 0.01, "steps": 100, **dynamics},
         "output": output or {"frames_every": 100, "observables_every": 5},
     }
+
+
+def mode(acts_on, strength, rate, frequency=0.0, type="W"):
+    return {"type": type, "acts_on": acts_on, "strength": strength, "rate": rate, "frequency": frequency}
+
+
+def memory_model(*modes, a=25, cutoff=1.1):
+    """The soft fluid, with memory for its only friction."""
+    modes = modes or (mode("slip", 0.4, 2), mode("slip", 0.6, 5, 9), mode("strain", 3, 1.5, 1))
+    pair = {"between": ["W", "W"], "force": soft_pair(a=a)["force"]}
+    return soft_model() | {"pairs": [pair], "memory": {"cutoff": cutoff, "modes": list(modes)}}
 
 
 def chain_model(**changes):
@@ -66,11 +77,11 @@ def chain_run(chains=100, **dynamics):
     }
 
 
-def prepared(content, threads=1):
+def prepared(content, threads=1, world=None, ease_overlaps=True):
     run = Run.model_validate(content)
     topology, start = make_start(run, None, keep_velocities=False)
-    simulation = Simulation(make_plan(run, topology), topology, start, threads)
-    simulation.prepare(ease_overlaps=True)
+    simulation = Simulation(make_plan(run, topology), topology, start, threads, world)
+    simulation.prepare(ease_overlaps)
     return simulation
 
 

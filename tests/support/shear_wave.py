@@ -12,14 +12,14 @@ def viscosity_from_waves(model, timestep, waves, length=16.0, width=6.0, amplitu
     system.advance(500, 500)
 
     def shape():
-        return np.sin(2 * np.pi * system.particles.position[:, 2])
+        return np.sin(2 * np.pi * system.owned("position")[:, 2])
 
     def present():
-        return shape() @ system.particles.velocity[:, :2] / (shape() @ shape())
+        return shape() @ system.owned("velocity")[:, :2] / (shape() @ shape())
 
     rates = []
     for _ in range(waves):
-        system.particles.velocity[:, :2] += np.outer(shape(), amplitude - present())
+        system.owned("velocity")[:, :2] += np.outer(shape(), amplitude - present())
         # The stress needs a moment to build up.
         system.advance(round(0.6 / timestep), 10**9)
         start, steps = present(), round(5 / timestep)

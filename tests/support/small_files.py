@@ -6,7 +6,7 @@ import numpy as np
 
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.units import PHYSICAL
-from dpdtool.formats.run_output import RunOutput
+from dpdtool.formats.h5md.run_output import RunOutput
 
 BOX = np.array([[3.0, 0, 0], [0.5, 3.2, 0], [-0.4, 0.7, 3.4]])
 TOPOLOGY = Topology(

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 from support.reactive import exact_density_material, example_data, example_model, model_of, one_particle
 
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import BOLTZMANN
 from dpdtool.thermo import particle as p
 from dpdtool.thermo.density import corrected_density

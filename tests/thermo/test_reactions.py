@@ -14,7 +14,7 @@ from support.reactive import (
     one_particle,
 )
 
-from dpdtool.core.model import Model
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import BOLTZMANN
 from dpdtool.thermo import particle as p
 from dpdtool.thermo.exp6 import ross

@@ -1,4 +1,8 @@
-"""What can be guessed about atoms whose topology is silent: elements, formulas and bonds."""
+"""What can be guessed about atoms whose topology is silent: elements, formulas and bonds.
+
+The table is our own because MDAnalysis and mdtraj have van der Waals radii only, and because their full lists
+of masses would take beads and united atoms for metals. The search for bonds is MDAnalysis's.
+"""
 
 from collections import Counter
 

@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dpdtool.core.atoms import MoleculeRule, SiteRule
+from dpdtool.core.connectivity import SECTIONS
 from dpdtool.core.errors import InputError, suggest
-from dpdtool.core.schema import Number, Record
+from dpdtool.core.schemas.record import Number, Record
 from dpdtool.core.units import Units
 from dpdtool.formats.text import open_input, read_text
 from dpdtool.formats.yaml_io import parse_yaml, validate
@@ -96,14 +97,29 @@ def _votca_rule(name: str, text: str) -> MoleculeRule:
         )
     maps = {_words(one, "name", name)[0]: one for one in root.findall("maps/map")}
     sites = tuple(_votca_site(name, bead, maps) for bead in beads)
-    bonded = [
-        bead for bond in root.findall("topology/cg_bonded/bond") for bead in _words(bond, "beads", name)
-    ]
-    if len(bonded) % 2:
-        raise InputError(f"{name}: its bonds list an odd number of beads. Give two for each bond.")
-    return MoleculeRule(
-        name, _words(root, "ident", name)[0], sites, tuple(zip(bonded[::2], bonded[1::2])) or None
-    )
+    listed = _votca_terms(name, root)
+    bonds = tuple(bond for rows in listed[2].values() for bond in rows)
+    return MoleculeRule(name, _words(root, "ident", name)[0], sites, bonds, listed)
+
+
+def _votca_terms(name: str, root: ElementTree.Element) -> dict[int, dict[str, tuple[tuple[str, ...], ...]]]:
+    """As in VOTCA, each <name> is an interaction of its own, and none follows from the others."""
+    sizes = {section[:-1]: size for size, section in SECTIONS.items()}
+    listed: dict[int, dict[str, tuple[tuple[str, ...], ...]]] = {size: {} for size in SECTIONS}
+    for group in root.findall("topology/cg_bonded/*"):
+        if group.tag not in sizes:
+            raise InputError(f"{name}: <cg_bonded> can't hold a <{group.tag}>. {suggest(group.tag, sizes)}")
+        size, kind = sizes[group.tag], " ".join((group.findtext("name") or "").split())
+        beads = _words(group, "beads", name)
+        if len(beads) % size:
+            raise InputError(
+                f"{name}: the <{group.tag}> '{kind}' lists {len(beads)} beads. "
+                f"Give {size} for each {group.tag}."
+            )
+        if kind in listed[size]:
+            raise InputError(f"{name}: two <{group.tag}> have the <name> '{kind}'. Rename one, or join them.")
+        listed[size][kind] = tuple(zip(*(beads[place::size] for place in range(size))))
+    return listed
 
 
 def _words(element: ElementTree.Element, tag: str, place: str) -> list[str]:

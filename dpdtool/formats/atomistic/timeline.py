@@ -6,18 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from dpdtool.core.box import fractional
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames
+from dpdtool.core.geometry.box import fractional
 from dpdtool.core.messages import note, warn
 from dpdtool.core.units import Array, Units
-from dpdtool.formats.atomistic.frame_file import VECTORS, Arrays, FrameFile, upright
+from dpdtool.formats.atomistic.frame_file import VECTORS, Arrays, FrameFile, two_dimensions, upright
 
 CHUNK_BYTES = 2 * 2**20
 # Times that differ by less than this part of their size are the same.
 SAME_TIME = 1e-11
 # As good as infinite, and near the end of single precision
 HUGE = 1e30
+# Fewer atoms than this may well be put in a plane by hand.
+FEWEST_IN_A_PLANE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Run:
     steps: Array
     times: Array
 
-    def __getitem__(self, chosen: slice | Array) -> "Run":
+    def __getitem__(self, chosen: slice | Array | list[int]) -> "Run":
         return Run(self.file, self.frames[chosen], self.steps[chosen], self.times[chosen])
 
     def __len__(self) -> int:
@@ -81,6 +83,9 @@ class Timeline:
             complete = np.flatnonzero(np.all([file.has[name] for name in self.fields], axis=0))
             incomplete += len(file.steps) - len(complete)
             whole = Run(file, complete, file.steps[complete], file.times[complete])
+            if not np.isfinite(whole.times).all():
+                raise InputError(f"{file.path}: a frame's time is not a number. Give --frame-interval.")
+            self._report_repeats(whole)
             runs += [whole[stretch] for stretch in rising_stretches(whole.times)]
         needed = " and ".join(filter(None, [", ".join(self.fields[:-1]), self.fields[-1]]))
         remedy = (
@@ -93,6 +98,22 @@ class Timeline:
             kept = sum(map(len, runs))
             warn(f"Only the {kept} frames that have {needed} are used; {incomplete} don't. {remedy}")
         return runs
+
+    def _report_repeats(self, run: Run) -> None:
+        repeats = np.flatnonzero(np.diff(run.times) == 0)
+        if not len(repeats):
+            return
+        path, first = run.file.path, repeats[0]
+        is_same_step = run.file.counts_steps and (run.steps[repeats] == run.steps[repeats + 1]).all()
+        if (is_same_step or not run.file.counts_steps) and _same_positions(run[[first]], run[[first + 1]]):
+            note(f"{path}: {len(repeats)} repeated frames are taken once.")
+        else:
+            remedy = "--timestep" if run.file.counts_steps and not is_same_step else "--frame-interval"
+            warn(
+                f"{path}: {len(repeats)} frames are dropped, from {self._time(run.times[first])} on, because "
+                "a different one follows with the same time."
+                + ("" if is_same_step else f" If the file's times are wrong, overrule them with {remedy}.")
+            )
 
     def _in_order(self, runs: list[Run]) -> list[Run]:
         runs = sorted(runs, key=lambda run: (run.times[0], run.times[-1]))
@@ -132,6 +153,8 @@ class Timeline:
                     f"{run.file.path}: its {dropped} frames from {self._time(later.times[0])} on are "
                     f"dropped, because a later run, in {later.file.path}, starts there."
                 )
+            elif dropped:
+                note(f"{run.file.path}: its last frame gives way to the first of {later.file.path}.")
         return [run for run in (*kept, runs[-1]) if len(run)]
 
     def select(self, begin: float | None, end: float | None, stride: int) -> None:
@@ -147,7 +170,22 @@ class Timeline:
         self.runs = [run[part] for run, part in zip(self.runs, parts) if part.any()]
 
     def first_frame(self) -> Frames:
-        return _read_now(self.runs[0][:1])
+        return _read_now(self.runs[0][:1], self.fields)
+
+    def check_dimensions(self, first: Frames) -> None:
+        """In LAMMPS's two dimensions every atom has z = 0, in a box that is usually thin."""
+        places = first.positions[0]
+        (flat,) = np.nonzero(np.ptp(places, axis=0) == 0)
+        if len(places) < FEWEST_IN_A_PLANE or len(flat) != 1:
+            return
+        is_flat = np.arange(3) == flat[0]
+        motions = _read_now(self.runs[-1][-1:]).positions[0] - places
+        if first.velocities is not None and not motions.any():
+            motions = first.velocities[0]
+        edges = np.diag(first.box[0])
+        is_thin = edges[is_flat][0] < edges[~is_flat].min() / 4
+        if np.array_equal(np.ptp(motions, axis=0) == 0, is_flat) or (is_thin and not motions.any()):
+            raise two_dimensions(self.runs[0].file.path, f"all atoms have the same {'xyz'[flat[0]]}")
 
     def chunks(self) -> Iterator[Callable[[], Frames]]:
         for run in self.runs:
@@ -173,9 +211,9 @@ def _with_rising_steps(runs: list[Run]) -> list[Run]:
     return rising
 
 
-def _read_now(run: Run) -> Frames:
+def _read_now(run: Run, fields: Collection[str] = ("positions",)) -> Frames:
     try:
-        return _checked_frames(run, run.file.fetch(run.frames, ["positions"]))
+        return _checked_frames(run, run.file.fetch(run.frames, fields))
     finally:
         run.file.close()
 

@@ -1,9 +1,5 @@
 """The atoms of a system, from a GROMACS, AMBER, CHARMM, PDB or LAMMPS topology, or from a dump itself."""
 
-import warnings
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -11,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from dpdtool.core.atoms import Atoms, connected_groups, links_within, numbered_in_order
-from dpdtool.core.errors import DpdtoolError, InputError
+from dpdtool.core.errors import InputError
 from dpdtool.core.messages import warn
 from dpdtool.core.units import Array
-from dpdtool.formats.atomistic.data_sections import Table
-from dpdtool.formats.atomistic.elements import bonds_by_distance, elements_by_mass, formula
-from dpdtool.formats.atomistic.lammps_data import DataFile, molecules_of
+from dpdtool.formats.atomistic.elements import bonds_by_distance, elements_by_mass
+from dpdtool.formats.atomistic.frame_file import library_errors
+from dpdtool.formats.atomistic.molecules import kind_names, molecules_by_label
+from dpdtool.formats.atomistic.tpr import read_tpr
+from dpdtool.formats.lammps.data import DataFile, molecules_of
+from dpdtool.formats.lammps.data_sections import Table
 from dpdtool.formats.text import read_text
 
 # MDAnalysis's name for each format. Any other file is taken for a LAMMPS data file.
@@ -29,21 +28,8 @@ def format_suffix(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
-@contextmanager
-def library_errors(path: Path, what: str, remedy: str = "Check that it is whole.") -> Iterator[None]:
-    """Libraries raise anything at all for a malformed file, and warn of things that we don't use."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except DpdtoolError:
-        raise
-    except Exception as error:
-        reason = " ".join(str(error).split())[:160] or type(error).__name__
-        raise InputError(f"{path}: it can't be read as {what} ({reason}). {remedy}") from None
-
-
-def read_library_topology(path: Path) -> Atoms:
+def read_library_topology(path: Path) -> tuple[Atoms, float | None]:
+    """The atoms, and the run's temperature if the file states it."""
     from MDAnalysis import Universe
     from MDAnalysis.lib.util import NamedStream
     from MDAnalysis.topology.core import get_parser_for
@@ -51,14 +37,13 @@ def read_library_topology(path: Path) -> Atoms:
     kind = LIBRARY_FORMATS[format_suffix(path)]
     remedy = "Give a .tpr, .gro, .pdb, .psf, AMBER .prmtop or LAMMPS data file that is whole."
     with library_errors(path, f"a {kind} topology", remedy):
+        if kind == "TPR":
+            return read_tpr(path)
         if kind in ("GRO", "PDB"):
             text = NamedStream(StringIO(read_text(path)), f"topology.{kind.lower()}")
-            return _from_coordinates(path, Universe(text, to_guess=("types", "masses")).atoms)
+            return _from_coordinates(path, Universe(text, to_guess=("types", "masses")).atoms), None
         source = Universe(get_parser_for("", format=kind)(str(path)).parse(), to_guess=()).atoms
-        # A .tpr holds single precision, whose last digits would show in every model.
-        distinct, which = np.unique(source.masses, return_inverse=True)
-        masses = np.array([float(f"{mass:.7g}") for mass in distinct])[which]
-        return _atoms(path, source, masses, _listed_bonds(source))
+        return _atoms(path, source, source.masses, _listed_bonds(source), True), None
 
 
 def _listed_bonds(source: Any) -> Array:
@@ -76,40 +61,22 @@ def _from_coordinates(path: Path, source: Any) -> Atoms:
         "distances. That is wrong for united atoms and isotopes; if you have any, give a .tpr instead."
     )
     guessed = bonds_by_distance(source.positions, source.dimensions, elements_by_mass(masses))
-    return _atoms(path, source, masses, np.concatenate([_listed_bonds(source), guessed]))
+    return _atoms(path, source, masses, np.concatenate([_listed_bonds(source), guessed]), False)
 
 
-def _atoms(path: Path, source: Any, masses: Array, bonds: Array) -> Atoms:
+def _atoms(path: Path, source: Any, masses: Array, bonds: Array, has_all_bonds: bool) -> Atoms:
     # Residue numbers wrap and restart, so a residue is a stretch of like atoms, not a number.
     keys = (source.resindices, source.resnames)
     residues = np.cumsum(np.append(False, np.any([key[1:] != key[:-1] for key in keys], axis=0)))
     names, residue_names = source.names.astype(str), source.resnames.astype(str)
     elements = elements_by_mass(masses)
-    if hasattr(source, "molnums"):
-        molecules, kinds = numbered_in_order(source.molnums), source.moltypes.astype(str)
-    else:
-        molecules = connected_groups(len(source), np.concatenate([bonds, links_within(residues)]))
-        kinds = _kind_names(molecules, np.char.add(residue_names, names), elements, residues, residue_names)
+    molecules = connected_groups(len(source), np.concatenate([bonds, links_within(residues)]))
+    if has_all_bonds:
+        molecules = molecules_by_label(str(path), "residue", residues + 1, bonds, masses)
+        residues = numbered_in_order(residues * len(source) + molecules)
+    kinds = kind_names(molecules, np.char.add(residue_names, names), elements, residues, residue_names)
     ids = np.arange(1, len(source) + 1)
     return Atoms(str(path), ids, names, masses, elements, residues, residue_names, molecules, kinds, bonds)
-
-
-def _kind_names(molecules: Array, types: Array, elements: Array, parts: Array, part_names: Array) -> Array:
-    """A name for each atom's kind of molecule: that of its only part, or else its formula, or M1, M2, ..."""
-    codes = numbered_in_order(types)
-    order = np.lexsort((codes, molecules))
-    kinds: dict[bytes, str] = {}
-    uses: Counter[str] = Counter()
-    names = []
-    for members in np.split(order, np.cumsum(np.bincount(molecules))[:-1]):
-        composition = codes[members].tobytes()
-        if composition not in kinds:
-            name = part_names[members[0]] if np.ptp(parts[members]) == 0 else formula(elements[members])
-            name = name or f"M{len(kinds) + 1}"
-            uses[name] += 1
-            kinds[composition] = name if uses[name] == 1 else f"{name}_{uses[name]}"
-        names.append(kinds[composition])
-    return np.array(names)[molecules]
 
 
 def lammps_atoms(
@@ -141,12 +108,13 @@ def lammps_atoms(
         raise InputError(f"{name}: it has no 'Masses'. Add that section, or a 'mass' column to the dump.")
     masses = masses * (amu or 1)
     elements = elements_by_mass(masses) if amu else np.full(len(ids), "")
-    molecules = molecules_of(name, molecule_ids, bonds)
-    kinds = _kind_names(molecules, types, elements, np.arange(len(ids)), types)
+    molecules = molecules_of(name, molecule_ids, bonds, masses)
+    kinds = kind_names(molecules, types, elements, np.arange(len(ids)), types)
     residues = np.unique(np.column_stack([molecules, molecule_ids]), axis=0, return_inverse=True)[1].ravel()
     # In a mapping a bare number counts atoms, so it can't name one.
     names = np.where(np.char.isdecimal(types), np.char.add("type", types), types)
-    return Atoms(name, ids, names, masses, elements, residues, kinds, molecules, kinds, bonds)
+    listed = data.terms_of_run if data else dict
+    return Atoms(name, ids, names, masses, elements, residues, kinds, molecules, kinds, bonds, listed, types)
 
 
 def _dump_columns(place: str, columns: dict[str, Array]) -> dict[str, Array]:
@@ -165,7 +133,7 @@ def _dump_columns(place: str, columns: dict[str, Array]) -> dict[str, Array]:
 def _check_agreement(data: DataFile, dump: Path | None, dumped: dict[str, Array]) -> None:
     if not dumped:
         return
-    remedy = "Give the data file of this run, and dump all of its atoms."
+    remedy = "Give the data file of this run, and dump all of its atoms, with their ids."
     if len(dumped["id"]) != len(data.ids):
         raise InputError(
             f"{dump}: it has {len(dumped['id'])} atoms, but {data.name} has {len(data.ids)}. {remedy}"

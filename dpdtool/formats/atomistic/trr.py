@@ -1,4 +1,8 @@
-"""GROMACS .trr files, in single or double precision. Their units are ours."""
+"""GROMACS .trr files, in single or double precision. Their units are ours.
+
+MDAnalysis's reader rounds double precision to single, times included, and must decode a whole frame to tell
+its time and its fields, so it would read a run twice. One pass of it takes 1.5 times as long as this.
+"""
 
 import struct
 from collections.abc import Callable, Collection
@@ -8,7 +12,13 @@ import numpy as np
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.units import Array
-from dpdtool.formats.atomistic.frame_file import VECTORS, Arrays, FrameFile, even_times, warn_of_cut_frame
+from dpdtool.formats.atomistic.frame_file import (
+    VECTORS,
+    Arrays,
+    FrameFile,
+    unwrapped_steps,
+    warn_of_cut_frame,
+)
 
 MAGIC = struct.pack(">3i", 1993, 13, 12) + b"GMX_trn_file"
 # The sizes in bytes of ten blocks, then the number of atoms, the step and a count of energies
@@ -43,9 +53,9 @@ class TrrFile(FrameFile):
         if start < size:
             warn_of_cut_frame(path, len(rows))
         table = np.array(rows, np.int64).reshape(-1, 6)
-        self.steps, self._widths = table[:, 0], table[:, 1]
+        self.steps, self._widths = unwrapped_steps(table[:, 0]), table[:, 1]
         self._starts = dict(zip(("box", *VECTORS), table[:, 2:].T))
-        self.times = even_times(np.array(times, np.float32 if 4 in self._widths else float), self.steps)
+        self.set_times(np.array(times, np.float32 if 4 in self._widths else float))
         self.has = {name: self._starts[name] > 0 for name in VECTORS}
 
     def _parse_header(self, header: bytes, frame: int) -> tuple[list[int], int, int]:

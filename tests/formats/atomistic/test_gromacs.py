@@ -9,8 +9,8 @@ import pyedr
 import pytest
 from support.atomistic import SAMPLE, assert_close, assert_same_run, mapped, run_gromacs, scratch_folder
 
-from dpdtool.core.box import minimum_image
 from dpdtool.core.errors import InputError
+from dpdtool.core.geometry.box import minimum_image
 from dpdtool.formats.atomistic.edr import read_edr
 
 MDP = """

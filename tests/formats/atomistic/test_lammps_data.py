@@ -5,8 +5,11 @@ import pytest
 from support.atomistic import assert_close, lammps_run, run_lammps, scratch_folder
 
 from dpdtool.core.errors import InputError
-from dpdtool.formats.atomistic.lammps_data import ATOM_STYLES, USUAL_STYLES
-from dpdtool.formats.atomistic.lammps_start import read_lammps_start
+from dpdtool.formats.lammps.atom_styles import ATOM_STYLES, USUAL_STYLES
+from dpdtool.formats.lammps.data import read_data_file
+from dpdtool.formats.lammps.start import read_lammps_start
+
+HYBRIDS = ("bond charge", "charge bond", "dipole full", "sphere bond")
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +34,24 @@ def folder():
         """
         for style in ATOM_STYLES
     )
+    script += "".join(
+        f"""
+        clear
+        units metal
+        atom_style hybrid {styles}
+        region box block -1 9 0 10 0 10
+        create_box 2 box bond/types 1 extra/bond/per/atom 1
+        create_atoms 2 single 1 2 3
+        create_atoms 1 single 4 5 6
+        mass * {1 if "sphere" in styles else 3}
+        {special["sphere"] if "sphere" in styles else "set type 1 charge -1"}
+        set atom * mol 4
+        set atom 2 mol 7 image 1 0 -1
+        velocity all set 1 2 3
+        write_data "{styles}.data" nocoeff
+        """
+        for styles in HYBRIDS
+    )
     run_lammps(folder, script)
     return folder
 
@@ -53,6 +74,26 @@ def test_each_style(folder, style):
 @pytest.mark.parametrize("style", USUAL_STYLES)
 def test_an_unnamed_style_is_recognised(folder, tmp_path, style):
     (tmp_path / "data").write_text((folder / f"{style}.data").read_text().replace(f"# {style}", ""))
+    check(tmp_path / "data")
+
+
+@pytest.mark.parametrize("styles", HYBRIDS)
+def test_hybrid_styles(folder, tmp_path, styles):
+    written = folder / f"{styles}.data"
+    (named := tmp_path / "data").write_text(written.read_text().replace("# hybrid", f"# hybrid {styles}"))
+    if "sphere" in styles:
+        with pytest.raises(InputError, match="several ways.*'Atoms # hybrid bond sphere'"):
+            check(written)
+    for path in [named] if "sphere" in styles else [named, written]:
+        check(path)
+        assert read_data_file(path).molecule_ids.tolist() == [4, 7]
+
+
+@pytest.mark.parametrize("remark", ["id type q x y z", "made by hand"])
+def test_a_remark_is_not_a_style(folder, tmp_path, remark):
+    text = (folder / "charge.data").read_text().replace("# charge", f"# {remark}")
+    # Whole charges fit 'molecular' too, unless the remark lists the columns.
+    (tmp_path / "data").write_text(text.replace("-0.5", "1") if "q" in remark else text)
     check(tmp_path / "data")
 
 
@@ -86,7 +127,7 @@ def test_a_start_in_the_wrong_kind_of_units_is_refused():
         ("\n7 10 2 ", "\n7 10 4 ", "type is none of the 3"),
         ("15.999", "heavy", "finite number, in '2 heavy'"),
         ("# full", "# atomic", "'atomic' has 5"),
-        ("# full", "# hybrid", "'hybrid' can't be read"),
+        ("# full", "# tri", "'tri' can't be read"),
     ],
 )
 def test_mistakes_are_located(tmp_path, old, new, message):

@@ -17,7 +17,7 @@ from support.atomistic import (
 )
 
 from dpdtool.core.errors import InputError
-from dpdtool.formats.atomistic.lammps_start import read_lammps_start
+from dpdtool.formats.lammps.start import read_lammps_start
 
 
 @pytest.fixture(scope="module")

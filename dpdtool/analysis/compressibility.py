@@ -1,0 +1,51 @@
+"""Whether a trajectory fixes its liquid's compressibility well enough to be a target."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dpdtool.analysis.ordering import strongest_wave
+from dpdtool.analysis.structure_factor import long_wave_compressibility
+from dpdtool.analysis.thermo import volume_compressibility
+from dpdtool.core.frames import Trajectory
+from dpdtool.core.messages import collect
+
+# Of the value. A liquid compressed by 5% is then off by 1% in its density, at one standard error.
+LARGEST_ERROR = 0.2
+_DISAGREEMENT = 3  # standard errors
+
+
+class Compressibility(NamedTuple):
+    """In 1/bar, or reduced."""
+
+    value: float
+    error: float
+    source: str
+
+
+def fixed_compressibility(trajectory: Trajectory) -> Compressibility | str:
+    """The isothermal compressibility, or why the trajectory doesn't fix it.
+
+    Some barostats give the volume the wrong fluctuations, so these count only where S(k) agrees.
+    """
+    if strongest_wave(trajectory):
+        return "it is not uniform"
+    with collect(private=True):
+        waves, volumes = long_wave_compressibility(trajectory), volume_compressibility(trajectory)
+    if isinstance(waves, str):
+        return waves
+    found = [Compressibility(*waves, "S(k) at k = 0")]
+    if (
+        not isinstance(volumes, str)
+        and volumes.error
+        and abs(volumes.value - waves[0]) < _DISAGREEMENT * np.hypot(volumes.error, waves[1])
+    ):
+        found.append(Compressibility(volumes.value, volumes.error, "the volume's fluctuations"))
+    best = min(found, key=lambda one: one.error / one.value)
+    if not best.error <= LARGEST_ERROR * best.value:
+        shown = trajectory.units.quantity("compressibility", best.value, best.error)
+        return (
+            f"it gives {shown}, which is uncertain by over {LARGEST_ERROR:.0%}. A longer run at constant "
+            "pressure, or one in a larger box, would fix it"
+        )
+    return best

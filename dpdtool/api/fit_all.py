@@ -1,0 +1,340 @@
+"""`fit`: the stages in a row, each with its defaults."""
+
+import os
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from dpdtool.api.analyze import as_paths
+from dpdtool.api.arguments import Given, check_count, positive
+from dpdtool.api.fit import fit_forces
+from dpdtool.api.fit_memory import SLOW_UNITS, fit_memory, prepare_fit
+from dpdtool.api.map import map_trajectory
+from dpdtool.api.refine import refine_model
+from dpdtool.api.reporting import gives_model, with_messages
+from dpdtool.core.errors import InputError
+from dpdtool.core.messages import collect, log, note, warn
+from dpdtool.core.results import Result
+from dpdtool.formats.h5md.reader import open_trajectory
+from dpdtool.formats.model_file import load_model, save_model
+from dpdtool.formats.output import check_output
+from dpdtool.formats.plain import plain
+from dpdtool.formats.quantities import parse_quantity
+from dpdtool.formats.stages import Stages
+from dpdtool.formats.text import FilePath
+
+_FILE_OPTIONS = ("top", "mapping", "thermo")
+_OPTION_UNITS = {**SLOW_UNITS, "model-timestep": "ps", "cutoff": "nm"}
+_MOST_REFINEMENTS, _MOST_TRIMS = 15, 6
+_REPORT_FRAMES, _REPORT_ESCAPES, _REPORT_WORK = 1000, 150, 1e8  # the last in particle-steps
+
+
+class _Chain:
+    """Runs stages into their folder, or skips those that `--resume` finds done."""
+
+    def __init__(self, stages: Stages, threads: int | None) -> None:
+        self._stages, self._threads = stages, threads
+
+    def __call__(
+        self, name: str, title: str, stage: Callable[..., Result], *sources: Any, **options: Any
+    ) -> Path:
+        files = [*sources, *(options.get(key) for key in (*_FILE_OPTIONS, "model", "reference", "start"))]
+        inputs = [path for given in files if given is not None for path in as_paths(given)]
+        output = self._stages.folder / name
+        identity = self._stages.identity(
+            inputs, [stage.__name__, {k: v for k, v in options.items() if k != "resume"}]
+        )
+        if saved := self._stages.saved(name, identity):
+            note(f"{title}: kept from before, in {output}.")
+            for text in saved["warnings"]:
+                warn(text)
+            return output
+        log.info(f"{title} ({output})")
+        self._stages.begin()
+        warnings = stage(*sources, output=output, threads=self._threads, **options).warnings
+        self._stages.finish(name, identity, warnings)
+        return output
+
+
+def _is_mapped(paths: list[FilePath]) -> bool:
+    try:
+        with collect(private=True), open_trajectory(paths[0]):
+            return len(paths) == 1
+    except InputError:
+        return False
+
+
+def _look_ahead(
+    mapped: FilePath, reference: FilePath | None, given: dict[str, Given]
+) -> tuple[bool, FilePath | None]:
+    """Refuses now what a later stage would. Says whether there are forces, and which run has a pressure."""
+    from dpdtool.refine.memory.reference import close_frames
+    from dpdtool.refine.memory.slow import check_same_system
+
+    with open_trajectory(mapped) as short:
+        short.require(["velocities"], "the fit of the dynamics")
+        with collect(private=True):
+            close_frames(short)
+        for name, value in given.items():
+            if name == "pressure" and value is not None:
+                parse_quantity(value, "bar", short.units, "--pressure")
+            elif name != "pressure":
+                positive(value, _OPTION_UNITS[name], short.units, f"--{name}")
+        with_pressure = mapped if "pressure" in short.observables else None
+        if reference is not None:
+            with open_trajectory(reference) as long:
+                check_same_system(short, long)
+                with_pressure = reference if "pressure" in long.observables else with_pressure
+        return "forces" in short.fields, with_pressure
+
+
+def _statics_options(
+    mapped: FilePath, reference: FilePath | None, with_pressure: FilePath | None, pressure: Given
+) -> dict[str, Any]:
+    if pressure is None and with_pressure is None:
+        warn(
+            "The pressure is not fitted, and may be off by thousands of bar, since the trajectory has none. "
+            "Give --thermo with the run's energy file or log, or give --pressure."
+        )
+        return {"reference": reference or mapped, "match": "rdf", "iterations": _MOST_REFINEMENTS}
+    source = (reference or mapped) if pressure is not None else with_pressure
+    return {
+        "reference": source,
+        "match": "rdf,pressure",
+        "pressure": pressure,
+        "iterations": _MOST_REFINEMENTS,
+    }
+
+
+def _cutoff_options(mapped: FilePath, given: Given, threads: int | None) -> dict[str, Any]:
+    from dpdtool.fitting.reach import shortened_cutoff
+
+    if given is not None:
+        return {"cutoff": given}
+    with open_trajectory(mapped) as short:
+        with collect(private=True):
+            cutoff = shortened_cutoff(short, threads)
+        if cutoff is None:
+            return {}
+        text = short.units.text("length", cutoff)
+    note(f"Cutoff {text}: the liquid has little structure beyond it. Change it with --cutoff.")
+    return {"cutoff": cutoff}
+
+
+def _sampling_timestep(forces: FilePath, mapped: FilePath) -> float | None:
+    from dpdtool.refine.memory.steps import sampling_timestep
+
+    with collect(private=True), open_trajectory(mapped) as short:
+        return sampling_timestep(load_model(forces), short)
+
+
+def _compressibility_options(statics: dict[str, Any], wanted: Given) -> dict[str, Any]:
+    """`wanted` is a value, "reference" or "none". By default it is the reference's, if that fixes it."""
+    from dpdtool.analysis.compressibility import fixed_compressibility
+    from dpdtool.analysis.stationary import settled_part
+
+    # It is the correction of the pressure that spoils the compressibility.
+    if wanted == "none" or (wanted is None and "pressure" not in statics["match"]):
+        return {}
+    match = f"{statics['match']},compressibility"
+    with open_trajectory(statics["reference"]) as run:
+        if wanted not in (None, "reference"):
+            positive(wanted, "1/bar", run.units, "--compressibility")
+            return {"match": match, "compressibility": wanted}
+        if wanted is None and (len(set(run.topology.types)) > 1 or len(run.topology.bonds)):
+            note(
+                "With several types or with bonds, the compressibility is fitted only on request, so the "
+                "model holds at this density only. To fit it, add --compressibility reference."
+            )
+            return {}
+        with collect(private=True):
+            found = fixed_compressibility(settled_part(run))
+        if not isinstance(found, str):
+            return {"match": match}
+        cause = f"{run.name} doesn't fix the compressibility: {found}. Give --compressibility a value."
+    if wanted:
+        raise InputError(cause)
+    warn(f"The model holds at this density only, since {cause}")
+    return {}
+
+
+@gives_model
+@with_messages
+def fit(
+    trajectories: FilePath | Sequence[FilePath],
+    *,
+    output: FilePath,
+    reference: FilePath | None = None,
+    pressure: Given = None,
+    compressibility: Given = None,
+    cutoff: Given = None,
+    diffusion: Given = None,
+    viscosity: Given = None,
+    model_timestep: Given = None,
+    report: FilePath | None = None,
+    seed: int = 1,
+    threads: int | None = None,
+    resume: bool = False,
+    top: FilePath | None = None,
+    mapping: FilePath | Sequence[FilePath] | None = None,
+    keep_atoms: bool = False,
+    units: str | None = None,
+    timestep: Given = None,
+    frame_interval: Given = None,
+    thermo: FilePath | Sequence[FilePath] | None = None,
+    begin: Given = None,
+    end: Given = None,
+    stride: int = 1,
+    without: str | Collection[str] | None = None,
+    consecutive: bool = False,
+) -> Result:
+    """Make a model with a liquid's structure, pressure and motion. Check the result's `converged`.
+
+    Each stage's file is kept in a folder beside `output`. The arguments from `top` on say how to map the run.
+
+    Args:
+        trajectories: The files of one atomistic run, or a mapped trajectory. It needs velocities in close
+            frames.
+        output: The model file to write. The result's `model` is that model.
+        reference: A long mapped run of the same system, whose D and viscosity become targets. Default: none.
+        pressure: The target pressure, in bar. Default: the run's, from `thermo`.
+        compressibility: A target in 1/bar, "reference" for the run's own, or "none". Default: the run's
+            own, if the liquid has one site a molecule and one type, and the run fixes it.
+        cutoff: The range of the pair forces, in nm. Default: 2.75 site distances, or as few as 2 if the
+            liquid has little structure beyond.
+        diffusion: A target D, in nm^2/ps or as in "2.3e-9 m^2/s". Default: the reference's.
+        viscosity: A target viscosity, in amu/nm/ps or as in "0.85 mPa s". Default: the reference's.
+        model_timestep: The model's time step, in ps. Default: the largest that is sound.
+        report: An .html file that compares the model with the run. Default: none.
+        seed: The seed of the runs' noise. Default: 1.
+        threads: How many threads to use. Default: all cores.
+        resume: Keep the stages that are done, if their inputs are unchanged. Default: False.
+        top: The topology, such as a .tpr or a LAMMPS data file. Default: none; a dump with mass and mol needs
+            none.
+        mapping: One or more mapping files, in YAML or VOTCA's XML. Default: one site for each molecule.
+        keep_atoms: Make every atom or bead a site. Default: False.
+        units: The units of LAMMPS files: "real", "metal", "lj" or "si". Default: those that the files state.
+        timestep: The atomistic run's time step, in ps. Default: the files' own times are used.
+        frame_interval: The time between frames, in ps. Default: from the files.
+        thermo: One or more files with the pressure tensor, such as an .edr or a LAMMPS log. Default: none.
+        begin: Leave out earlier times, in ps. Default: keep all.
+        end: Leave out later times, in ps. Default: keep all.
+        stride: Keep every so many frames. Default: 1.
+        without: Fields to leave out, of "velocities" and "forces". Default: none.
+        consecutive: The files follow in the order given, whatever their clocks say. Default: False.
+    """
+    from threadpoolctl import threadpool_limits
+
+    from dpdtool.refine.memory.finish import judge_finished, to_trim
+
+    paths, slow = as_paths(trajectories), {"diffusion": diffusion, "viscosity": viscosity}
+    named = {"top": top, "mapping": mapping, "thermo": thermo, "units": units, "without": without}
+    flags = {"keep_atoms": keep_atoms, "consecutive": consecutive}
+    times = {"timestep": timestep, "frame_interval": frame_interval, "begin": begin, "end": end}
+    map_options: dict[str, Any] = {key: value for key, value in {**named, **flags}.items() if value}
+    map_options |= {key: value for key, value in times.items() if value is not None}
+    map_options |= {} if stride == 1 else {"stride": stride}
+    inputs = [
+        *paths,
+        reference,
+        *(path for key in _FILE_OPTIONS for path in as_paths(map_options.get(key, ()))),
+    ]
+    check_count("--seed", seed, 0, 2**62)
+    check_count("--threads", threads, 1, 1024)
+    check_output(output, inputs)
+    if report is not None:
+        check_output(report, inputs)
+        if Path(report).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{report}: the report is an HTML page. End its name in .html.")
+    stages = Stages(output, resume)
+    run = _Chain(stages, threads)
+
+    with collect() as messages:
+        is_mapped = bool(paths) and not map_options and _is_mapped(paths)
+        mapped = paths[0] if is_mapped else run("cg.h5md", "Mapping", map_trajectory, paths, **map_options)
+        has_forces, with_pressure = _look_ahead(
+            mapped,
+            reference,
+            {**slow, "pressure": pressure, "model-timestep": model_timestep, "cutoff": cutoff},
+        )
+        statics_options = _statics_options(mapped, reference, with_pressure, pressure)
+        statics_options |= _compressibility_options(statics_options, compressibility)
+        method = "force-matching" if has_forces else "inverted-rdf"
+        forces = run(
+            "forces.yaml",
+            "Forces",
+            fit_forces,
+            mapped,
+            method=method,
+            **_cutoff_options(mapped, cutoff, threads),
+        )
+        matching = {
+            **statics_options,
+            "seed": seed,
+            "resume": resume,
+        }
+        step = {"timestep": _sampling_timestep(forces, mapped)}
+        statics = run("statics.yaml", "Structure and pressure", refine_model, forces, **step, **matching)
+        dynamics: dict[str, Any] = {"reference": reference, "model_timestep": model_timestep, "seed": seed}
+        latest = run("memory.yaml", "Memory", fit_memory, mapped, model=statics, **dynamics, **slow)
+        model = load_model(latest)
+        own_step = model.refined_timestep
+        assert own_step is not None
+        if match := to_trim(model):
+            title = "Structure and pressure, at the model's own time step"
+            # So small a change of the pressure leaves the compressibility as it is.
+            trim = {"match": match, "compressibility": None}
+            options = {**matching, **trim, "timestep": own_step, "iterations": _MOST_TRIMS}
+            fitted = model.fit["refine"]["fitted"]
+            model = load_model(run("trimmed.yaml", title, refine_model, latest, **options))
+            model.fit["refine"]["fitted"] = fitted
+
+        log.info("A last run, as the check")
+        with threadpool_limits(1):
+            with collect(private=True):
+                checker = prepare_fit(
+                    model, mapped, given=slow, threads=threads, **{**dynamics, "seed": seed + 1}
+                )[0]
+            values = judge_finished(checker, model, own_step)
+    record = {
+        **model.fit,
+        "fit": plain(
+            {**values, "warnings": [text for text in messages.warnings if text.startswith("The finished")]}
+        ),
+    }
+    save_model(model.model_copy(update={"fit": record}), output)
+    if report is not None:
+        _report(run, output, mapped, reference, report, checker, seed, threads)
+    return Result({**values, "start": os.fspath(mapped), "stages": os.fspath(stages.folder)})
+
+
+def _report(
+    run: _Chain,
+    model: FilePath,
+    mapped: FilePath,
+    reference: FilePath | None,
+    report: FilePath,
+    checker: Any,
+    seed: int,
+    threads: int | None,
+) -> None:
+    """From a run of its own: long for the viscosity, with a burst of close frames for the VACF."""
+    from dpdtool.api.report import write_report
+    from dpdtool.api.simulate import simulate
+
+    close, timestep = checker.reference, checker.timestep
+    wanted = max(5 * close.duration, _REPORT_ESCAPES * close.escape_time) / timestep
+    every = max(1, round(min(wanted, _REPORT_WORK / len(checker.targets.topology)) / _REPORT_FRAMES))
+    apart = max(1, round(close.grid.spacing / timestep))
+    length = min(2 * close.grid.lags * apart, every * _REPORT_FRAMES // 4)
+    burst = {"first_step": every * _REPORT_FRAMES // 2, "steps": length, "frames_every": apart}
+    overrides = [f"output.frames_every={every}", f"output.burst={burst}"]
+    options = {
+        "model": model,
+        "start": mapped,
+        "steps": every * _REPORT_FRAMES,
+        "seed": seed + 2,
+        "overrides": overrides,
+    }
+    trajectory = run("model.h5md", "A run for the report", simulate, **options)
+    write_report(mapped, [trajectory], output=report, threads=threads)

@@ -1,0 +1,48 @@
+"""dpdtool fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dpdtool.cli.common import command, failing_unless_converged, output_option, threads_option
+from dpdtool.cli.map_options import map_options
+from dpdtool.cli.slow_options import slow_options
+
+if TYPE_CHECKING:
+    from dpdtool.core.results import Result
+
+
+@command(
+    name="fit", example="dpdtool fit md.trr --top md.tpr --thermo md.edr --report report.html -o model.yaml"
+)
+@click.argument("trajectories", metavar="TRAJ...", nargs=-1, required=True)
+@map_options
+@click.option("--pressure", metavar="P", help="The target pressure.  [default: the run's, from --thermo]")
+@click.option(
+    "--compressibility",
+    metavar="K|reference|none",
+    help="The target for a local density.  [default: the reference's, if that fixes it well enough]",
+)
+@click.option(
+    "--cutoff", metavar="R", help="The range of the pair forces.  [default: from the liquid's g(r)]"
+)
+@slow_options
+@click.option(
+    "--report",
+    metavar="FILE.html",
+    type=click.Path(readable=False),
+    help="Compare the model with the run on a page.",
+)
+@click.option("--resume", is_flag=True, help="Keep the stages that are done, if their inputs are unchanged.")
+@threads_option
+@output_option(help="The model file to write. The stages' files go in NAME.stages/ beside it.")
+def cli(trajectories: tuple[str, ...], **options: Any) -> "Result":
+    """Make a model with a liquid's structure, pressure and motion.
+
+    TRAJ are the files of one atomistic run, or a mapped trajectory: about 100 ps, with velocities in close
+    frames. This runs map, fit-forces, refine and fit-memory, and checks the result with a last run. If that
+    misses a tolerance, the model is still written and the exit status is 1.
+    """
+    from dpdtool.api.fit_all import fit
+
+    return failing_unless_converged(fit(trajectories, **options))

@@ -1,0 +1,1 @@
+"""Short vectors, boxes, cells and the one pair search."""

@@ -1,0 +1,1 @@
+"""What model and run files may hold."""

@@ -1,0 +1,181 @@
+"""The functional forms of forces and frictions. Tables are interpolated linearly."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dpdtool.core.schemas.record import (
+    Angle,
+    Distance,
+    Energy,
+    Force,
+    FrictionCoefficient,
+    Length,
+    NonNegative,
+    Record,
+    in_unit,
+)
+from dpdtool.core.units import Array
+
+MOST_TABLE_POINTS = 100_000
+Points = Field(min_length=2, max_length=MOST_TABLE_POINTS)
+
+
+def quadratic_weight(r: Array, cutoff: float) -> Array:
+    return np.clip(1 - r / cutoff, 0, None) ** 2
+
+
+class Table(Record):
+    """Columns of one length, over a grid that rises."""
+
+    form: Literal["table"] = "table"
+
+    @model_validator(mode="after")
+    def _columns_match(self) -> Self:
+        (grid_name, grid), *columns = [(name, value) for name, value in self if isinstance(value, list)]
+        for name, column in columns:
+            if len(column) != len(grid):
+                raise ValueError(
+                    f"'{name}' has {len(column)} values and '{grid_name}' {len(grid)}; give one each"
+                )
+        falls = np.flatnonzero(np.diff(grid) <= 0)
+        if len(falls):
+            raise ValueError(f"'{grid_name}' must rise, but {grid[falls[0] + 1]} follows {grid[falls[0]]}")
+        return self
+
+
+class GrootWarren(Record):
+    """a (1 − r/cutoff)."""
+
+    form: Literal["groot-warren"] = "groot-warren"
+    a: Force
+    cutoff: Length
+
+    def __call__(self, r: Array) -> Array:
+        return self.a * np.clip(1 - r / self.cutoff, 0, None)
+
+
+class ManyBody(Record):
+    """a (1 − r/cutoff) + b (ρ_i + ρ_j)(1 − r/density_cutoff). Called, it gives the first part alone."""
+
+    form: Literal["mdpd"] = "mdpd"
+    a: Force
+    b: Annotated[float, NonNegative, in_unit("kJ/mol*nm^2")]
+    cutoff: Length
+    density_cutoff: Length
+
+    def __call__(self, r: Array) -> Array:
+        return self.a * np.clip(1 - r / self.cutoff, 0, None)
+
+
+class ForceTable(Table):
+    """A positive f repels. It is constant below the first r, and zero past the last."""
+
+    r: Annotated[list[Distance], Points]
+    f: list[Force]
+    error: list[Force] | None = None
+
+    @property
+    def cutoff(self) -> float:
+        return self.r[-1]
+
+    def __call__(self, r: Array) -> Array:
+        return np.interp(r, self.r, self.f, right=0)
+
+
+class QuadraticFriction(Record):
+    """Each amplitude times (1 − r/cutoff)²."""
+
+    form: Literal["quadratic"] = "quadratic"
+    radial: FrictionCoefficient
+    shear: FrictionCoefficient = 0
+    cutoff: Length
+
+    def __call__(self, r: Array) -> tuple[Array, Array]:
+        weight = quadratic_weight(r, self.cutoff)
+        return self.radial * weight, self.shear * weight
+
+
+class FrictionTable(Table):
+    """γ∥ and γ⊥ of Izvekov and Rice, eq. 7: constant below the first r, and zero past the last."""
+
+    r: Annotated[list[Distance], Points]
+    radial: list[FrictionCoefficient]
+    shear: list[FrictionCoefficient]
+    radial_error: list[FrictionCoefficient] | None = None
+    shear_error: list[FrictionCoefficient] | None = None
+
+    @property
+    def cutoff(self) -> float:
+        return self.r[-1]
+
+    def __call__(self, r: Array) -> tuple[Array, Array]:
+        return np.interp(r, self.r, self.radial, right=0), np.interp(r, self.r, self.shear, right=0)
+
+
+class HarmonicBond(Record):
+    """U = k (r − length)²/2."""
+
+    form: Literal["harmonic"] = "harmonic"
+    k: Annotated[float, NonNegative, in_unit("kJ/mol/nm^2")]
+    length: Distance = 0
+
+    def __call__(self, r: Array) -> Array:
+        return -self.k * (r - self.length)
+
+    def longest(self, stretch: float) -> float:
+        """Where a table of this force should end. A spring without an end of its own gets this stretch."""
+        return self.length + stretch
+
+
+class BondTable(Table):
+    """f = −dU/dr, continued as a straight line past either end."""
+
+    r: Annotated[list[Distance], Points]
+    f: list[Force]
+    error: list[Force] | None = None
+
+    def __call__(self, r: Array) -> Array:
+        below = (self.f[1] - self.f[0]) / (self.r[1] - self.r[0]) * np.minimum(r - self.r[0], 0)
+        above = (self.f[-1] - self.f[-2]) / (self.r[-1] - self.r[-2]) * np.maximum(r - self.r[-1], 0)
+        return np.interp(r, self.r, self.f) + below + above
+
+    def longest(self, stretch: float) -> float:
+        return self.r[-1]
+
+
+class HarmonicAngle(Record):
+    """U = k (θ − angle)²/2, with the difference taken the short way round."""
+
+    form: Literal["harmonic"] = "harmonic"
+    k: Annotated[Energy, NonNegative]
+    angle: Angle
+
+    def __call__(self, angle: Array) -> Array:
+        difference = angle - self.angle
+        return -self.k * (difference - 2 * np.pi * np.rint(difference / (2 * np.pi)))
+
+
+class AngleTable(Table):
+    """f = −dU/dθ, constant past either end. Angles span 0 to π, and dihedrals −π to π with trans at ±π."""
+
+    angle: Annotated[list[Angle], Points]
+    f: list[Energy]
+    error: list[Energy] | None = None
+
+    def __call__(self, angle: Array) -> Array:
+        return np.interp(angle, self.angle, self.f)
+
+
+_BY_FORM = Field(discriminator="form")
+PairForce = Annotated[GrootWarren | ManyBody | ForceTable, _BY_FORM]
+Friction = Annotated[QuadraticFriction | FrictionTable, _BY_FORM]
+BondForce = Annotated[HarmonicBond | BondTable, _BY_FORM]
+AngleForce = Annotated[HarmonicAngle | AngleTable, _BY_FORM]
+
+
+def potential(grid: Array, force: Array) -> Array:
+    """The integral of a force from each point to the last (Izvekov and Rice, eq. 12)."""
+    pieces = np.diff(grid) * (force[1:] + force[:-1]) / 2
+    return np.append(np.cumsum(pieces[::-1])[::-1], 0)

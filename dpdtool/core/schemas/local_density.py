@@ -1,0 +1,63 @@
+"""Energies that depend on a site's local density. `engine/terms/local_density.py` has the equations."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dpdtool.core.schemas.forms import Points, Table
+from dpdtool.core.schemas.record import Distance, Energy, Length, Number, Record
+from dpdtool.core.units import Array
+
+MOST_DENSITIES = 256
+
+
+def smooth_step(share: Any) -> Any:
+    """The weight of a neighbour, for the share (r² − inner²)/(cutoff² − inner²), held between 0 and 1."""
+    return (1 - share) * (1 - share) * (share * 2 + 1)
+
+
+def smooth_step_fall(share: Any) -> Any:
+    """−dw/d(share)."""
+    return share * (1 - share) * 6
+
+
+class EnergyTable(Table):
+    """A cubic spline through the points, continued as a straight line past either end."""
+
+    density: Annotated[list[Number], Points]
+    u: list[Energy]
+    error: list[Energy] | None = None
+
+    def __call__(self, density: Array, derivative: int = 0) -> Array:
+        from scipy.interpolate import CubicSpline
+
+        spline, inside = (
+            CubicSpline(self.density, self.u),
+            np.clip(density, self.density[0], self.density[-1]),
+        )
+        if derivative == 0:
+            return spline(inside) + spline(inside, 1) * (density - inside)
+        return spline(inside, derivative) * ((derivative == 1) | (density == inside))
+
+
+class DensityEnergy(Record):
+    """Each site of the type `around` has an energy that depends on its weighted count of the types `of`."""
+
+    around: str
+    of: Annotated[list[str], Field(min_length=1)]
+    inner: Distance = 0
+    cutoff: Length
+    energy: EnergyTable
+
+    @model_validator(mode="after")
+    def _weight_falls(self) -> Self:
+        if self.inner >= self.cutoff:
+            raise ValueError("the weight falls from 'inner' to 'cutoff'. Make 'inner' the smaller")
+        if len(set(self.of)) < len(self.of):
+            raise ValueError("'of' names a type twice; keep one")
+        return self
+
+    @property
+    def label(self) -> str:
+        return f"density of {'+'.join(self.of)} around {self.around}"

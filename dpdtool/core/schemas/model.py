@@ -1,0 +1,286 @@
+"""A model: particle types and what acts between them."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from dpdtool.core.errors import suggest
+from dpdtool.core.messages import warn
+from dpdtool.core.schemas.chemistry import (
+    MOST_REACTIONS,
+    MOST_SPECIES,
+    SPECIES_NAME,
+    Amount,
+    Conduction,
+    EquationOfState,
+    HeatCapacityValue,
+    LocalDensity,
+    Reaction,
+    Species,
+)
+from dpdtool.core.schemas.forms import AngleForce, BondForce, Friction, ManyBody, PairForce
+from dpdtool.core.schemas.local_density import MOST_DENSITIES, DensityEnergy
+from dpdtool.core.schemas.memory import Memory
+from dpdtool.core.schemas.record import Mass, Record, Temperature
+from dpdtool.core.units import UNITS, Units, UnitsName
+
+MOST_TYPES = 64
+ANY_TYPE = "*"
+
+
+def canonical(names: Sequence[str]) -> tuple[str, ...]:
+    """A term reads the same from either end; this is the one spelling of both."""
+    return min(tuple(names), tuple(reversed(names)))
+
+
+class TermKey(NamedTuple):
+    """What tells the entries of one section apart."""
+
+    between: tuple[str, ...]
+    kind: str | None = None
+
+    @property
+    def label(self) -> str:
+        return "-".join(self.between) + (f":{self.kind}" if self.kind else "")
+
+
+class ParticleType(Record):
+    mass: Mass
+    # Either of these gives the particle an internal energy.
+    composition: dict[str, Amount] | None = None  # molecules of each species, at the start
+    heat_capacity: HeatCapacityValue | None = None  # classic DPDE: u = Cθ
+
+
+class Pair(Record):
+    between: tuple[str, str]
+    force: PairForce | None = None
+    friction: Friction | None = None
+    conduction: Conduction | None = None
+
+    @property
+    def key(self) -> TermKey:
+        return TermKey(canonical(self.between))
+
+
+def _each_pair(pairs: list[Pair], types: list[str]) -> list[Pair]:
+    """The listed pairs, and for each other one its nearest default: [A, "*"] before ["*", "*"]."""
+    defaults = {pair.key.between: pair for pair in pairs if ANY_TYPE in pair.between}
+    listed = [pair for pair in pairs if ANY_TYPE not in pair.between]
+    if len(defaults) + len(listed) < len(pairs):
+        raise ValueError(f"a pair with '{ANY_TYPE}' is listed twice; keep one entry")
+    for name in {name for between in defaults for name in between} - {ANY_TYPE, *types}:
+        raise ValueError(f"it names the unknown type '{name}'. {suggest(name, types)}")
+    own = {pair.key.between: pair for pair in listed}
+    for between in combinations_with_replacement(types, 2):
+        near = [defaults[key] for name in between if (key := canonical((name, ANY_TYPE))) in defaults]
+        near = near or [pair for key, pair in defaults.items() if set(key) == {ANY_TYPE}]
+        if pair := own.get(canonical(between)):
+            for part in ("force", "friction"):
+                if part not in pair.model_fields_set and any(getattr(default, part) for default in near):
+                    warn(
+                        f"The pair {'-'.join(between)} is listed without a {part}, and takes none from "
+                        f"'{ANY_TYPE}'. Give it one, or write '{part}: null' if that is meant."
+                    )
+            continue
+        entries = [default.model_copy(update={"between": between}) for default in near]
+        if any(entry != entries[0] for entry in entries):
+            raise ValueError(f"two defaults differ for {'-'.join(between)}; list that pair itself")
+        listed += entries[:1]
+    return listed
+
+
+class BondedEntry(Record):
+    between: tuple[str, ...]
+    # A name in VOTCA's mapping, or a type in LAMMPS's data file. None serves the kinds without an entry.
+    kind: Annotated[str, Field(min_length=1)] | None = None
+
+    @property
+    def key(self) -> TermKey:
+        return TermKey(canonical(self.between), self.kind)
+
+
+class Bond(BondedEntry):
+    between: tuple[str, str]
+    force: BondForce
+
+
+class Bend(BondedEntry):
+    between: tuple[str, str, str]
+    force: AngleForce
+
+
+class Dihedral(BondedEntry):
+    between: tuple[str, str, str, str]
+    force: AngleForce
+
+
+class Model(Record):
+    units: UnitsName = "physical"
+    temperature: Temperature
+    types: Annotated[dict[str, ParticleType], Field(min_length=1, max_length=MOST_TYPES)]
+    pairs: list[Pair] = []
+    bonds: list[Bond] = []
+    angles: list[Bend] = []
+    dihedrals: list[Dihedral] = []
+    # Sites up to this many bonds apart feel no pair force. Frictions act between them all the same.
+    exclusions: Annotated[int, Field(ge=0, le=100)] = 0
+    local_densities: Annotated[list[DensityEnergy], Field(max_length=MOST_DENSITIES)] = []
+    memory: Memory | None = None
+    species: Annotated[dict[str, Species], Field(max_length=MOST_SPECIES)] = {}
+    equation_of_state: EquationOfState | None = None
+    local_density: LocalDensity | None = None
+    reactions: Annotated[list[Reaction], Field(max_length=MOST_REACTIONS)] = []
+    # Records for the reader. A run takes nothing from them but a refined model's default time step.
+    fit: dict[str, Any] = {}
+    provenance: list[dict[str, Any]] = []
+
+    @field_validator("pairs")
+    @classmethod
+    def _with_defaults_written_out(cls, pairs: list[Pair], info: ValidationInfo) -> list[Pair]:
+        types = info.data.get("types", {ANY_TYPE: None})
+        return pairs if ANY_TYPE in types else _each_pair(pairs, list(types))
+
+    @model_validator(mode="after")
+    def _terms_name_known_types_once(self) -> Self:
+        for section in ("pairs", "bonds", "angles", "dihedrals"):
+            seen = set()
+            for term in getattr(self, section):
+                for name in term.between:
+                    if name not in self.types:
+                        raise ValueError(
+                            f"'{section}' names the unknown type '{name}'. {suggest(name, self.types)}"
+                        )
+                if term.key in seen:
+                    other = "" if section == "pairs" else ", or give each its own 'kind'"
+                    label = term.key._replace(between=term.between).label
+                    raise ValueError(f"'{section}' lists {label} twice; keep one entry{other}")
+                seen.add(term.key)
+        return self
+
+    @model_validator(mode="after")
+    def _densities_have_an_energy(self) -> Self:
+        for name in (name for entry in self.local_densities for name in (entry.around, *entry.of)):
+            if name not in self.types:
+                raise ValueError(
+                    f"'local_densities' names the unknown type '{name}'. {suggest(name, self.types)}"
+                )
+        forces = self.many_body_forces
+        shared = {(force.b, force.density_cutoff) for force in forces.values()}
+        names = sorted({name for between in forces for name in between})
+        lacking = ["-".join(two) for two in combinations_with_replacement(names, 2) if two not in forces]
+        if lacking or len(shared) > 1:
+            raise ValueError(
+                "mdpd forces have an energy only if all pairs of their types have the same 'b' and "
+                f"'density_cutoff'. Give them to {', '.join(lacking) or 'each'}, and vary 'a' alone"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _memory_suits_the_types(self) -> Self:
+        for mode in self.memory.modes if self.memory else ():
+            if mode.type not in self.types:
+                raise ValueError(
+                    f"'memory' names the unknown type '{mode.type}'. {suggest(mode.type, self.types)}"
+                )
+        if self.memory and self.has_internal_energy:
+            raise ValueError(
+                "'memory' is a heat bath, and can't act on particles with internal energy. Remove it"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _types_hold_energy_alike(self) -> Self:
+        for key in ("composition", "heat_capacity"):
+            lacking = [name for name, kind in self.types.items() if getattr(kind, key) is None]
+            if 0 < len(lacking) < len(self.types):
+                raise ValueError(f"the type '{lacking[0]}' has no '{key}'. Give one to every type or to none")
+        first = next(iter(self.types.values()))
+        if first.composition is not None and first.heat_capacity is not None:
+            raise ValueError("a type's heat capacity follows from its 'composition'. Drop 'heat_capacity'")
+        if not self.has_internal_energy and any(pair.conduction for pair in self.pairs):
+            raise ValueError(
+                "'conduction' needs internal energy. Give each type a 'heat_capacity' or a 'composition'"
+            )
+        for key in ("species", "equation_of_state", "local_density", "reactions"):
+            if first.composition is None and getattr(self, key):
+                raise ValueError(f"'{key}' needs particles made of molecules. Give each type a 'composition'")
+            if first.composition is not None and key != "reactions" and not getattr(self, key):
+                raise ValueError(f"types with a 'composition' need '{key}' in the model. Add it")
+        return self
+
+    @model_validator(mode="after")
+    def _chemistry_is_complete(self) -> Self:
+        if self.equation_of_state is None:
+            return self
+        form = self.equation_of_state.form
+        parameters = {"lennard-jones": "lennard_jones", "exp6": "exp6"}.get(form)
+        for name, species in self.species.items():
+            if not re.fullmatch(SPECIES_NAME, name):
+                raise ValueError(
+                    f"the species '{name}' can't be written in an equation. "
+                    "Start its name with a letter, and leave out spaces and '+'"
+                )
+            if parameters and getattr(species, parameters) is None:
+                raise ValueError(f"the equation of state is {form}. Give the species '{name}' '{parameters}'")
+        for type_name, kind in self.types.items():
+            composition = kind.composition or {}
+            for name in composition:
+                if name not in self.species:
+                    raise ValueError(
+                        f"the type '{type_name}' holds the unknown species '{name}'. "
+                        + suggest(name, self.species)
+                    )
+            if not any(composition.values()):
+                raise ValueError(f"the type '{type_name}' is empty. Put molecules in its 'composition'")
+        for reaction in self.reactions:
+            reaction.check(self.species)
+        return self
+
+    @property
+    def has_internal_energy(self) -> bool:
+        first = next(iter(self.types.values()))
+        return first.composition is not None or first.heat_capacity is not None
+
+    @property
+    def density(self) -> LocalDensity | None:
+        """How the local density is measured; None without an equation of state."""
+        return self.local_density
+
+    @property
+    def many_body_forces(self) -> dict[tuple[str, ...], ManyBody]:
+        """The pairs whose mdpd force depends on the density."""
+        return {p.key.between: p.force for p in self.pairs if isinstance(p.force, ManyBody) and p.force.b}
+
+    @property
+    def unit_system(self) -> Units:
+        return UNITS[self.units]
+
+    @property
+    def thermal_energy(self) -> float:
+        return self.unit_system.boltzmann * self.temperature
+
+    @property
+    def has_frictions(self) -> bool:
+        """With or without memory."""
+        return self.memory is not None or any(pair.friction is not None for pair in self.pairs)
+
+    def without_frictions(self) -> Self:
+        pairs = [pair.model_copy(update={"friction": None}) for pair in self.pairs]
+        return self.model_copy(update={"pairs": pairs, "memory": None})
+
+    @property
+    def refined_timestep(self) -> float | None:
+        """Refined frictions and fitted memory match their targets at the step that they were adjusted at."""
+        try:
+            timestep = float(self.fit["memory" if self.memory else "refine"]["timestep"]["value"])
+        except (KeyError, TypeError, ValueError):
+            return None
+        return timestep if self.has_frictions and 0 < timestep < float("inf") else None
+
+    def pair(self, first: str, second: str) -> Pair | None:
+        return next(
+            (pair for pair in self.pairs if canonical(pair.between) == canonical((first, second))), None
+        )

@@ -1,0 +1,99 @@
+"""What acts on a system from outside its model: shear, a body force, walls and frozen particles."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from dpdtool.core.schemas.record import Energy, Length, Record, in_unit
+from dpdtool.core.units import Array
+
+Axis = Literal["x", "y", "z"]
+ShearRate = Annotated[float, in_unit("1/ps")]
+_Acceleration = Annotated[float, in_unit("nm/ps^2")]
+_Speed = Annotated[float, in_unit("nm/ps")]
+_Velocity = tuple[_Speed, _Speed, _Speed]
+_STILL = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+
+
+class BodyForce(Record):
+    acceleration: tuple[_Acceleration, _Acceleration, _Acceleration]
+    reversed_across: Axis | None = None  # in the upper half of the box along this axis
+
+
+class Walls(Record):
+    """At both faces of the box across an axis."""
+
+    axis: Axis
+    velocities: tuple[_Velocity, _Velocity] = _STILL  # of the lower wall and of the upper one
+    attraction: dict[str, Energy] = {}  # for each type, the depth of its well at a wall
+    attraction_range: Length | None = None  # the model's longest cutoff, if left out
+
+    @property
+    def normal(self) -> int:
+        return "xyz".index(self.axis)
+
+    @model_validator(mode="after")
+    def _move_in_their_planes(self) -> Self:
+        if any(velocity[self.normal] for velocity in self.velocities):
+            raise ValueError(f"a wall can only slide in its plane. Make its velocity along {self.axis} zero")
+        return self
+
+
+class Surroundings(Record):
+    """Those of one stage of a run."""
+
+    shear_rate: float = 0.0  # flow along x, gradient along y
+    body_force: BodyForce | None = None
+    walls: Walls | None = None
+    frozen: tuple[str, ...] = ()
+
+    def at_rest(self) -> "Surroundings":
+        walls = self.walls and self.walls.model_copy(update={"velocities": _STILL})
+        return Surroundings(walls=walls, frozen=self.frozen)
+
+    @property
+    def holds_momentum(self) -> bool:
+        """Whether the fluid can give momentum to something that doesn't yield."""
+        return bool(self.walls or self.frozen)
+
+    @property
+    def gradient_axis(self) -> int | None:
+        """The axis along which the flow varies, where that is known."""
+        reversal = self.body_force and self.body_force.reversed_across
+        axis = "y" if self.shear_rate else self.walls.axis if self.walls else reversal
+        return "xyz".index(axis) if axis else None
+
+    @property
+    def along_flow(self) -> Array:
+        """The projection on the directions in which a body force or a wall drives a flow."""
+        drives = np.zeros((3, 3))
+        drives[0] = self.body_force.acceleration if self.body_force else 0
+        drives[1:] = self.walls.velocities if self.walls else 0
+        if self.gradient_axis is not None:
+            drives[:, self.gradient_axis] = 0
+        return np.linalg.pinv(drives) @ drives
+
+    @property
+    def has_flow(self) -> bool:
+        return bool(self.shear_rate or self.along_flow.any())
+
+    @property
+    def is_driven(self) -> bool:
+        return self != self.at_rest()
+
+    def stream(self, positions: Array, box: Array) -> Array:
+        """The shear's own velocity along x, at the image of each position that lies in the box."""
+        return self.shear_rate * (positions[..., 1] % box[..., 1, 1, None])
+
+
+NOTHING = Surroundings()
+
+
+def recorded_surroundings(metadata: Mapping[str, Any], time: float) -> Surroundings:
+    """Those of a trajectory's frame. One at the border of two stages belongs to the earlier."""
+    for stage in metadata.get("stages", ()):
+        if stage["end"] >= time * (1 - 1e-12):
+            return Surroundings.model_validate(stage.get("surroundings", {}))
+    return NOTHING

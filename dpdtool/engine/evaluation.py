@@ -1,0 +1,41 @@
+"""A model's conservative forces on the frames of a trajectory, from the terms that run it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Array
+from dpdtool.engine.system import System
+from dpdtool.engine.terms import longest_reach
+
+
+def _conservative_part(model: Model) -> Model:
+    pairs = [pair.model_copy(update={"friction": None, "conduction": None}) for pair in model.pairs]
+    types = {name: kind.model_copy(update={"heat_capacity": None}) for name, kind in model.types.items()}
+    return model.model_copy(update={"pairs": pairs, "types": types, "memory": None})
+
+
+class ForceEvaluator:
+    """The model must know the topology's types, and have no equation of state."""
+
+    def __init__(self, model: Model, topology: Topology) -> None:
+        self._model, names = _conservative_part(model), list(model.types)
+        numbers = np.array([names.index(name) if name in names else 0 for name in topology.type_names])
+        self._topology = replace(topology, type_names=tuple(names), types=numbers[topology.types])
+        self.cutoff = longest_reach(self._model)
+        self._idle: list[System] = []
+
+    def __call__(self, positions: Array, box: Array) -> Array:
+        try:
+            system = self._idle.pop()
+            system.place(positions, box)
+        except IndexError:
+            start = Frames(np.zeros(1), np.zeros(1), box[None], positions[None])
+            # No frame follows from the one before, so a list is worth no skin.
+            system = System(self._model, self._topology, start, timestep=math.inf, seed=0, threads=1)
+        forces = system.in_order("force")[:, :3]
+        self._idle.append(system)
+        return forces

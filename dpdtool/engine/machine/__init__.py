@@ -1,0 +1,1 @@
+"""Runs a schedule of compiled passes on threads."""

@@ -1,0 +1,86 @@
+"""The kernel that every thread runs: it calls the passes of a schedule on its own share of the parts."""
+
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dpdtool.core.jit import kernel
+from dpdtool.core.units import Array
+from dpdtool.engine.machine.barrier import wait_for_all
+
+# Entries of the signals, a cache line apart where threads spin on them.
+ARRIVALS, STOPPED_AT, ABANDONED = 0, 8, 9
+# Columns of the segments. A segment without parts has one span, of which each thread takes a share.
+IF_STALE, IF_RECORDING, FIRST_CALL, LAST_CALL, FIRST_PART, LAST_PART = range(6)
+_WORD = ir.IntType(64)
+
+
+class Program(NamedTuple):
+    segments: Array
+    calls: Array  # a pass's code, the row of its first span, and its arguments for even and for odd parts
+    parts: Array
+    spans: Array  # `work.first` and `work.last` of each part
+    stale: Array  # the step at which the lists last went stale
+    signals: Array
+    failures: Array  # each thread's last failed call, and what it returned
+
+
+@intrinsic
+def _call(_: Any, code: Any, arguments: Any, first: Any, last: Any, part: Any, step: Any) -> Any:
+    """Call a kernel by Numba's own convention. One that returns nothing gives zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result, exception = (cgutils.alloca_once_value(builder, _WORD(0)) for _ in range(2))
+        values = [result, exception, builder.inttoptr(args[1], result.type), *args[2:]]
+        function = ir.FunctionType(ir.IntType(32), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+        return builder.load(result)
+
+    return types.int64(*[types.int64] * 6), generate
+
+
+@kernel
+def drive(
+    program: Program, first_step: int, begin: int, end: int, record_every: int, thread: int, threads: int
+) -> None:
+    """Run the segments with serial numbers from `begin` to `end`, counted on from step to step.
+
+    If a pass fails, all threads stop after its segment, whose serial number is then in the signals.
+    """
+    segments, calls, spans, signals, arrivals = (
+        program.segments,
+        program.calls,
+        program.spans,
+        program.signals,
+        0,
+    )
+    step, s = first_step + begin // len(segments), begin % len(segments) - 1
+    for serial in range(begin, end):
+        s += 1
+        if s == len(segments):
+            step, s = step + 1, 0
+        if segments[s, IF_STALE] and program.stale[0] != step:
+            continue
+        if segments[s, IF_RECORDING] and (step + 1) % record_every:
+            continue
+        count = segments[s, LAST_PART] - segments[s, FIRST_PART]
+        low, high = (count * thread // threads, count * (thread + 1) // threads) if count else (0, 1)
+        for place in range(low, high):
+            part = program.parts[segments[s, FIRST_PART] + place] if count else 0
+            for call in range(segments[s, FIRST_CALL], segments[s, LAST_CALL]):
+                first, last = spans[calls[call, 1] + part, 0], spans[calls[call, 1] + part, 1]
+                if not count:
+                    first, last = last * thread // threads, last * (thread + 1) // threads
+                failure = _call(calls[call, 0], calls[call, 2 + (part & 1)], first, last, part, step)
+                if failure:
+                    program.failures[thread, 0], program.failures[thread, 1] = call, failure
+                    signals[STOPPED_AT] = serial
+                    break
+        if threads > 1:
+            arrivals += threads
+            wait_for_all(signals, arrivals)
+        if signals[STOPPED_AT] == serial or signals[ABANDONED]:
+            return

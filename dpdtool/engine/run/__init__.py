@@ -1,0 +1,1 @@
+"""Starts, stages, the barostat, health and output: all that happens between blocks of steps."""

@@ -1,0 +1,222 @@
+"""A run file with every default settled: its stages in steps, and the steps at which to write."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Topology
+from dpdtool.core.messages import note, warn
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, Stage
+from dpdtool.core.schemas.surroundings import Surroundings
+from dpdtool.core.units import Array, round_down
+from dpdtool.engine.defaults import default_timestep
+from dpdtool.engine.run.combinations import check_stage, surroundings_in
+from dpdtool.engine.run.start import wanted_volume
+
+_FRAMES, _FRAME_BYTES, _ROWS = 1000, 500e6, 100_000
+
+
+@dataclass(frozen=True)
+class PlannedStage:
+    name: str
+    ensemble: Ensemble
+    begin: int
+    end: int
+    temperature: float
+    pressure: float | None
+    reactions: bool
+    heat: Heating | None
+    window: float | None  # of rescaling
+    final_volume: float | None
+    surroundings: Surroundings
+
+    @property
+    def constant_energy(self) -> bool:
+        left_alone = self.window is None and self.final_volume is None and not self.surroundings.is_driven
+        return self.ensemble == "nve" and left_alone
+
+    @property
+    def stated_surroundings(self) -> dict[str, Any]:
+        """For a record, which says nothing of them if there are none."""
+        stated = self.surroundings.model_dump(exclude_defaults=True, mode="json")
+        return {"surroundings": stated} if stated else {}
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Model
+    timestep: float
+    seed: int
+    equilibration_steps: int
+    stages: list[PlannedStage]
+    frames_every: int
+    observables_every: int
+    burst: Burst | None
+    chemical_potentials: bool
+
+    @property
+    def steps(self) -> int:
+        return self.stages[-1].end
+
+    def _burst_steps(self) -> range:
+        if self.burst is None:
+            return range(0)
+        last = min(self.burst.first_step + self.burst.steps, self.steps)
+        return range(self.burst.first_step, last + 1, self.burst.frames_every)
+
+    def next_frame(self, step: int) -> int:
+        """The first step after `step` at which a frame is written. A burst replaces the regular frames."""
+        regular, burst = (step // self.frames_every + 1) * self.frames_every, self._burst_steps()
+        if not burst or step >= burst[-1] or regular < burst.start:
+            return regular
+        return burst[max(0, (step - burst.start) // burst.step + 1)]
+
+    @property
+    def frames(self) -> int:
+        regular, burst = self.steps // self.frames_every + 1, self._burst_steps()
+        if not burst:
+            return regular
+        return (
+            regular + len(burst) - (burst[-1] // self.frames_every - (burst.start - 1) // self.frames_every)
+        )
+
+    @property
+    def rows(self) -> int:
+        return self.steps // self.observables_every + 1
+
+    def stage_numbers(self, steps: Array) -> Array:
+        """The stages that led to these steps."""
+        return np.searchsorted([stage.end for stage in self.stages], steps)
+
+    def stage_records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "name": stage.name,
+                "ensemble": stage.ensemble,
+                "begin": stage.begin * self.timestep,
+                "end": stage.end * self.timestep,
+                "constant_energy": stage.constant_energy,
+                "reactions": stage.reactions,
+                "heated": stage.heat is not None,
+                **stage.stated_surroundings,
+            }
+            for stage in self.stages
+        ]
+
+
+def _ensemble(run: Run, stage: Stage) -> Ensemble:
+    if stated := stage.ensemble or run.dynamics.ensemble:
+        return stated
+    if stage.pressure is not None or run.dynamics.pressure is not None:
+        return "npt"
+    return "nvt" if run.model.has_frictions and not run.model.has_internal_energy else "nve"
+
+
+def _plan_stage(
+    run: Run, number: int, stage: Stage, begin: int, timestep: float, topology: Topology
+) -> PlannedStage:
+    model, dynamics, units = run.model, run.dynamics, run.model.unit_system
+    place = f"stage {number}" if run.stages else "dynamics"
+    if stage.steps is None and stage.time is None:
+        remedy = "Give it 'time' or 'steps'." if run.stages else "Give --time or --steps."
+        raise InputError(f"{place}: it has no length. {remedy}")
+    steps = stage.steps if stage.steps is not None else round((stage.time or 0) / timestep)
+    if stage.time is not None and abs(steps * timestep - stage.time) > 1e-6 * stage.time:
+        note(f"{place}: rounded to {steps} steps, which is {units.text('time', steps * timestep)}.")
+    pressure = stage.pressure if stage.pressure is not None else dynamics.pressure
+    ensemble = _ensemble(run, stage)
+    if not (stage.ensemble or dynamics.ensemble):
+        note(f"{place}: the ensemble is {ensemble}.")
+    if ensemble == "npt" and pressure is None:
+        raise InputError(f"{place}: npt needs a pressure. Give 'pressure' or --pressure.")
+    if ensemble != "npt" and pressure is not None and (stage.pressure is not None or not run.stages):
+        raise InputError(
+            f"{place}: a pressure has no effect in {ensemble}. Remove it, or use 'ensemble: npt'."
+        )
+    final_volume = wanted_volume(stage.number_density, stage.density, topology, units)
+    if ensemble == "npt" and (final_volume is not None or model.has_internal_energy):
+        reason = "a target density" if final_volume else "a model with internal energy"
+        raise InputError(f"{place}: npt can't be combined with {reason}. Use nvt or nve.")
+    window = stage.rescale.window if stage.rescale else None
+    if ensemble == "nvt" and model.has_internal_energy and window is None:
+        window = 0.0
+    check_stage(run, stage, place, ensemble, window is not None, timestep)
+    if ensemble != "nve" and not model.has_frictions and not model.has_internal_energy:
+        note(f"{place}: the model has no frictions, so a weak thermostat is added. It alters the dynamics.")
+    if ensemble == "nve" and model.has_frictions and not model.has_internal_energy:
+        note(f"{place}: the frictions are off, as the ensemble is nve.")
+    return PlannedStage(
+        name=stage.name or f"stage {number}",
+        ensemble=ensemble,
+        begin=begin,
+        end=begin + steps,
+        temperature=stage.temperature or dynamics.temperature or model.temperature,
+        pressure=pressure if ensemble == "npt" else None,
+        reactions=stage.reactions and bool(model.reactions),
+        heat=stage.heat,
+        window=window,
+        final_volume=final_volume,
+        surroundings=surroundings_in(run, stage),
+    )
+
+
+def _refined_timestep(model: Model) -> float | None:
+    if timestep := model.refined_timestep:
+        how = "fitted" if model.memory else "refined"
+        note(f"The time step is {model.unit_system.text('time', timestep)}, at which the model was {how}.")
+    return timestep
+
+
+def make_plan(run: Run, topology: Topology, start_is_equilibrated: bool = False) -> Plan:
+    model, dynamics, output, units = run.model, run.dynamics, run.output, run.model.unit_system
+    timestep = dynamics.timestep or _refined_timestep(model)
+    if timestep is None:
+        ensembles = {_ensemble(run, stage) for stage in run.stages or [Stage()]}
+        timestep = None if model.density else default_timestep(model, constant_energy="nve" in ensembles)
+        if timestep is None:
+            raise InputError(
+                "dynamics: the model's forces suggest no time step. Give 'timestep' or --timestep."
+            )
+        note(f"The time step is {units.text('time', timestep)}, to suit the forces and frictions.")
+    if run.stages and (dynamics.steps is not None or dynamics.time is not None):
+        raise InputError(
+            "dynamics: the run has stages, which set its length. Give each one 'time' or 'steps'."
+        )
+    stages: list[PlannedStage] = []
+    for number, stage in enumerate(run.stages or [Stage(steps=dynamics.steps, time=dynamics.time)], 1):
+        stages.append(_plan_stage(run, number, stage, stages[-1].end if stages else 0, timestep, topology))
+    if model.fit and any(abs(stage.temperature / model.temperature - 1) > 0.05 for stage in stages):
+        warn(f"The model was fitted at {units.text('temperature', model.temperature)}, and may not transfer.")
+
+    steps, size = stages[-1].end, len(topology)
+    for planned in stages:
+        if planned.begin == steps and (planned.heat or planned.final_volume):
+            warn(f"{planned.name} has no steps and none follow it, so its heat or density is in no output.")
+    if output.burst and output.burst.first_step >= steps:
+        warn(f"The run ends at step {steps}, before its burst of frames. Lower 'output.burst.first_step'.")
+    most_frames = np.clip(_FRAME_BYTES / (48 * size), 5, _FRAMES)
+    frames_every = output.frames_every or int(round_down(max(steps / most_frames, 1)))
+    observables_every = output.observables_every or int(round_down(max(steps / _ROWS, min(5, frames_every))))
+    if output.frames_every is None or output.observables_every is None:
+        note(f"Steps between frames: {frames_every}; between observables: {observables_every}.")
+    equilibration = dynamics.equilibration_steps
+    if equilibration is None:
+        needed = stages[0].ensemble == "nve" and not model.has_internal_energy and not start_is_equilibrated
+        # A small system needs longer to find its mean energy.
+        equilibration = int(np.clip(round_down(5e6 / size), 2000, 20_000)) if needed and steps else 0
+        if equilibration:
+            note(f"{equilibration} thermostatted steps come first, and are not written.")
+    return Plan(
+        model=model,
+        timestep=timestep,
+        seed=dynamics.seed,
+        equilibration_steps=equilibration,
+        stages=stages,
+        frames_every=frames_every,
+        observables_every=observables_every,
+        burst=output.burst,
+        chemical_potentials=output.chemical_potentials,
+    )

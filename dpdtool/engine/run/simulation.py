@@ -1,0 +1,189 @@
+"""A run: a system taken through the stages of a plan, a block of steps at a time."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.geometry.box import largest_cutoff
+from dpdtool.core.messages import progress
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Array
+from dpdtool.engine.defaults import with_thermostat
+from dpdtool.engine.run import controls
+from dpdtool.engine.run.barostat import STEPS_BETWEEN_MOVES, Barostat
+from dpdtool.engine.run.health import StageHealth, check_for_explosion
+from dpdtool.engine.run.observables import observe, total_energy
+from dpdtool.engine.run.plan import Plan, PlannedStage
+from dpdtool.engine.system import System
+
+_PARTICLE_STEPS_PER_BLOCK = 500_000  # a fraction of a second, so that a signal is soon answered
+_STEPS_BETWEEN_CONTROLS = 10
+
+
+class Sink(Protocol):
+    def add_frames(self, frames: Frames) -> None: ...
+    def add_observables(self, steps: Array, times: Array, values: dict[str, Array]) -> None: ...
+
+
+class Simulation:
+    def __init__(
+        self, plan: Plan, topology: Topology, start: Frames, threads: int | None, world: Any = None
+    ) -> None:
+        """`threads` and `world` are as for a System."""
+        self.plan, self._start_box = plan, start.box[0]
+        model = plan.model.model_copy(update={"temperature": plan.stages[0].temperature})
+        around = plan.stages[0].surroundings
+        self.system = System(model, topology, start, plan.timestep, plan.seed, threads, world, around)
+        self.system.compile()
+        self._barostat, self._health = Barostat(len(topology)), StageHealth()
+        self._entered: PlannedStage | None = None
+        self._longest_block = max(
+            1, _PARTICLE_STEPS_PER_BLOCK * (world.size if world else 1) // len(topology)
+        )
+        self.loop_seconds = 0.0
+
+    def _model_for(self, temperature: float, thermostatted: bool) -> Model:
+        model = self.plan.model.model_copy(update={"temperature": temperature})
+        if thermostatted and not model.has_frictions and not model.has_internal_energy:
+            density = self.system.size / np.prod(np.diag(self._start_box))
+            return with_thermostat(model, density, self.plan.timestep, largest_cutoff(self._start_box))
+        return model
+
+    def prepare(self, ease_overlaps: bool) -> None:
+        """All that comes before step 0."""
+        system, stage, steps = self.system, self.plan.stages[0], self.plan.equilibration_steps
+        if ease_overlaps and controls.needs_easing(system.model):
+            controls.ease_overlaps(system)
+        if steps:
+            # Steps before 0 have noise of their own.
+            system.step = -steps
+            system.use(self._model_for(stage.temperature, thermostatted=True))
+            energies = []
+            with progress("equilibrate", steps, "steps") as advance:
+                while system.step < 0:
+                    block = min(self._longest_block, 1000, -system.step)
+                    observed = observe(system, system.advance(block, min(steps, _STEPS_BETWEEN_CONTROLS)))
+                    check_for_explosion(system, observed, stage.temperature)
+                    energies += total_energy(observed).tolist()
+                    advance(block)
+            if stage.ensemble == "nve" and not system.model.has_internal_energy:
+                controls.set_mean_energy(system, float(np.mean(energies[len(energies) // 3 :])))
+            system.reset_flux()
+        if stage.surroundings.is_driven:
+            self._use(stage)  # so that the first frame has the stage's flow
+
+    def sample(self) -> tuple[Frames, dict[str, Array]]:
+        """The present frame and observables."""
+        observed = observe(self.system, self.system.measure())
+        return self.system.frame(self.plan.chemical_potentials), {
+            **observed,
+            "stage": self.plan.stage_numbers(np.array([self.system.step])),
+        }
+
+    def write_start(self, sink: Sink) -> None:
+        frame, observed = self.sample()
+        sink.add_frames(frame)
+        sink.add_observables(frame.step, frame.time, observed)
+
+    def checkpoint(self) -> dict[str, Array]:
+        return {**self.system.snapshot(), "barostat": self._barostat.state, **self._health.snapshot()}
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        self._barostat.state, step = np.array(saved["barostat"]), int(saved["step"][0])
+        self._health.restore(saved)
+        starting = self._stages_starting_at(step)
+        stage = starting[0] if starting else self._stage_of(step)
+        self._use(stage)
+        # A stage that has yet to start makes its own lists.
+        self.system.restore(saved, keep_lists=not starting)
+        self._entered = None if starting else stage
+
+    def _stage_of(self, step: int) -> PlannedStage:
+        return self.plan.stages[int(self.plan.stage_numbers(np.array(step)))]
+
+    def _stages_starting_at(self, step: int) -> list[PlannedStage]:
+        return [stage for stage in self.plan.stages if stage.begin == step]
+
+    def _use(self, stage: PlannedStage) -> None:
+        thermostatted = stage.ensemble != "nve"
+        model = self._model_for(stage.temperature, thermostatted)
+        self.system.use(model, stage.reactions, thermostatted, stage.surroundings)
+
+    def _enter_stages(self) -> None:
+        """A stage of no steps does at once what it would have done."""
+        system = self.system
+        for stage in self._stages_starting_at(system.step):
+            self._use(stage)
+            if stage.heat:
+                controls.heat(system, stage.heat)
+            if stage.end == stage.begin and stage.final_volume is not None:
+                system.resize(system.box * np.cbrt(stage.final_volume / system.volume))
+            if stage.end == stage.begin and stage.window is not None:
+                controls.rescale(system, stage.temperature, 0)
+
+    def run(self, sink: Sink, go_on: Callable[[], bool] = lambda: True) -> None:
+        """Run to the plan's end, or until `go_on`, which is asked between blocks, says no."""
+        system = self.system
+        with progress("simulate", self.plan.steps, "steps", system.step) as advance:
+            while system.step < self.plan.steps and go_on():
+                started, before = time.perf_counter(), system.step
+                self._run_block(self._stage_of(before + 1), sink)
+                self.loop_seconds += time.perf_counter() - started
+                advance(system.step - before)
+
+    def _run_block(self, stage: PlannedStage, sink: Sink) -> None:
+        system, plan, first = self.system, self.plan, self.system.step
+        if stage is not self._entered:
+            self._entered = stage
+            self._enter_stages()
+        controlled = stage.window is not None or stage.final_volume is not None
+        period = (
+            _STEPS_BETWEEN_CONTROLS if controlled else STEPS_BETWEEN_MOVES if stage.ensemble == "npt" else 0
+        )
+        next_frame = plan.next_frame(first)
+        last = min(stage.end, next_frame, first + self._longest_block)
+        if period:
+            last = min(last, (first // period + 1) * period)
+
+        every = plan.observables_every
+        observed = observe(system, system.advance(last - first, every))
+        steps = np.arange((first // every + 1) * every, last + 1, every)
+        hottest = max(max(s.temperature, s.heat.temperature if s.heat else 0) for s in plan.stages)
+        check_for_explosion(
+            system, observed if last % every == 0 else observe(system, system.measure()), hottest
+        )
+        if len(steps):
+            self._health.add(stage, steps, observed)
+            sink.add_observables(
+                steps, steps * plan.timestep, {**observed, "stage": plan.stage_numbers(steps)}
+            )
+        if last == next_frame:
+            sink.add_frames(system.frame(plan.chemical_potentials))
+        self._control(stage, first, due=bool(period) and last % period == 0)
+        if last == stage.end:
+            self._health.judge(system, stage)
+
+    def _control(self, stage: PlannedStage, first: int, due: bool) -> None:
+        system = self.system
+        if stage.final_volume is not None and (due or system.step == stage.end):
+            previous = max(stage.begin, first // _STEPS_BETWEEN_CONTROLS * _STEPS_BETWEEN_CONTROLS)
+            share = (system.step - previous) / (stage.end - previous)
+            system.resize(system.box * (stage.final_volume / system.volume) ** (share / 3))
+        if stage.window is not None and (due or system.step == stage.end):
+            controls.rescale(system, stage.temperature, 0 if system.step == stage.end else stage.window)
+        if stage.pressure is not None and system.step % STEPS_BETWEEN_MOVES == 0:
+            self._barostat.move(system, stage.pressure)
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    """What a trajectory says of the run that made it."""
+    return {
+        "origin": "simulated",
+        "temperature": plan.stages[-1].temperature,
+        "timestep": plan.timestep,
+        "species": list(plan.model.species),
+        "stages": plan.stage_records(),
+    }

@@ -1,0 +1,271 @@
+"""Starting configurations: random, on a lattice, or taken from a frame."""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from dpdtool.core.connectivity import (
+    SECTIONS,
+    Listed,
+    acting_entries,
+    bonded_groups,
+    joined_terms,
+    repeated_terms,
+)
+from dpdtool.core.errors import InputError, suggest
+from dpdtool.core.frames import Frames, Topology, kinetic_temperature
+from dpdtool.core.geometry.box import check_cutoff, volume
+from dpdtool.core.messages import warn
+from dpdtool.core.schemas.model import Bond, Model
+from dpdtool.core.schemas.run import Molecule, Run
+from dpdtool.core.units import Array, Units
+from dpdtool.engine.noise import PLACEMENT, VELOCITIES
+from dpdtool.engine.run.combinations import check_start
+from dpdtool.engine.run.regions import points_in_regions
+from dpdtool.engine.terms import longest_reach
+from dpdtool.engine.terms.bonded_forces import stiffness_and_mean
+
+
+def wanted_volume(
+    number_density: float | None, density: float | None, topology: Topology, units: Units
+) -> float | None:
+    if number_density is not None:
+        return len(topology) / number_density
+    return None if density is None else float(topology.masses.sum()) * units.factor("density") / density
+
+
+def _molecules(run: Run) -> list[tuple[Molecule, int]]:
+    chosen = []
+    for name, count in run.start.counts:
+        if name not in run.molecules and name not in run.model.types:
+            known = [*run.model.types, *run.molecules]
+            raise InputError(f"start: '{name}' is neither a type nor a molecule. {suggest(name, known)}")
+        if count:
+            chosen.append((run.molecules.get(name) or Molecule.model_construct(sites=name), count))
+    return chosen
+
+
+def _site_types(molecule: Molecule, model: Model) -> list[str]:
+    return [molecule.sites] if molecule.sites in model.types else molecule.site_types
+
+
+def _one_molecule(molecule: Molecule, model: Model) -> Topology:
+    types = _type_numbers(_site_types(molecule, model), model, "molecules")
+    listed = {
+        size: {kind: np.array(rows, np.int64).reshape(-1, size) - 1 for kind, rows in kinds.items()}
+        for size, section in SECTIONS.items()
+        if (kinds := molecule.terms(section)) is not None
+    }
+    chain = np.arange(len(types) - 1)[:, None] + [0, 1]
+    bonds = np.concatenate([chain[:0], *listed[2].values()]) if 2 in listed else chain
+    if not isinstance(molecule.bonds, dict):
+        listed.pop(2, None)
+    return _topology(model, types, np.zeros_like(types), bonds, listed)
+
+
+def count_particles(run: Run, in_file: int) -> int:
+    """Without building them."""
+    built = sum(len(_site_types(molecule, run.model)) * count for molecule, count in _molecules(run))
+    copies = run.start.replicate
+    return (built + in_file) * copies[0] * copies[1] * copies[2]
+
+
+def _type_numbers(names: list[str], model: Model, place: str) -> Array:
+    numbers = {name: number for number, name in enumerate(model.types)}
+    for name in names:
+        if name not in numbers:
+            raise InputError(f"{place}: the model has no type '{name}'. {suggest(name, numbers)}")
+    return np.array([numbers[name] for name in names], np.int64)
+
+
+def _topology(model: Model, types: Array, molecules: Array, bonds: Array, listed: Listed) -> Topology:
+    masses = np.array([kind.mass for kind in model.types.values()])
+    return Topology(tuple(model.types), types, masses[types], molecules, bonds, listed)
+
+
+def _bond_lengths(model: Model, molecule: Topology, spacing: float) -> dict[frozenset[int], float]:
+    """For each two bonded sites, the mean length of their bond when it is free."""
+    lengths: dict[frozenset[int], float] = {}
+    for entry, rows in acting_entries(model, molecule):
+        if isinstance(entry, Bond):
+            force = entry.force
+            r = np.linspace(0, force.longest(4 * spacing), 2000)
+            mean = stiffness_and_mean(force, r, model.thermal_energy)[1]
+            lengths |= dict.fromkeys(map(frozenset, rows.tolist()), mean)
+    return lengths
+
+
+def _random_walks(
+    model: Model, molecule: Topology, count: int, spacing: float, rng: np.random.Generator
+) -> Array:
+    """Shapes of `count` molecules, each grown along its bonds from its first site."""
+    size, lengths = len(molecule), _bond_lengths(model, molecule, spacing)
+    neighbours: list[list[int]] = [[] for _ in range(size)]
+    for first, second in molecule.bonds:
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    shapes, placed = np.zeros((count, size, 3)), [0]
+    seen = {0}
+    for site in placed:
+        for other in set(neighbours[site]) - seen:
+            step = rng.normal(size=(count, 3))
+            step *= lengths.get(frozenset((site, other)), spacing) / np.linalg.norm(step, axis=1)[:, None]
+            shapes[:, other] = shapes[:, site] + step
+            placed.append(other)
+            seen.add(other)
+    if len(placed) < size:
+        loose = min(set(range(size)) - seen) + 1
+        raise InputError(f"molecules: no bonds lead from site 1 to site {loose} of a molecule. Add one.")
+    return shapes
+
+
+def _lattice_points(count: int, box: Array, rng: np.random.Generator) -> Array:
+    """Fractional points of a simple cubic lattice in random order, with vacancies if the count needs them."""
+    lengths = np.diag(box)
+    sides = np.maximum(1, np.floor(lengths * np.cbrt(count / lengths.prod()) + 1e-9)).astype(int)
+    while sides.prod() < count:
+        sides[np.argmax(lengths / sides)] += 1
+    return (np.column_stack(np.unravel_index(rng.permutation(sides.prod())[:count], sides)) + 0.5) / sides
+
+
+def _build(run: Run) -> tuple[Topology, Frames]:
+    model, start = run.model, run.start
+    kinds = [(_one_molecule(molecule, model), count) for molecule, count in _molecules(run)]
+    types, sizes, bonds, parts, first = [], [], [], [], 0
+    for molecule, count in kinds:
+        types.append(np.tile(molecule.types, count))
+        sizes.append(np.full(count, len(molecule)))
+        sites = np.arange(first, first + count * len(molecule)).reshape(count, -1)
+        bonds.append(sites[:, molecule.bonds].reshape(-1, 2))
+        parts.append((repeated_terms(molecule.listed, sites), sites))
+        first += sites.size
+    total = sum(map(len, sizes))
+    molecules = np.repeat(np.arange(total), np.concatenate(sizes))
+    topology = _topology(model, np.concatenate(types), molecules, np.concatenate(bonds), {})
+    topology = replace(topology, listed=joined_terms(topology, parts))
+    size = wanted_volume(start.number_density, start.density, topology, model.unit_system)
+    box = np.diag(np.array(start.box, float)) if size is None else np.eye(3) * np.cbrt(size)
+    rng, spacing = np.random.default_rng([run.dynamics.seed, PLACEMENT]), float(np.cbrt(volume(box) / first))
+    if start.regions:
+        centres = points_in_regions(start.regions, np.diag(box), model.unit_system, rng)
+    else:
+        centres = (rng.random((total, 3)) if start.random else _lattice_points(total, box, rng)) @ box
+    shapes = [_random_walks(model, molecule, count, spacing, rng) for molecule, count in kinds]
+    if start.regions:
+        shapes = [shape - shape.mean(axis=1, keepdims=True) for shape in shapes]
+    positions = centres[molecules] + np.concatenate([shape.reshape(-1, 3) for shape in shapes])
+    return topology, Frames(np.zeros(1, int), np.zeros(1), box[None], positions[None])
+
+
+def _adopt(run: Run, topology: Topology, frame: Frames) -> tuple[Topology, Frames]:
+    """A file's particles as the model's, in the box that the run asks for."""
+    model, start = run.model, run.start
+    present, types = np.unique(topology.types, return_inverse=True)
+    names = [topology.type_names[number] for number in present]
+    if not set(names) & set(model.types):
+        # Types that are only numbered, as in a LAMMPS data file, follow the model's order.
+        by_number = {str(number): name for number, name in enumerate(model.types, 1)}
+        names = [by_number.get(name, name) for name in names]
+    numbers = _type_numbers(names, model, str(start.file))
+    adopted = _topology(model, numbers[types], topology.molecules, topology.bonds, topology.listed)
+    if not np.allclose(adopted.masses, topology.masses, rtol=1e-3):
+        warn(f"{start.file}: its masses differ from the model's, which are used.")
+    size = wanted_volume(start.number_density, start.density, adopted, model.unit_system)
+    scale = np.cbrt(size / volume(frame.box[0])) if size else 1.0
+    if start.box:
+        scale = np.array(start.box) / np.diag(frame.box[0])
+    return adopted, replace(frame, box=frame.box * scale, positions=frame.positions * scale)
+
+
+def _replicate(topology: Topology, frame: Frames, copies: tuple[int, int, int]) -> tuple[Topology, Frames]:
+    shifts = np.array(list(product(*map(range, copies)))) @ frame.box[0]
+    numbers = np.arange(len(shifts))[:, None]
+    larger = Topology(
+        topology.type_names,
+        np.tile(topology.types, len(shifts)),
+        np.tile(topology.masses, len(shifts)),
+        (topology.molecules + numbers * (topology.molecules.max() + 1)).ravel(),
+        (topology.bonds + numbers[..., None] * len(topology)).reshape(-1, 2),
+        repeated_terms(topology.listed, numbers * len(topology) + np.arange(len(topology))),
+    )
+    positions = (frame.positions + shifts[:, None]).reshape(1, -1, 3)
+    state = {name: np.concatenate([values] * len(shifts), axis=1) for name, values in frame.state.items()}
+    # Copies with the same velocities would stay copies.
+    return larger, Frames(
+        frame.step, frame.time, frame.box * np.array(copies)[:, None], positions, state=state
+    )
+
+
+def _thermal_velocities(masses: Array, temperature: float, units: Units, seed: int) -> Array:
+    """Maxwell's distribution, at exactly this temperature."""
+    velocities = (
+        np.random.default_rng([seed, VELOCITIES]).normal(size=(len(masses), 3)) / np.sqrt(masses)[:, None]
+    )
+    velocities -= np.average(velocities, axis=0, weights=masses)
+    present = kinetic_temperature(
+        np.einsum("n,na,na", masses, velocities, velocities) / 2, len(masses), units
+    )
+    return velocities * np.sqrt(temperature / present) if len(masses) > 1 else 0 * velocities
+
+
+def mirrored_into(coordinates: Array, height: float) -> Array:
+    """Those that lie less than the height beyond a wall, at 0 or at the height, as their mirror images."""
+    return height - np.abs(height - np.abs(coordinates) % (2 * height))
+
+
+def _between_walls(run: Run, axis: int, topology: Topology, frame: Frames) -> Frames:
+    """Each molecule's image in the box. Mirroring what then sticks out stretches no bond."""
+    positions, height = frame.positions.astype(float), frame.box[0, axis, axis]
+    along = positions[0, :, axis]
+    group = topology.molecules if len(topology.bonds) else np.arange(len(topology))
+    group = np.unique(group, return_inverse=True)[1]
+    along -= (np.bincount(group, along) / np.bincount(group) // height * height)[group]
+    if run.start.file and (outside := np.count_nonzero(np.abs(along / height - 0.5) > 0.5 + 1e-6)):
+        warn(f"{run.start.file}: {outside} sites lie beyond a wall, and are mirrored in it. Let them relax.")
+    along[:] = mirrored_into(along, height)
+    return replace(frame, positions=positions)
+
+
+def _warn_of_omissions(model: Model, topology: Topology, frozen: list[str]) -> None:
+    present = [topology.type_names[number] for number in np.unique(topology.types)]
+    missing = [
+        "-".join(names)
+        for names in combinations_with_replacement(present, 2)
+        if not (model.pair(*names) or set(names) <= set(frozen))
+    ]
+    if model.pairs and missing:
+        warn(f"The model has no entry under 'pairs' for {', '.join(missing)}, so nothing acts there.")
+    if model.bonds and not len(topology.bonds):
+        warn("The model has bonds and the start has none. To build chains, list them under 'molecules'.")
+    bonded_groups(model, topology)  # which says where the start's terms and the model's don't match
+
+
+def make_start(
+    run: Run, source: tuple[Topology, Frames] | None, keep_velocities: bool
+) -> tuple[Topology, Frames]:
+    """The particles of a run, in the model's types. Without walls they are at rest as a whole."""
+    units = run.model.unit_system
+    topology, frame = _adopt(run, *source) if source else _build(run)
+    if run.start.replicate != (1, 1, 1):
+        topology, frame = _replicate(topology, frame, run.start.replicate)
+    _warn_of_omissions(run.model, topology, run.frozen)
+    remedy = "Use more particles, for example with --set 'start.replicate=[2,2,2]'."
+    check_cutoff(longest_reach(run.model), frame.box, units, remedy)
+    check_start(run, topology, frame.box[0])
+    if run.walls:
+        frame = _between_walls(run, run.walls.normal, topology, frame)
+    mobile, velocities = ~topology.is_of(run.frozen), np.zeros((len(topology), 3))
+    if keep_velocities and frame.velocities is not None:
+        velocities[mobile] = frame.velocities[0, mobile]
+        if not (run.walls or run.frozen):
+            velocities -= np.average(velocities, axis=0, weights=topology.masses)
+    else:
+        first_stage = run.stages[0].temperature if run.stages else None
+        temperature = first_stage or run.dynamics.temperature or run.model.temperature
+        if "internal_temperature" in frame.state:
+            temperature = float(frame.state["internal_temperature"].mean())
+        velocities[mobile] = _thermal_velocities(
+            topology.masses[mobile], temperature, units, run.dynamics.seed
+        )
+    return topology, replace(frame, velocities=velocities[None], forces=None)

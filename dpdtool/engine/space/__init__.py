@@ -1,0 +1,1 @@
+"""The box, and the neighbour lists."""

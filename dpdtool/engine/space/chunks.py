@@ -1,0 +1,169 @@
+"""What every pass over a pair list does with a chunk of it.
+
+A pass does its arithmetic in short vector loops over the chunk, which the processor can overlap, and then
+touches the particles in a scalar loop.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.geometry.cells import edge_steps
+from dpdtool.core.geometry.pairs import measure
+from dpdtool.core.geometry.rows import place_at, store_rows
+from dpdtool.core.geometry.simd import (
+    LANES,
+    convert,
+    fill,
+    fill4,
+    load,
+    load4,
+    on_stack,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from dpdtool.core.jit import inline
+from dpdtool.core.units import Array
+from dpdtool.engine.space.neighbours import PairList
+from dpdtool.engine.state import KINDS
+
+CHUNK = 512  # entries handled at a time, so that the scratch arrays stay in the first-level cache
+TABLE_INTERVALS = 2048  # for each ordered pair of types, and then a row of zeros
+# Where the rows of a chunk's geometry start: the vector from the second site to the first, and its length.
+# An entry that only fills a quad has no vector, and a length beyond every cutoff.
+X, Y, Z, DISTANCE = (row * CHUNK for row in range(4))
+
+new_geometry = on_stack(np.float32, 4 * CHUNK)
+new_floats = on_stack(np.float32, CHUNK)
+new_integers = on_stack(np.int32, CHUNK)
+new_rows = on_stack(np.float32, CHUNK, 4)
+
+
+@inline
+def measure_chunk(
+    pairs: PairList, start: int, last: int, geometry: Array, kinds: Array, seeds: Array | None
+) -> int:
+    """Fill the geometry, the ordered pair of types and the seed for the next entries. Returns their count."""
+    edges, count = edge_steps(pairs.box), CHUNK if last - start > CHUNK else last - start
+    for k in range(0, count, LANES):
+        x, y, z, square, word_i, word_j = measure(pairs.sites, edges, pairs.first, pairs.second, start + k)
+        store(geometry, X + k, x)
+        store(geometry, Y + k, y)
+        store(geometry, Z + k, z)
+        store(geometry, DISTANCE + k, sqrt(square))
+        if pairs.types > 1:
+            store(kinds, k, (word_i & (KINDS - 1)) * pairs.types + (word_j & (KINDS - 1)))
+        else:
+            store(kinds, k, fill(np.int32(0)))
+        if seeds is not None:
+            store(seeds, k, word_i + word_j)
+    return count
+
+
+@inline
+def separations(geometry: Array, k: int) -> tuple[Any, Any, Any]:
+    return load(geometry, X + k), load(geometry, Y + k), load(geometry, Z + k)
+
+
+@inline
+def with_stream(difference: Any, shear_rate: float | None, apart_in_y: Any) -> Any:
+    """A pair's true relative velocity along x, from the difference of the field `velocity`."""
+    if shear_rate is None:
+        return difference
+    return difference + apart_in_y * shear_rate
+
+
+@inline
+def place_in_table(distance: Any, kinds: Any, intervals_per_length: float) -> tuple[Any, Any]:
+    """A row's place, and how far into its interval the distance lies."""
+    place = distance * intervals_per_length
+    place = where(place < TABLE_INTERVALS, place, TABLE_INTERVALS)
+    interval = convert(place, np.int32)
+    return (kinds * (TABLE_INTERVALS + 1) + interval) * 4, place - convert(interval, np.float32)
+
+
+@inline
+def places_of_quad(pairs: PairList, entry: int) -> tuple[int, ...]:
+    """The first particle's place, and the four others. Read at once, so that none waits for a store."""
+    second = pairs.second
+    others = (
+        place_at(second, entry),
+        place_at(second, entry + 1),
+        place_at(second, entry + 2),
+        place_at(second, entry + 3),
+    )
+    return place_at(pairs.first, entry >> 2), *others
+
+
+@inline
+def _push_quad(force: Array, places: tuple[int, ...], k: int, pushes: Array) -> None:
+    on_first = fill4(0.0)
+    for member in range(4):
+        push, j = convert(load4(pushes, 4 * (k + member)), np.float64), places[member + 1]
+        store(force, j, load4(force, j) - push)
+        on_first += push
+    store(force, places[0], load4(force, places[0]) + on_first)
+
+
+@inline
+def push_apart(force: Array, pairs: PairList, start: int, count: int, pushes: Array) -> None:
+    """Add each row of `pushes` to an entry's first particle, and take it from the second.
+
+    The sums are in double precision, so that momentum is conserved to that.
+    """
+    half = count >> 1
+    for k in range(0, half, 4):
+        # Adjacent quads share a particle, and each would wait for the one before.
+        one, other = places_of_quad(pairs, start + k), places_of_quad(pairs, start + k + half)
+        _push_quad(force, one, k, pushes)
+        _push_quad(force, other, k + half, pushes)
+
+
+@inline
+def apply_central_forces(
+    force: Array, virial: Array, pairs: PairList, start: int, count: int, geometry: Array, strengths: Array
+) -> None:
+    """Add forces along the pairs, positive where they repel, to the particles and to a row of the virial."""
+    pushes, zero = new_rows(), fill(np.float32(0))
+    xx = xy = xz = yy = yz = zz = zero
+    for k in range(0, count, LANES):
+        per_length = load(strengths, k) / load(geometry, DISTANCE + k)
+        x, y, z = separations(geometry, k)
+        fx, fy, fz = x * per_length, y * per_length, z * per_length
+        store_rows(pushes, k, (fx, fy, fz, zero))
+        xx, xy, xz, yy, yz, zz = xx + fx * x, xy + fx * y, xz + fx * z, yy + fy * y, yz + fy * z, zz + fz * z
+    add_tensor(virial, 0, (xx, xy, xz, xy, yy, yz, xz, yz, zz))
+    push_apart(force, pairs, start, count, pushes)
+
+
+@inline
+def zero_tensor() -> tuple[Any, ...]:
+    zero = fill(np.float32(0))
+    return zero, zero, zero, zero, zero, zero, zero, zero, zero
+
+
+@inline
+def plus_outer(t: tuple[Any, ...], a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+    """t + a ⊗ b."""
+    x, y, z = a[0], a[1], a[2]
+    u, v, w = b[0], b[1], b[2]
+    xu, xv, xw, yu, yv, yw, zu, zv, zw = t
+    return (
+        xu + x * u,
+        xv + x * v,
+        xw + x * w,
+        yu + y * u,
+        yv + y * v,
+        yw + y * w,
+        zu + z * u,
+        zv + z * v,
+        zw + z * w,
+    )
+
+
+@inline
+def add_tensor(sums: Array, column: int, tensor: tuple[Any, ...]) -> None:
+    for element in range(9):
+        sums[np.uint64(column + element)] += total(tensor[element])

@@ -1,0 +1,90 @@
+"""The base of all terms. docs/architecture.md shows how to add one."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.geometry.box import volume
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
+from dpdtool.core.units import Array
+from dpdtool.engine.declarations import Field, Pass, Sum
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What holds during one stage of a run. The model has the stage's temperature."""
+
+    model: Model
+    timestep: float
+    seed: int
+    box: Array  # as the stage begins
+    reacting: bool = False
+    frictions: bool = True
+    surroundings: Surroundings = NOTHING
+
+    @property
+    def volume(self) -> float:
+        return float(volume(self.box))
+
+    @property
+    def shear_rate(self) -> float | None:
+        """For `with_stream`. None at rest, where a kernel then does no more than it has to."""
+        return self.surroundings.shear_rate or None
+
+
+def reduced_mass(model: Model, names: Iterable[str]) -> float:
+    return 1 / sum(1 / model.types[name].mass for name in names)
+
+
+class Term:
+    """A piece of physics. Each subclass in `engine/terms/` joins every system that it acts in or under."""
+
+    def __init__(self, model: Model, topology: Topology) -> None:
+        self.model, self.topology = model, topology
+
+    @staticmethod
+    def acts_in(model: Model) -> bool:
+        return False
+
+    @staticmethod
+    def acts_under(surroundings: Surroundings) -> bool:
+        return False
+
+    def passes(self, setting: Setting) -> Iterable[Pass]:
+        raise NotImplementedError
+
+    @staticmethod
+    def reach(model: Model) -> float:
+        """The longest distance at which it acts between unbonded particles."""
+        return 0.0
+
+    @staticmethod
+    def rates(model: Model, constant_energy: bool) -> Iterable[float]:
+        """The inverse of each time step that it allows."""
+        return ()
+
+    def declarations(self) -> Iterable[Field | Sum]:
+        return ()
+
+    def starting_rows(self, start: Frames, seed: int) -> Mapping[str, Array]:
+        """Its carried fields, in the particles' original order. Those left out start at zero."""
+        return {}
+
+    def links(self) -> Array:
+        """Rows of two particle numbers, for each particle whose `partners` fields another one reads."""
+        return np.zeros((0, 2), np.int32)
+
+    def frame_state(self, in_order: Callable[[str], Array], detailed: bool) -> Mapping[str, Array]:
+        """What it adds to a frame, from fields in the particles' original order."""
+        return {}
+
+    def observables(self, records: Mapping[str, Array]) -> Mapping[str, Array]:
+        """What it adds to the observables, from rows of the sums."""
+        return {}
+
+    def caveat(self, owned: Callable[[str], Array]) -> str | None:
+        """What a user should know of the state at the end of a stage."""
+        return None

@@ -1,0 +1,272 @@
+"""Frictions with memory: the state belongs to the sites, and the forces act between pairs.
+
+With w = (1 − r²/r_m²)² and e the unit vector from j to i, each site feels two local flows:
+
+    slip     u_i = Σ_j w v_ij
+    strain   E_i = Σ_j w e ⊗ v_ij, symmetric and traceless
+
+A mode holds a complex z for each component d of its flow. With λ = rate − i frequency,
+
+    dz = −λ z dt − √strength d dt + √(2 rate kT) (dW₁ + i dW₂)
+
+The site's vector s_i and tensor S_i are Σ √strength Re z over its slip and its strain modes, and
+
+    F_ij = w [(s_i − s_j) + (S_i + S_j)·e]
+
+The force is the transpose of the drive, so the canonical distribution is kept. In a step, z gets half its
+drive, decays exactly, and gets the other half. That keeps the temperature for a mode of any rate.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.geometry.rows import gather_halves, gather_rows, repeat_halves, repeat_rows, store_rows
+from dpdtool.core.geometry.simd import LANES, convert, fill, fill8, load, load4, load8, on_stack, store, where
+from dpdtool.core.jit import inline
+from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, memory_weight
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Array, round_down
+from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
+from dpdtool.engine.noise import MEMORY, particle_key, step_key, two_normals
+from dpdtool.engine.space.chunks import (
+    CHUNK,
+    DISTANCE,
+    Y,
+    add_tensor,
+    measure_chunk,
+    new_geometry,
+    new_integers,
+    new_rows,
+    places_of_quad,
+    plus_outer,
+    push_apart,
+    separations,
+    with_stream,
+    zero_tensor,
+)
+from dpdtool.engine.state import KIND_BITS, KINDS
+from dpdtool.engine.term import Setting, Term
+from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, count_half_kick, half_kick
+
+# A site's flows are a row of eight: the slip, and the strain in an orthonormal basis.
+COLUMNS = {"slip": slice(0, 3), "strain": slice(3, 8)}
+_HALF, _SIXTH = math.sqrt(1 / 2), math.sqrt(1 / 6)
+_SEEN_FROM_SECOND = np.array([-1, -1, -1, 1, 1, 1, 1, 1], np.float32)
+_LANE_NUMBERS = np.arange(8, dtype=np.int32)
+# Rows of a mode's coefficients. The first two are followed by their imaginary parts.
+_KEEP, _DRIVE, _NOISE, _COUPLING, _COEFFICIENTS = 0, 16, 32, 40, 48
+# Radians in a step for a site held by its memory. The fastest wave has over twice that, and is stable to 2.
+USUAL_PHASE, LARGEST_PHASE = 0.3, 0.8
+
+_weight = inline(memory_weight)
+_new_flows = on_stack(np.float32, CHUNK, 8)
+
+
+@inline
+def _weight_and_direction(geometry: Array, k: int, cutoff: float) -> tuple[Any, Any, Any, Any]:
+    distance, (x, y, z) = load(geometry, DISTANCE + k), separations(geometry, k)
+    share, inverse = distance * distance * (1 / cutoff**2), 1 / distance
+    return _weight(where(share < 1, share, 1)), x * inverse, y * inverse, z * inverse
+
+
+@pass_kernel
+def _round_velocities(a: Any, work: Work) -> None:
+    for slot in range(work.first, work.last):
+        store(a.rounded_velocity, 4 * slot, convert(load4(a.velocity, 4 * slot), np.float32))
+
+
+@pass_kernel
+def _gather_flows(a: Any, work: Work) -> None:
+    geometry, kinds, parts, pairs, flows = new_geometry(), new_integers(), _new_flows(), a.pairs, a.flows
+    signs = load8(_SEEN_FROM_SECOND, 0)
+    for start in range(work.first, work.last, CHUNK):
+        count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
+        for k in range(0, count, LANES):
+            w, x, y, z = _weight_and_direction(geometry, k, a.cutoff)
+            own = repeat_rows(a.rounded_velocity, pairs.first, (start + k) >> 2)
+            other = gather_rows(a.rounded_velocity, pairs.second, start + k)
+            u = with_stream(own[0] - other[0], a.shear_rate, load(geometry, Y + k)) * w
+            v, t = (own[1] - other[1]) * w, (own[2] - other[2]) * w
+            xy, xz, yz = (x * v + y * u) * _HALF, (x * t + z * u) * _HALF, (y * t + z * v) * _HALF
+            planar, axial = (x * u - y * v) * _HALF, (x * u + y * v - z * t * 2) * _SIXTH
+            store_rows(parts, k, (u, v, t, xy, xz, yz, planar, axial))
+        for k in range(0, count, 4):
+            places, of_first = places_of_quad(pairs, start + k), fill8(np.float32(0))
+            for member in range(4):
+                part, j = load8(parts, 8 * (k + member)), 2 * places[member + 1]
+                store(flows, j, load8(flows, j) + part * signs)
+                of_first += part
+            store(flows, 2 * places[0], load8(flows, 2 * places[0]) + of_first)
+
+
+@pass_kernel
+def _advance_modes(a: Any, work: Work) -> None:
+    key, table, modes = step_key(~a.seed, work.step), a.coefficients, a.modes.shape[1]
+    for slot in range(work.first, work.last):
+        label, flow = np.int64(a.position[np.uint64(slot), 3]), load8(a.flows, 8 * slot)
+        seeds = load8(_LANE_NUMBERS, 0) + particle_key(key, label >> KIND_BITS)
+        stress = fill8(np.float32(0))
+        for mode in range(modes):
+            row, here = ((label & (KINDS - 1)) * modes + mode) * _COEFFICIENTS, (slot * modes + mode) * 16
+            real, imaginary, noise = (
+                load8(a.modes, here),
+                load8(a.modes, here + 8),
+                load8(table, row + _NOISE),
+            )
+            keep, turn = load8(table, row + _KEEP), load8(table, row + _KEEP + 8)
+            one, other = two_normals(seeds + 8 * mode)
+            real, imaginary = (
+                keep * real - turn * imaginary + noise * one - load8(table, row + _DRIVE) * flow,
+                keep * imaginary + turn * real + noise * other - load8(table, row + _DRIVE + 8) * flow,
+            )
+            store(a.modes, here, real)
+            store(a.modes, here + 8, imaginary)
+            stress += load8(table, row + _COUPLING) * real
+        store(a.stress, 8 * slot, stress)
+
+
+@pass_kernel
+def _add_memory_forces(a: Any, work: Work) -> None:
+    geometry, kinds, pushes, pairs = new_geometry(), new_integers(), new_rows(), a.pairs
+    for start in range(work.first, work.last, CHUNK):
+        count, virial = measure_chunk(pairs, start, work.last, geometry, kinds, None), zero_tensor()
+        for k in range(0, count, LANES):
+            w, x, y, z = _weight_and_direction(geometry, k, a.cutoff)
+            i = repeat_halves(a.stress, pairs.first, (start + k) >> 2)
+            j = gather_halves(a.stress, pairs.second, start + k)
+            xy, xz, yz = (i[3] + j[3]) * _HALF, (i[4] + j[4]) * _HALF, (i[5] + j[5]) * _HALF
+            planar, axial = (i[6] + j[6]) * _HALF, (i[7] + j[7]) * _SIXTH
+            force = (
+                w * (i[0] - j[0] + (axial + planar) * x + xy * y + xz * z),
+                w * (i[1] - j[1] + xy * x + (axial - planar) * y + yz * z),
+                w * (i[2] - j[2] + xz * x + yz * y - axial * z * 2),
+                fill(np.float32(0)),
+            )
+            store_rows(pushes, k, force)
+            virial = plus_outer(virial, force, separations(geometry, k))
+        add_tensor(a.memory_virial[work.part], 0, virial)
+        push_apart(a.memory_force, pairs, start, count, pushes)
+
+
+@pass_kernel
+def _kick(a: Any, work: Work) -> None:
+    half_kick(a.velocity, a.memory_force, a.inverse_mass, a.timestep, work)
+    count_half_kick(a.flux, FLUX_DISSIPATIVE, a.memory_virial, a.timestep, work)
+
+
+def _memory(model: Model) -> Memory:
+    assert model.memory is not None
+    return model.memory
+
+
+def holding_frequency(model: Model, number_density: float) -> float:
+    """How fast the lightest site would swing if the strongest memory never faded."""
+    memory = _memory(model)
+    weights = number_density * 32 * math.pi / 105 * memory.cutoff**3
+    slip, strain = (
+        max(sum(one.strength for one in memory.of(name, flow)) for name in model.types) for flow in FLOWS
+    )
+    return weights * math.sqrt((slip + strain / 4) / min(kind.mass for kind in model.types.values()))
+
+
+class MemoryFrictions(Term):
+    def __init__(self, model: Model, topology: Topology) -> None:
+        super().__init__(model, topology)
+        # A slip mode and a strain mode share a row. Where a type has fewer, the rest couple to nothing.
+        rows = max(len(_memory(model).of(name, flow)) for name in model.types for flow in FLOWS)
+        self._couplings, self._rates = (
+            np.zeros((len(model.types), rows, 8)),
+            np.ones((len(model.types), rows, 8), complex),
+        )
+        for number, name in enumerate(model.types):
+            for flow in FLOWS:
+                for row, mode in enumerate(_memory(model).of(name, flow)):
+                    self._couplings[number, row, COLUMNS[flow]] = math.sqrt(mode.strength)
+                    self._rates[number, row, COLUMNS[flow]] = complex(mode.rate, -mode.frequency)
+
+    @staticmethod
+    def acts_in(model: Model) -> bool:
+        return model.memory is not None
+
+    @staticmethod
+    def reach(model: Model) -> float:
+        return _memory(model).cutoff
+
+    @staticmethod
+    def rates(model: Model, constant_energy: bool) -> Iterable[float]:
+        yield holding_frequency(model, (SPACINGS_PER_CUTOFF / _memory(model).cutoff) ** 3) / USUAL_PHASE
+        yield from (mode.frequency for mode in _memory(model).modes)
+
+    def declarations(self) -> Iterable[Field | Sum]:
+        yield Field("flows", (8,), np.float32)
+        yield Field("stress", (8,), np.float32, carried=True, spare="flows")
+        yield Field("modes", (self._rates.shape[1], 2, 8), np.float32, carried=True)
+        yield from (
+            Field("rounded_velocity", dtype=np.float32),
+            Field("memory_force"),
+            Sum("memory_virial", 9),
+        )
+
+    def starting_rows(self, start: Frames, seed: int) -> Mapping[str, Array]:
+        shape = len(self.topology), self._rates.shape[1], 2, 8
+        modes = np.random.default_rng([seed, MEMORY]).standard_normal(shape, np.float32)
+        modes *= math.sqrt(self.model.thermal_energy)
+        return {
+            "modes": modes,
+            "stress": np.einsum("nmc,nmc->nc", self._couplings[self.topology.types], modes[:, :, 0]),
+        }
+
+    def _coefficients(self, setting: Setting) -> Array:
+        # The noise must belong to the decay as it is rounded.
+        keep = np.exp(-self._rates * setting.timestep).astype(np.complex64).astype(complex)
+        drive = self._couplings * setting.timestep * (1 + keep) / 2
+        noise = np.sqrt(setting.model.thermal_energy * np.maximum(1 - np.abs(keep) ** 2, 0))
+        rows = keep.real, keep.imag, drive.real, drive.imag, noise, self._couplings
+        return np.stack(rows, axis=2).astype(np.float32)
+
+    def _check_timestep(self, setting: Setting) -> None:
+        frequency = holding_frequency(self.model, len(self.topology) / setting.volume)
+        if frequency * setting.timestep > LARGEST_PHASE:
+            text = self.model.unit_system.text
+            raise InputError(
+                f"the time step, {text('time', setting.timestep)}, is too long for this memory, which is "
+                f"stable up to {text('time', float(f'{LARGEST_PHASE / frequency:.2g}'))} at this density. "
+                f"Use {text('time', round_down(USUAL_PHASE / frequency))}, or weaken its modes."
+            )
+
+    def passes(self, setting: Setting) -> Iterable[Pass]:
+        if not setting.frictions:
+            return
+        self._check_timestep(setting)
+        cutoff, stepping = self.reach(self.model), partial(Pass, occasions=Occasion.STEP)
+        constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate}
+        over_pairs: dict[str, Any] = {"over": Over.PAIRS, "reach": cutoff, "constants": constants}
+        yield stepping(_round_velocities, Phase.GATHER, reads=("velocity",), writes=("rounded_velocity",))
+        yield stepping(
+            _gather_flows, Phase.GATHER, reads=("sites", "rounded_velocity"), adds=("flows",), **over_pairs
+        )
+        yield stepping(
+            _advance_modes,
+            Phase.RESPOND,
+            reads=("position", "flows"),
+            writes=("modes", "stress"),
+            constants={"coefficients": self._coefficients(setting), "seed": setting.seed},
+        )
+        # Apart from the conservative forces, which alone are in frames and in the pressure.
+        forces = "memory_force", "memory_virial"
+        yield Pass(_add_memory_forces, Phase.FORCE, reads=("sites", "stress"), adds=forces, **over_pairs)
+        for phase in (Phase.KICK, Phase.FINISH):
+            yield stepping(
+                _kick,
+                phase,
+                reads=(*forces, "inverse_mass"),
+                writes=("velocity",),
+                adds=("flux",),
+                constants={"timestep": setting.timestep},
+            )

@@ -1,0 +1,141 @@
+"""Conservative forces between pairs. Every form becomes a table, which is interpolated linearly."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.bonded import is_excluded
+from dpdtool.core.connectivity import excluded_partners
+from dpdtool.core.frames import Topology
+from dpdtool.core.geometry.rows import gather_rows
+from dpdtool.core.geometry.simd import LANES, convert, fill, load, store, total, where
+from dpdtool.core.schemas.forms import potential
+from dpdtool.core.schemas.model import Model, Pair
+from dpdtool.core.units import Array
+from dpdtool.engine.declarations import Over, Pass, Phase, Work, pass_kernel
+from dpdtool.engine.space.chunks import (
+    CHUNK,
+    DISTANCE,
+    TABLE_INTERVALS,
+    apply_central_forces,
+    measure_chunk,
+    new_floats,
+    new_geometry,
+    new_integers,
+    place_in_table,
+)
+from dpdtool.engine.state import KIND_BITS
+from dpdtool.engine.term import Setting, Term, reduced_mass
+
+HARD_COLLISION = 5  # kT
+_COLLISION_PHASE = 0.4  # radians in a step
+_LARGEST_FORCE = 1e15  # its square is still a single-precision number
+
+
+def force_rows(grid: Array, force: Array) -> Array:
+    """For each interval: the force, its rise over the interval, and the potential energy."""
+    return np.column_stack([force[:-1], np.diff(force), potential(grid, force)[:-1]])
+
+
+def thermal_range(pair: Pair, kt: float) -> tuple[Array, Array, Array]:
+    """Distances, the force at them, and which of them a hard collision reaches."""
+    r = np.linspace(0, max((part.cutoff for part in (pair.force, pair.friction) if part), default=1), 500)
+    force = pair.force(r) if pair.force else 0 * r
+    energy = potential(r, force)
+    return r, force, energy <= energy.min() + HARD_COLLISION * kt
+
+
+@pass_kernel
+def _mark_exclusions(a: Any, work: Work) -> None:
+    pairs = a.pairs
+    for k in range(work.first, work.last):
+        i = np.int64(a.position[pairs.first[k >> 2] >> 2, 3]) >> KIND_BITS
+        j = np.int64(a.position[pairs.second[k] >> 2, 3]) >> KIND_BITS
+        pairs.marks[k] = is_excluded(a.excluded_start, a.excluded, i, j)
+
+
+@pass_kernel
+def _add_pair_forces(a: Any, work: Work) -> None:
+    geometry, rows, strengths, interval = (
+        new_geometry(),
+        new_integers(),
+        new_floats(),
+        1 / a.intervals_per_length,
+    )
+    for start in range(work.first, work.last, CHUNK):
+        count = measure_chunk(a.pairs, start, work.last, geometry, rows, None)
+        for k in range(0, count, LANES):
+            row, fraction = place_in_table(
+                load(geometry, DISTANCE + k), load(rows, k), a.intervals_per_length
+            )
+            if a.has_exclusions:
+                row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
+            store(rows, k, row)
+            store(strengths, k, fraction)
+        energy = fill(np.float32(0))
+        for k in range(0, count, LANES):
+            force, rise, potential, _ = gather_rows(a.table, rows, k)
+            fraction = load(strengths, k)
+            store(strengths, k, force + rise * fraction)
+            energy += potential - (force + rise * fraction * 0.5) * fraction * interval
+        a.energy[work.part, 0] += total(energy)
+        apply_central_forces(a.force, a.virial[work.part], a.pairs, start, count, geometry, strengths)
+
+
+class PairForces(Term):
+    def __init__(self, model: Model, topology: Topology) -> None:
+        super().__init__(model, topology)
+        names, self._cutoff = list(model.types), self.reach(model)
+        # Each last row is zero.
+        self._table = np.zeros((len(names), len(names), TABLE_INTERVALS + 1, 4), np.float32)
+        grid = np.linspace(0, self._cutoff, TABLE_INTERVALS + 1)
+        for a, b in product(range(len(names)), repeat=2):
+            if (pair := model.pair(names[a], names[b])) and pair.force:
+                force = np.clip(pair.force(grid), -_LARGEST_FORCE, _LARGEST_FORCE)
+                self._table[a, b, :-1, :3] = force_rows(grid, force)
+        self._excluded_start, self._excluded = excluded_partners(topology, model.exclusions)
+
+    @staticmethod
+    def acts_in(model: Model) -> bool:
+        return any(pair.force for pair in model.pairs)
+
+    @staticmethod
+    def reach(model: Model) -> float:
+        return max(pair.force.cutoff for pair in model.pairs if pair.force)
+
+    @staticmethod
+    def rates(model: Model, constant_energy: bool) -> Iterable[float]:
+        # With no thermostat to take it away, the heat that collisions make adds up over the whole run.
+        kt, caution = model.thermal_energy, 2 if constant_energy else 1
+        for pair in model.pairs:
+            (r, force, reached), mass = thermal_range(pair, kt), reduced_mass(model, pair.between)
+            yield caution * np.sqrt(np.abs(np.gradient(force, r))[reached].max() / mass) / _COLLISION_PHASE
+            # A soft force has little curvature, but may still stop a thermal pair within one step.
+            yield caution * 1.1 * np.abs(force[reached]).max() / np.sqrt(kt * mass)
+
+    def passes(self, setting: Setting) -> Iterable[Pass]:
+        if len(self._excluded):
+            excluded = {"excluded_start": self._excluded_start, "excluded": self._excluded}
+            yield Pass(
+                _mark_exclusions,
+                Phase.LISTED,
+                Over.LIST,
+                self._cutoff,
+                reads=("position",),
+                constants=excluded,
+            )
+        yield Pass(
+            _add_pair_forces,
+            Phase.FORCE,
+            Over.PAIRS,
+            self._cutoff,
+            reads=("sites",),
+            adds=("force", "virial", "energy"),
+            constants={
+                "table": self._table,
+                "intervals_per_length": TABLE_INTERVALS / self._cutoff,
+                "has_exclusions": len(self._excluded),
+            },
+        )

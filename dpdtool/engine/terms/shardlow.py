@@ -1,0 +1,240 @@
+"""Shardlow's sweep: friction and noise, one pair after another, at fixed positions.
+
+With reduced mass μ and a = γ dt/2μ, each radial and transverse component of a pair's relative velocity
+becomes w' = [(1 − a) w + 2 √(a kT/μ) ξ]/(1 + a), which keeps Maxwell's distribution for any γ dt.
+That is an impulse −drag w + noise ξ.
+
+The sweep must see velocities that have had the whole half kick. Sweeping in the same pass as the forces
+would cool the configurations by a factor of 1 + γ dt/2m.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.geometry.rows import gather_rows, load_rows, place_at, repeat_each, store_rows
+from dpdtool.core.geometry.simd import (
+    LANES,
+    as_bits,
+    convert,
+    fill,
+    load,
+    load4,
+    on_stack,
+    pick,
+    store,
+    total_in_all,
+    true_lanes,
+)
+from dpdtool.core.jit import inline
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Array
+from dpdtool.engine.declarations import Occasion, Over, Pass, Phase, Work, pass_kernel
+from dpdtool.engine.noise import four_normals, step_key
+from dpdtool.engine.space.chunks import (
+    CHUNK,
+    DISTANCE,
+    TABLE_INTERVALS,
+    X,
+    Y,
+    Z,
+    add_tensor,
+    measure_chunk,
+    new_geometry,
+    place_in_table,
+    plus_outer,
+    separations,
+    with_stream,
+    zero_tensor,
+)
+from dpdtool.engine.space.neighbours import PairList
+from dpdtool.engine.term import Setting, Term, reduced_mass
+from dpdtool.engine.terms.pair_forces import thermal_range
+from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, FLUX_RANDOM
+
+_MOST_DAMPING = 0.6  # γ dt/2μ; the sweep is stable beyond that, but diffusion speeds up
+
+
+def _scattered(count: int) -> Array:
+    """An order in which numbers that follow each other soon are far apart: strides of the golden section."""
+    stride = next(n for n in itertools.count(round(0.382 * count)) if math.gcd(n, count) == 1)
+    return np.arange(CHUNK + 1) * stride % max(count, 1)
+
+
+_ORDERS = np.array([_scattered(count) for count in range(0, CHUNK + 1, LANES)], np.uint32)
+_ALONG_X = np.array([1.0, 0, 0, 0])
+
+# Where the parts of the scratch arrays start. Those of the impulses count in rows of four.
+FIRST, SECOND, TABLE_ROW, _SEED = (row * CHUNK for row in range(4))
+_DIRECTION, RANDOM, DISSIPATIVE = (block * CHUNK for block in range(3))
+_EXTRA_RADIAL_DRAG, _DRAG, HEAT_NOISE = (row * CHUNK for row in range(12, 15))
+new_members = on_stack(np.int32, 4 * CHUNK)
+new_impulses = on_stack(np.float32, 15 * CHUNK)
+
+
+def friction_table(model: Model, cutoff: float, timestep: float) -> Array:
+    """Drag along and across each pair, and the noise of each at kT = 1 (Izvekov and Rice, eq. 9)."""
+    names = list(model.types)
+    table = np.zeros((len(names), len(names), TABLE_INTERVALS + 1, 4), np.float32)
+    for a, b in itertools.product(range(len(names)), repeat=2):
+        if (pair := model.pair(names[a], names[b])) and pair.friction:
+            friction = np.array(pair.friction(interval_centres(cutoff))) * timestep
+            damping = 1 + friction / (2 * reduced_mass(model, (names[a], names[b])))
+            table[a, b, :-1] = np.concatenate([friction / damping, np.sqrt(2 * friction) / damping]).T
+    return table
+
+
+def interval_centres(cutoff: float) -> Array:
+    """A friction is constant over an interval, so that drag and noise always belong to the same γ."""
+    return (np.arange(TABLE_INTERVALS) + 0.5) * cutoff / TABLE_INTERVALS
+
+
+@inline
+def gather_near(
+    pairs: PairList, start: int, last: int, cutoff: float, geometry: Array, members: Array
+) -> int:
+    """Fill a chunk with those of the next pairs that are within the cutoff. Returns their padded count."""
+    count, kinds, seeds = 0, members[TABLE_ROW:], members[_SEED:]
+    for k in range(0, measure_chunk(pairs, start, last, geometry, kinds, seeds), LANES):
+        (x, y, z), distance = separations(geometry, k), load(geometry, DISTANCE + k)
+        lanes, hits = true_lanes(as_bits(distance < cutoff))
+        store(geometry, X + count, pick(x, lanes))
+        store(geometry, Y + count, pick(y, lanes))
+        store(geometry, Z + count, pick(z, lanes))
+        store(geometry, DISTANCE + count, pick(distance, lanes))
+        store(members, FIRST + count, pick(repeat_each(pairs.first, (start + k) >> 2), lanes))
+        store(members, SECOND + count, pick(load(pairs.second, start + k), lanes))
+        store(kinds, count, pick(load(kinds, k), lanes))
+        store(seeds, count, pick(load(seeds, k), lanes))
+        count += hits
+    while count % LANES:
+        # The padding pairs a site with itself, at a distance where the tables are zero.
+        members[FIRST + count] = members[SECOND + count] = members[FIRST]
+        geometry[DISTANCE + count] = 2 * cutoff
+        count += 1
+    return count
+
+
+@inline
+def prepare_impulses(
+    table: Array,
+    cutoff: float,
+    key: Any,
+    amplitude: float,
+    count: int,
+    geometry: Array,
+    members: Array,
+    out: Array,
+) -> None:
+    """Each pair's drag coefficients, and its random impulse for kT = amplitude²."""
+    zero = fill(np.float32(0))
+    for k in range(0, count, LANES):
+        distance = load(geometry, DISTANCE + k)
+        row = place_in_table(distance, load(members, TABLE_ROW + k), TABLE_INTERVALS / cutoff)[0]
+        store(members, TABLE_ROW + k, row)
+        store(geometry, DISTANCE + k, 1 / distance)
+    for k in range(0, count, LANES):
+        radial_drag, shear_drag, radial_noise, shear_noise = gather_rows(table, members, TABLE_ROW + k)
+        (x, y, z), inverse = separations(geometry, k), load(geometry, DISTANCE + k)
+        x, y, z = x * inverse, y * inverse, z * inverse
+        a, b, c, heat = four_normals(load(members, _SEED + k) + np.int32(key))
+        along = (radial_noise - shear_noise) * (a * x + b * y + c * z) * amplitude
+        across = shear_noise * amplitude
+        store_rows(out, _DIRECTION + k, (x, y, z, zero))
+        store_rows(
+            out, RANDOM + k, (a * across + x * along, b * across + y * along, c * across + z * along, zero)
+        )
+        store(out, _EXTRA_RADIAL_DRAG + k, shear_drag - radial_drag)
+        store(out, _DRAG + k, zero - shear_drag)
+        store(out, HEAT_NOISE + k, heat)
+
+
+@inline
+def pair_in_turn(turn: int, count: int, members: Array) -> tuple[Any, Any, Any]:
+    """Visits a chunk in strides. Adjacent pairs share a particle, and each would wait for the one before."""
+    k = np.int64(_ORDERS[np.uint64(count) // np.uint64(LANES), np.uint64(turn)])
+    return k, place_at(members, FIRST + k), place_at(members, SECOND + k)
+
+
+@inline
+def relative_velocity(v_i: Any, v_j: Any, shear_rate: float | None, geometry: Array, k: int) -> Any:
+    return with_stream(v_i - v_j, shear_rate, load4(_ALONG_X, 0) * geometry[Y + k])
+
+
+@inline
+def pair_impulse(impulses: Array, k: int, relative: Any) -> Any:
+    """The impulse on a pair's first particle (Izvekov and Rice, eqs. 7–9). Notes its dissipative part."""
+    w, e = convert(relative, np.float32), load4(impulses, 4 * (_DIRECTION + k))
+    dissipative = w * impulses[_DRAG + k] + (e * impulses[_EXTRA_RADIAL_DRAG + k]) * total_in_all(e * w)
+    store(impulses, 4 * (DISSIPATIVE + k), dissipative)
+    return convert(dissipative + load4(impulses, 4 * (RANDOM + k)), np.float64)
+
+
+@inline
+def add_impulse_fluxes(flux: Array, count: int, geometry: Array, impulses: Array) -> None:
+    for block, column in ((DISSIPATIVE, FLUX_DISSIPATIVE), (RANDOM, FLUX_RANDOM)):
+        tensor = zero_tensor()
+        for k in range(0, count, LANES):
+            tensor = plus_outer(tensor, load_rows(impulses, block + k), separations(geometry, k))
+        add_tensor(flux, column, tensor)
+
+
+@pass_kernel
+def _sweep(a: Any, work: Work) -> None:
+    geometry, members, impulses = new_geometry(), new_members(), new_impulses()
+    velocity, inverse_mass, key = a.velocity, a.inverse_mass, step_key(a.seed, work.step)
+    for start in range(work.first, work.last, CHUNK):
+        count = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)
+        prepare_impulses(a.table, a.cutoff, key, a.amplitude, count, geometry, members, impulses)
+        following = pair_in_turn(0, count, members)
+        for turn in range(count):
+            (k, i, j), following = following, pair_in_turn(turn + 1, count, members)
+            v_i, v_j = load4(velocity, i), load4(velocity, j)
+            impulse = pair_impulse(impulses, k, relative_velocity(v_i, v_j, a.shear_rate, geometry, k))
+            store(velocity, i, v_i + impulse * inverse_mass[i >> 2])
+            store(velocity, j, v_j - impulse * inverse_mass[j >> 2])
+        add_impulse_fluxes(a.flux[work.part], count, geometry, impulses)
+
+
+class Shardlow(Term):
+    @staticmethod
+    def acts_in(model: Model) -> bool:
+        return any(pair.friction for pair in model.pairs) and not model.has_internal_energy
+
+    @staticmethod
+    def reach(model: Model) -> float:
+        return max(part.cutoff for pair in model.pairs for part in (pair.friction, pair.conduction) if part)
+
+    @staticmethod
+    def rates(model: Model, constant_energy: bool) -> Iterable[float]:
+        for pair in model.pairs:
+            if pair.friction:
+                r, _, reached = thermal_range(pair, model.thermal_energy)
+                damping = np.max(np.array(pair.friction(r))[:, reached]) / (
+                    2 * reduced_mass(model, pair.between)
+                )
+                yield damping / _MOST_DAMPING * (2 if constant_energy else 1)
+
+    def passes(self, setting: Setting) -> Iterable[Pass]:
+        model, cutoff = setting.model, self.reach(setting.model)
+        if setting.frictions:
+            yield Pass(
+                _sweep,
+                Phase.EXCHANGE,
+                Over.PAIRS,
+                cutoff,
+                reads=("sites", "inverse_mass"),
+                writes=("velocity",),
+                adds=("flux",),
+                constants={
+                    "table": friction_table(model, cutoff, setting.timestep),
+                    "cutoff": cutoff,
+                    "seed": setting.seed,
+                    "shear_rate": setting.shear_rate,
+                    "amplitude": math.sqrt(model.thermal_energy),
+                },
+                occasions=Occasion.STEP,
+            )

@@ -1,0 +1,1 @@
+"""Conservative forces by force matching."""

@@ -1,0 +1,1 @@
+"""Radial and shear frictions without memory."""

@@ -1,0 +1,1 @@
+"""dpdtool's own trajectories."""

@@ -1,0 +1,346 @@
+"""The file of a running simulation, which stays valid whenever the process is killed.
+
+HDF5 can't promise that while it is writing. So it only lays the file out, at its final size and under a
+temporary name. From then on, raw bytes go into the space reserved for them, and HDF5's own structures never
+change. One small record, written last, says how many rows are valid and which of two checkpoints is.
+"""
+
+import errno
+import fcntl
+import math
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import CHUNK_BYTES, Frames, Topology
+from dpdtool.core.messages import warn
+from dpdtool.core.units import Array, Units
+from dpdtool.formats.h5md import layout
+from dpdtool.formats.h5md.layout import Progress
+from dpdtool.formats.h5md.reader import is_hdf5, open_file, open_trajectory, reporting_damage
+from dpdtool.formats.h5md.writer import check_trajectory_output, is_foreign, write_trajectory
+from dpdtool.formats.output import destination, explaining_full_disk, put_in_place
+from dpdtool.formats.plain import plain
+from dpdtool.formats.text import FilePath
+
+_CHECKPOINT = f"{layout.OWN}/checkpoint"
+_ALIGNMENT = 64  # keeps the progress record inside one page, so that it is written whole or not at all
+_RESUMABLE = "Free some space, then continue from the last checkpoint with --resume."
+
+
+def part_path(path: FilePath) -> Path:
+    """Where the run that will become `path` lives until it is finished."""
+    target = destination(path)
+    return target.with_name(f"{target.stem}.part.h5md")
+
+
+class _Claim:
+    """The right to write one output. The system takes it back from a process that dies."""
+
+    def __init__(self, path: FilePath) -> None:
+        part = part_path(path)
+        self._path = part.with_name(f".{part.stem}.lock")
+        while True:
+            self._file = open(self._path, "ab")  # noqa: SIM115 - held until release
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    self._file.close()
+                    raise InputError(
+                        f"{path}: another run is writing it now. Wait for that one, or choose another output."
+                    ) from None
+                warn(f"{path}: this file system has no locks, so nothing stops a second run from writing it.")
+            # The last holder may have removed the file between our opening and our locking it.
+            if self._path.exists() and os.path.samestat(self._path.stat(), os.fstat(self._file.fileno())):
+                return
+            self._file.close()
+
+    def release(self) -> None:
+        if not self._file.closed:
+            self._path.unlink(missing_ok=True)
+            self._file.close()
+
+
+@dataclass(frozen=True)
+class _Plan:
+    topology: Topology
+    units: Units
+    metadata: Mapping[str, Any]
+    frames: int
+    frame_like: Frames
+    rows: int
+    row_like: Mapping[str, Array]
+    checkpoint_like: Mapping[str, Array]
+
+    @property
+    def group(self) -> str:
+        return layout.observables_group(self.rows, self.frames)
+
+    def sections(self) -> list[tuple[int, dict[str, Array]]]:
+        """The length and a sample of the frames, the observables and the checkpoints."""
+        rows = layout.observable_arrays(self.group, np.zeros(1), np.zeros(1), self.row_like)
+        slots = _checkpoint_arrays(self.checkpoint_like)
+        return [(self.frames, layout.frame_arrays(self.frame_like)), (self.rows, rows), (2, slots)]
+
+
+def _checkpoint_arrays(state: Mapping[str, Array]) -> dict[str, Array]:
+    return {f"{_CHECKPOINT}/{name}": np.asarray(values)[None] for name, values in state.items()}
+
+
+def _lay_out(path: Path, plan: _Plan) -> None:
+    def reserve(name: str, length: int, sample: Array) -> h5py.Dataset:
+        options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        return file.create_dataset(name, (length, *sample.shape[1:]), sample.dtype, dcpl=options)
+
+    size = sum(length * sample.nbytes for length, arrays in plan.sections() for sample in arrays.values())
+    aligned = {"alignment_threshold": 1, "alignment_interval": _ALIGNMENT}
+    with layout.new_file(path, plan.topology, plan.units, size, **aligned) as file:
+        layout.write_metadata(file, plan.metadata)
+        file[layout.PROGRESS] = np.array(Progress(), np.int64)
+        (_, frames), (_, rows), (_, slots) = plan.sections()
+        layout.create_elements(file, frames, plan.units, lambda name, like: reserve(name, plan.frames, like))
+        layout.create_elements(file, rows, plan.units, lambda name, like: reserve(name, plan.rows, like))
+        for name, sample in slots.items():
+            reserve(name, 2, sample)
+
+
+class _RawFile:
+    """Writes rows into a file that has been laid out, without HDF5."""
+
+    def __init__(self, path: Path, plan: _Plan) -> None:
+        names = [layout.PROGRESS, *(name for _, arrays in plan.sections() for name in arrays)]
+        with open_file(path) as file:
+            self._places = {
+                name: (file[name].id.get_offset(), file[name].shape, file[name].dtype) for name in names
+            }
+        self._file = open(path, "r+b", buffering=0)  # noqa: SIM115 - held until close
+
+    def write(self, arrays: Mapping[str, Array], first: int) -> None:
+        for name, values in arrays.items():
+            offset, shape, dtype = self._places[name]
+            if values.shape[1:] != shape[1:] or first + len(values) > shape[0]:
+                raise ValueError(f"{name}: rows of shape {values.shape} from {first} don't fit in {shape}")
+            content = np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8).data
+            position = offset + first * (len(content) // len(values)) if content else 0
+            while content:
+                written = os.pwrite(self._file.fileno(), content, position)
+                content, position = content[written:], position + written
+
+    def commit(self, progress: Progress, durable: bool = False) -> None:
+        """A durable record survives a power cut too: it reaches the disk after the data."""
+        if durable:
+            os.fsync(self._file.fileno())
+        self.write({layout.PROGRESS: np.array(progress, np.int64)}, 0)
+        if durable:
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _checkpointed_source(path: FilePath) -> Path | None:
+    """The file to resume from. An unfinished run is the later one, even if it has saved nothing yet."""
+    source = part_path(path) if part_path(path).exists() else Path(path)
+    if not source.is_file() or not is_hdf5(source):
+        return None
+    with open_file(source) as file, reporting_damage(source):
+        progress = layout.read_progress(file)
+    return source if progress and progress.checkpoint_slot >= 0 else None
+
+
+def _counterpart(file: h5py.File, name: str) -> h5py.Dataset | None:
+    """A dataset in an earlier layout, in which the observables may have been in their other place."""
+    for group in (layout.OBSERVABLES, layout.SHORT_OBSERVABLES):
+        if name.startswith(f"{group}/"):
+            tail = name.removeprefix(group)
+            return file.get(layout.OBSERVABLES + tail, file.get(layout.SHORT_OBSERVABLES + tail))
+    return file.get(name)
+
+
+def _copy(source: Path, target: _RawFile, plan: _Plan, progress: Progress) -> None:
+    slot = progress.checkpoint_slot
+    kept = [range(progress.frames), range(progress.rows), range(max(slot, 0), slot + 1)]
+    with open_file(source) as file:
+        for rows, (length, arrays) in zip(kept, plan.sections()):
+            for name, sample in arrays.items():
+                dataset = _counterpart(file, name)
+                if dataset is None and name.startswith(_CHECKPOINT):
+                    # Earlier releases saved less. The engine takes zeros for "not saved".
+                    target.write({name: np.zeros_like(sample)}, rows.start)
+                    continue
+                if dataset is None or dataset.shape[1:] != sample.shape[1:] or rows.stop > length:
+                    raise InputError(
+                        f"{source}: its run is longer than the one asked for, or saves other data. "
+                        "Resume with the settings it had, or start afresh without --resume."
+                    )
+                size = max(1, CHUNK_BYTES // max(1, sample.itemsize * math.prod(sample.shape[1:])))
+                for first in rows[::size]:
+                    target.write({name: dataset[first : min(first + size, rows.stop)]}, first)
+
+
+class RunOutput:
+    """Made by `create` or `resume`. Each `*_like` is a sample that gives names, shapes and types:
+
+    one frame, one row of observables (with its row axis), and one checkpoint.
+    """
+
+    def __init__(self, path: FilePath, plan: _Plan, resuming: bool) -> None:
+        check_trajectory_output(path)
+        self.path, self.part, self._plan = path, part_path(path), plan
+        self._claim = _Claim(path)
+        try:
+            source = _checkpointed_source(path) if resuming else None
+            if self.part.exists() and not resuming:
+                warn(f"{self.part.name}, an unfinished run, is replaced. --resume would have continued it.")
+            with explaining_full_disk(path, "Free some space, or save frames and observables less often."):
+                if source:
+                    self._continue(source)
+                else:
+                    self._progress = Progress()
+                    self._rebuild(None)
+        except BaseException:
+            self._claim.release()
+            raise
+
+    @classmethod
+    def create(
+        cls,
+        path: FilePath,
+        topology: Topology,
+        units: Units,
+        metadata: Mapping[str, Any],
+        frames: int,
+        frame_like: Frames,
+        rows: int,
+        row_like: Mapping[str, Array],
+        checkpoint_like: Mapping[str, Array],
+        resuming: bool = False,
+    ) -> Self:
+        plan = _Plan(topology, units, metadata, frames, frame_like, rows, row_like, checkpoint_like)
+        return cls(path, plan, resuming)
+
+    @classmethod
+    def resume(cls, *args: Any, **kwargs: Any) -> Self:
+        """As `create`, but keeps what was written up to the last checkpoint."""
+        kwargs["resuming"] = True
+        return cls.create(*args, **kwargs)
+
+    @staticmethod
+    def saved(path: FilePath) -> tuple[dict[str, Any], dict[str, Array]] | None:
+        """The metadata and the checkpoint that `resume` would continue from."""
+        source = _checkpointed_source(path)
+        if source is None:
+            return None
+        with open_file(source) as file, reporting_damage(source):
+            slot = Progress(*file[layout.PROGRESS][:]).checkpoint_slot
+            state = {name: np.asarray(slots[slot]) for name, slots in file[_CHECKPOINT].items()}
+            return layout.read_metadata(file), state
+
+    @staticmethod
+    def saved_topology(path: FilePath) -> Topology:
+        """That of the run whose checkpoint `saved` found."""
+        source = _checkpointed_source(path) or Path(path)
+        with open_file(source) as file, reporting_damage(source):
+            return layout.read_topology(file)
+
+    def _continue(self, source: Path) -> None:
+        with open_file(source) as file, reporting_damage(source):
+            last = Progress(*file[layout.PROGRESS][:].tolist())
+            is_same = layout.read_metadata(file) == plain(self._plan.metadata) and all(
+                name in file and file[name].shape == (length, *sample.shape[1:])
+                for length, arrays in self._plan.sections()
+                for name, sample in arrays.items()
+            )
+        self._progress = last._replace(frames=last.checkpoint_frames, rows=last.checkpoint_rows, finished=0)
+        if is_same and source == self.part:
+            self._raw = _RawFile(self.part, self._plan)
+            self._raw.commit(self._progress, durable=True)
+        else:
+            self._rebuild(source)
+
+    def _rebuild(self, source: Path | None) -> None:
+        """Put a new part file in place, with what `source` has up to the present progress."""
+        temporary = self.part.with_name(f".{self.part.stem}.tmp")
+        try:
+            _lay_out(temporary, self._plan)
+            size, free = temporary.stat().st_size, shutil.disk_usage(temporary).free
+            if size > free:
+                warn(
+                    f"{self.path} will take {size / 1e9:.3g} GB, and its disk has {free / 1e9:.3g} GB free. "
+                    "Save frames less often, or the run will stop when the disk is full."
+                )
+            self._raw = _RawFile(temporary, self._plan)
+            try:
+                if source:
+                    _copy(source, self._raw, self._plan, self._progress)
+                self._raw.commit(self._progress)
+                put_in_place(temporary, self.part)
+            except BaseException:
+                self._raw.close()
+                raise
+        finally:
+            temporary.unlink(missing_ok=True)
+
+    def _append(
+        self, arrays: Mapping[str, Array], first: int, progress: Progress, durable: bool = False
+    ) -> None:
+        with explaining_full_disk(self.part, _RESUMABLE):
+            self._raw.write(arrays, first)
+            self._raw.commit(progress, durable)
+        self._progress = progress
+
+    def add_frames(self, frames: Frames) -> None:
+        done = self._progress.frames
+        self._append(layout.frame_arrays(frames), done, self._progress._replace(frames=done + len(frames)))
+
+    def add_observables(self, steps: Array, times: Array, values: Mapping[str, Array]) -> None:
+        done, arrays = self._progress.rows, layout.observable_arrays(self._plan.group, steps, times, values)
+        self._append(arrays, done, self._progress._replace(rows=done + len(steps)))
+
+    def checkpoint(self, state: Mapping[str, Array]) -> None:
+        """Save the state that follows the rows added so far, in the slot that is not in use."""
+        frames, rows, slot = (
+            self._progress.frames,
+            self._progress.rows,
+            int(self._progress.checkpoint_slot == 0),
+        )
+        self._append(
+            _checkpoint_arrays(state), slot, Progress(frames, rows, slot, frames, rows), durable=True
+        )
+
+    def finish(self) -> None:
+        """Give the file its final name, or convert it if that name asks for another format."""
+        done = self._progress
+        with explaining_full_disk(self.path, _RESUMABLE):
+            if (done.frames, done.rows) != (self._plan.frames, self._plan.rows):
+                # Other programs don't know the progress record, and would read the unused rows.
+                self._raw.close()
+                self._plan = replace(self._plan, frames=done.frames, rows=done.rows)
+                self._rebuild(self.part)
+            self._raw.commit(done._replace(finished=1), durable=True)
+        if is_foreign(self.path):
+            with open_trajectory(self.part) as run:
+                chunks = run.chunks(run.fields - {"positions"})
+                write_trajectory(self.path, run.topology, run.units, chunks, {}, dict)
+            self.part.unlink()
+        else:
+            put_in_place(self.part, destination(self.path))
+        self._raw.close()
+        self._claim.release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._raw.close()
+        self._claim.release()

@@ -1,0 +1,184 @@
+"""The coefficients in a LAMMPS data file, as the content of a model.
+
+`write_data` names each section's style in a comment. It leaves out what the script gave the styles
+themselves: the temperature, a common cutoff, the rule of mixing and `special_bonds`.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.connectivity import SECTIONS
+from dpdtool.core.errors import InputError
+from dpdtool.core.schemas.model import canonical
+from dpdtool.core.units import Array
+from dpdtool.formats.lammps.data import DataFile, type_labels, type_numbers
+from dpdtool.formats.lammps.data_sections import Table
+from dpdtool.formats.lammps.units import UnitStyle
+
+Content = dict[str, Any]
+
+_TABLE_POINTS = 1801
+_ACCELERATED = re.compile(r"/(omp|gpu|opt|intel|kk)(/\w+)?$")
+_PAIR_STYLES = {
+    "dpd": ("a", "radial"),
+    "dpd/tstat": ("radial",),
+    "dpd/ext": ("a", "radial", "shear", "radial_power", "shear_power"),
+    "dpd/ext/tstat": ("radial", "shear", "radial_power", "shear_power"),
+}
+
+
+def _harmonic_bond(style: UnitStyle, k: float, length: float) -> Content:
+    # LAMMPS's harmonic terms lack the factor 1/2.
+    return {"form": "harmonic", "k": 2 * k * style.energy / style.length**2, "length": length * style.length}
+
+
+def _harmonic_angle(style: UnitStyle, k: float, degrees: float) -> Content:
+    return {"form": "harmonic", "k": 2 * k * style.energy, "angle": float(np.radians(degrees))}
+
+
+def _tabulated(lowest: float, force: Callable[..., Array]) -> Callable[..., Content]:
+    """For a style with the force −dU/dθ, in the file's unit of energy."""
+
+    def form(style: UnitStyle, *values: float) -> Content:
+        angles = np.linspace(lowest, np.pi, _TABLE_POINTS)
+        return {
+            "form": "table",
+            "angle": angles.tolist(),
+            "f": (style.energy * force(angles, *values)).tolist(),
+        }
+
+    return form
+
+
+def _opls(angle: Array, *k: float) -> Array:
+    return np.sum([(-1) ** (n + 1) * n * k[n - 1] / 2 * np.sin(n * angle) for n in range(1, 5)], axis=0)
+
+
+# For each number of sites and style: how many coefficients it has, and the form that they make
+_BONDED_STYLES: dict[int, dict[str, tuple[int, Any]]] = {
+    2: {"harmonic": (2, _harmonic_bond)},
+    3: {
+        "harmonic": (2, _harmonic_angle),
+        "cosine": (1, _tabulated(0, lambda x, k: k * np.sin(x))),
+        "cosine/delta": (2, _tabulated(0, lambda x, k, rest: -k * np.sin(x - np.radians(rest)))),
+        "cosine/squared": (
+            2,
+            _tabulated(0, lambda x, k, rest: 2 * k * (np.cos(x) - np.cos(np.radians(rest))) * np.sin(x)),
+        ),
+    },
+    4: {
+        "harmonic": (3, _tabulated(-np.pi, lambda x, k, sign, n: k * sign * n * np.sin(n * x))),
+        "opls": (4, _tabulated(-np.pi, _opls)),
+    },
+}
+
+
+def _style_of(data: DataFile, section: str, known: Collection[str]) -> str:
+    name = _ACCELERATED.sub("", next(iter(data.sections.comment(section).split()), ""))
+    if not name:
+        raise InputError(
+            f"{data.name}: '{section}' doesn't name its style. Add it as write_data does, such as "
+            f"'{section} # {next(iter(known))}'."
+        )
+    if name not in known:
+        raise InputError(
+            f"{data.name}: '{section}' is of the style '{name[:40]}', and only {', '.join(known)} can be "
+            "read. Write the model in a model file."
+        )
+    return name
+
+
+def _pair(style: UnitStyle, values: dict[str, float], cutoff: float) -> Content:
+    pair: Content = {}
+    if values.get("a"):
+        pair["force"] = {"form": "groot-warren", "a": values["a"] * style.factor("forces"), "cutoff": cutoff}
+    scale = style.factor("forces") / style.factor("velocities")
+    amplitudes = {part: values.get(part, 0) * scale for part in ("radial", "shear")}
+    # The powers are those of the random force, whose square the friction is.
+    powers = {part: 2 * values.get(f"{part}_power", 1) for part in amplitudes}
+    if any(amplitudes[part] and powers[part] != 2 for part in amplitudes):
+        r = np.linspace(0, cutoff, _TABLE_POINTS)
+        columns = {
+            part: (amplitudes[part] * (1 - r / cutoff) ** powers[part]).tolist() for part in amplitudes
+        }
+        pair["friction"] = {"form": "table", "r": r.tolist(), **columns}
+    elif any(amplitudes.values()):
+        pair["friction"] = {"form": "quadratic", "cutoff": cutoff, **amplitudes}
+    return pair
+
+
+def _pairs(
+    data: DataFile, style: UnitStyle, names: dict[int, str], cutoff: float | None
+) -> Iterator[Content]:
+    file, labels = data.sections, type_labels(data.sections)
+    count, indices = file.count("atom types"), 1 + ("PairIJ Coeffs" in file)
+    section = "PairIJ Coeffs" if indices == 2 else "Pair Coeffs"
+    if section not in file or (indices == 1 and len(names) > 1):
+        lack = "for pairs of different types" if section in file else "for its pairs"
+        raise InputError(
+            f"{data.name}: it has no coefficients {lack}. Write it with 'write_data FILE pair ij', or give "
+            "a model file."
+        )
+    keys = _PAIR_STYLES[_style_of(data, section, _PAIR_STYLES)]
+    table = file.table(
+        section, "atom types", indices + len(keys), count * (count + 1) // 2 if indices == 2 else count
+    )
+    _check_width(table, indices + len(keys) + 1)
+    if table.width == indices + len(keys) and cutoff is None:
+        raise InputError(
+            f"{data.name}: '{section}' has no cutoffs. Give that of its pair_style, such as "
+            "--set model.cutoff=1, or write the file with 'write_data FILE pair ij'."
+        )
+    first, second = (type_numbers(file, table, column, labels).tolist() for column in (0, indices - 1))
+    rows = dict(zip(map(frozenset, zip(first, second)), table.numbers(slice(indices, None), float).tolist()))
+    for a, b in combinations_with_replacement(names, 2):
+        if (row := rows.get(frozenset((a, b)))) is None:
+            raise InputError(f"{data.name}: '{section}' has no line for the types {a} and {b}. Add it.")
+        reach = row[-1] * style.length if len(row) > len(keys) else cutoff
+        assert reach is not None
+        yield {"between": [names[a], names[b]], **_pair(style, dict(zip(keys, row)), reach)}
+
+
+def _check_width(table: Table, most: int) -> None:
+    table.require(np.full(len(table.lines), table.width <= most), "more coefficients than its style has")
+
+
+def _bonded(data: DataFile, style: UnitStyle, sites: int, kinds: Mapping[str, Array]) -> Iterator[Content]:
+    """An entry for each type of term, on each sequence of atom types that it joins."""
+    file, term = data.sections, SECTIONS[sites][:-1]
+    if not kinds:
+        return
+    section = f"{term.capitalize()} Coeffs"
+    if section not in file:
+        raise InputError(f"{data.name}: it has {term}s, but no '{section}'. Add them, or give a model file.")
+    count, form = _BONDED_STYLES[sites][_style_of(data, section, _BONDED_STYLES[sites])]
+    table, labels = file.table(section, f"{term} types", count + 1), type_labels(file, term)
+    _check_width(table, count + 1)
+    numbers = type_numbers(file, table, 0, labels, term).tolist()
+    table.require(np.bincount(numbers)[numbers] == 1, "this type is repeated")
+    coefficients = dict(zip(numbers, table.numbers(slice(1, None), float).tolist()))
+    for kind, rows in kinds.items():
+        force = form(style, *coefficients[labels.get(kind) or int(kind)])
+        for between in sorted(set(map(canonical, np.unique(data.type_names[rows], axis=0).tolist()))):
+            yield {"between": list(between), "kind": kind, "force": force}
+
+
+def model_content(data: DataFile, style: UnitStyle, cutoff: float | None) -> Content:
+    """The types and the terms. `cutoff`, in our units, serves pairs that the file gives none."""
+    if data.masses is None:
+        raise InputError(f"{data.name}: it has no masses. Add the section 'Masses', or give a model file.")
+    numbers, first = np.unique(data.types, return_index=True)
+    names = dict(zip(numbers.tolist(), data.type_names[first].tolist()))
+    masses, listed = (data.masses[first] * style.mass).tolist(), data.listed()
+    return {
+        "types": {name: {"mass": mass} for name, mass in zip(names.values(), masses)},
+        "pairs": list(_pairs(data, style, names, cutoff)),
+        **{
+            section: list(_bonded(data, style, sites, listed.get(sites, {})))
+            for sites, section in SECTIONS.items()
+        },
+    }

@@ -1,0 +1,54 @@
+"""Whether a model's property is a prediction, from the records that its fits left."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dpdtool.report.entries import Entry
+
+PREDICTED, FITTED, SET, THROUGH_CURRENTS = "predicted", "fitted", "set", "fitted only through the currents"
+_DYNAMICS = {"vacf", "currents", "diffusion", "diffusion of a component", "viscosity"}
+
+
+def _records(entry: Entry) -> dict[str, Mapping[str, Any]]:
+    fits = entry.model.fit if entry.model else {}
+    return {name: one for name, one in fits.items() if isinstance(one, Mapping)}
+
+
+def _targets(record: Mapping[str, Any]) -> set[str]:
+    return set(map(str, record["fitted"])) if isinstance(record.get("fitted"), list) else set()
+
+
+def _fitted(entry: Entry) -> set[str]:
+    records = _records(entry)
+    fitted = _targets(records.get("refine", {}))
+    if "memory" in records:  # it replaces the frictions that were refined
+        fitted = fitted - _DYNAMICS | _targets(records["memory"])
+    if "vacf" in fitted:  # D is its integral, for each type
+        fitted |= {"diffusion", "diffusion of a component"}
+    if records.get("forces", {}).get("pressure_constrained"):
+        fitted.add("pressure")
+    return fitted
+
+
+def status_of(entry: Entry, target: str) -> str | None:
+    """`target` is what the model must have been fitted to for the property to be no prediction."""
+    if entry.model is None or entry.stage is None or target == "input":
+        return None
+    fitted, ensemble = _fitted(entry), entry.stage["ensemble"]
+    imposed = set() if entry.stage.get("constant_energy") else {"temperature"}
+    imposed.add("pressure" if ensemble == "npt" else "density")
+    if ensemble == "npt" and "pressure" in fitted:  # the equation of state then shows in the density
+        fitted.add("density")
+    if ensemble == "nve":  # which switches off the frictions that were fitted
+        fitted -= _DYNAMICS
+    if target in imposed:
+        return SET
+    if target == "temperature":
+        return None  # where a run without a thermostat was started
+    if target in fitted or (target == "viscosity of currents" and fitted & {"currents", "viscosity"}):
+        return FITTED
+    return THROUGH_CURRENTS if target == "viscosity" and "currents" in fitted else PREDICTED
+
+
+def unconverged_fits(entry: Entry) -> list[str]:
+    return [name for name, record in _records(entry).items() if record.get("converged") is False]

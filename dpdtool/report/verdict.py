@@ -1,0 +1,266 @@
+"""The verdict: for each property, whether a model is within a stated tolerance or within the errors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.results import Curves
+from dpdtool.core.units import Quantity
+from dpdtool.report.entries import Entry
+from dpdtool.report.status import PREDICTED, status_of, unconverged_fits
+from dpdtool.report.text import aligned
+
+# Root mean squares for curves, bar for the pressure, and otherwise shares of the reference's value.
+TOLERANCES = {
+    "rdf": 0.02,
+    "pressure": 100.0,
+    "density": 0.02,
+    "temperature": 0.03,
+    "vacf": 0.015,
+    "currents": 0.03,
+    "diffusion": 0.08,
+    "viscosity": 0.15,
+    "residence": 0.2,
+}
+STANDARD_ERRORS = 2
+_IDEAL_PRESSURE_SHARE = 0.1  # the tolerance in reduced units
+_VACF_SPAN, _VACF_DECAY_TIMES = 1.0, 10  # in ps, and in reduced units
+_SAME_BOX = 0.03
+_DECAYED, _UNLIKE_SPANS = 0.1, 2  # where the fit of a survival ends, and a ratio of two fits' lengths
+
+
+class Outcome(StrEnum):
+    WITHIN_TOLERANCE = "within tolerance"
+    WITHIN_ERRORS = "within errors"
+    OUTSIDE = "outside"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    difference: Quantity  # the model's less the reference's, in the unit "%", "rms" or that of a pressure
+    tolerance: float
+    unsettled: bool = False  # one of the two has no plateau
+
+    @property
+    def outcome(self) -> Outcome:
+        size = abs(self.difference.value)
+        if size <= self.tolerance:
+            return Outcome.WITHIN_TOLERANCE
+        is_noise = size <= STANDARD_ERRORS * (self.difference.error or 0)
+        return Outcome.WITHIN_ERRORS if is_noise else Outcome.OUTSIDE
+
+    def _with_unit(self, text: str) -> str:
+        return text + {"%": "%", "reduced": ""}.get(self.difference.unit, f" {self.difference.unit}")
+
+    def difference_text(self) -> str:
+        value, error = self.difference.value, self.difference.error
+        if self.difference.unit == "rms":
+            return f"{value:.3f} rms"
+        places = max(0, 1 - math.floor(math.log10(self.tolerance)))
+        return self._with_unit(f"{value:+.{places}f}" + (f" ± {error:.{places}f}" if error else ""))
+
+    def tolerance_text(self) -> str:
+        return self._with_unit(f"{self.tolerance:g}")
+
+
+@dataclass(frozen=True)
+class Finding:
+    key: str
+    label: str
+    comparison: Comparison | str  # or why there is none
+    status: str | None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    name: str
+    findings: list[Finding]
+    unconverged: list[str]
+
+    def summary(self) -> str:
+        judged = [(one, one.comparison) for one in self.findings if isinstance(one.comparison, Comparison)]
+        agreeing = [one for one, found in judged if found.outcome is not Outcome.OUTSIDE]
+        missed = "; ".join(one.label for one, _ in judged if one not in agreeing)
+        predicted = sum(one.status == PREDICTED for one in agreeing)
+        text = f"{len(agreeing)} of {len(judged)} properties agree with the reference"
+        text += (
+            f", {predicted} of them predicted." if agreeing and any(one.status for one in agreeing) else "."
+        )
+        return text + (f" Outside: {missed}." if missed else "")
+
+    def alarm(self) -> str | None:
+        fits = " and ".join(self.unconverged)
+        return f"Its fit ({fits}) did not converge, so fitted properties may be off too." if fits else None
+
+    def as_values(self) -> dict[str, Any]:
+        properties = {
+            one.key: {
+                "outcome": found.outcome.value,
+                "status": one.status,
+                "difference": found.difference,
+                "tolerance": Quantity(found.tolerance, None, found.difference.unit),
+            }
+            for one in self.findings
+            if isinstance(found := one.comparison, Comparison)
+        }
+        return {"verdict": properties, "unconverged_fits": self.unconverged}
+
+
+def _value(entry: Entry, analysis: str, *keys: str) -> Any:
+    found: Any = entry.results[analysis].values if analysis in entry.results else None
+    for key in keys:
+        found = (found or {}).get(key)
+    return found
+
+
+def _lacking(pair: tuple[Entry, Entry], *path: str) -> str | None:
+    names = [entry.label for entry in pair if _value(entry, *path) is None]
+    return f"{' and '.join(names)} {'give' if len(names) > 1 else 'gives'} none" if names else None
+
+
+def _relative(pair: tuple[Entry, Entry], tolerance: str, *path: str) -> Comparison | str:
+    if reason := _lacking(pair, *path):
+        return reason
+    reference, model = (_value(entry, *path) for entry in pair)
+    if reference.value <= STANDARD_ERRORS * (reference.error or 0):
+        return "the reference's is lost in noise"
+    error = math.hypot(model.error or 0, reference.error or 0) / reference.value
+    difference = Quantity(100 * (model.value / reference.value - 1), 100 * error or None, "%")
+    unsettled = any(_value(entry, path[0], "converged") is False for entry in pair)
+    return Comparison(difference, round(100 * TOLERANCES[tolerance], 6), unsettled)
+
+
+def _pressure(pair: tuple[Entry, Entry]) -> Comparison | str:
+    if reason := _lacking(pair, "thermo", "pressure"):
+        return reason
+    reference, model = (_value(entry, "thermo", "pressure") for entry in pair)
+    tolerance = TOLERANCES["pressure"]
+    if pair[0].units.name == "reduced":
+        temperature = _value(pair[1], "thermo", "temperature") or Quantity(1, None, "")
+        ideal = pair[0].sites / np.linalg.det(pair[0].box) * temperature.value
+        tolerance = float(f"{_IDEAL_PRESSURE_SHARE * ideal:.2g}")
+    error = math.hypot(model.error or 0, reference.error or 0)
+    return Comparison(Quantity(model.value - reference.value, error or None, model.unit), tolerance)
+
+
+def _rms(both: list[Curves], end: float, tolerance: float, columns: int | None = None) -> Comparison | str:
+    """Of the columns that they share, the one that is furthest off, on the points of the coarser curve."""
+    coarse = max((one.x.values for one in both), key=lambda x: x[1] - x[0])
+    x = coarse[coarse <= min(end, *(one.x.values[-1] for one in both)) * (1 + 1e-9)]
+    found, others = [], {y.name: y for y in both[1].y}
+    for first in (y for y in both[0].y[:columns] if y.name in others and len(x) > 1):
+        sides = list(zip(both, (first, others[first.name])))
+        reference, model = (np.interp(x, one.x.values, y.values) for one, y in sides)
+        errors = [np.interp(x, one.x.values, y.errors) for one, y in sides if y.errors is not None]
+        noise = float(np.sqrt(np.nansum(np.square(errors)) / len(x)))
+        difference = float(np.sqrt(np.mean((model - reference) ** 2)))
+        found.append(Comparison(Quantity(difference, noise or None, "rms"), tolerance))
+    order = list(Outcome)
+    return max(
+        found,
+        key=lambda one: (order.index(one.outcome), one.difference.value),
+        default="their curves have too little in common",
+    )
+
+
+def _rdf(pair: tuple[Entry, Entry]) -> Comparison | str:
+    """Out to the forces' cutoff, as in `refine`."""
+    model = pair[1].model
+    cutoffs = [one.force.cutoff for one in model.pairs if one.force] if model else []
+    return _lacking(pair, "rdf") or _rms(
+        [entry.results["rdf"].curves["rdf"] for entry in pair],
+        max(cutoffs, default=np.inf),
+        TOLERANCES["rdf"],
+    )
+
+
+def _vacf(pair: tuple[Entry, Entry]) -> Comparison | str:
+    if reason := _lacking(pair, "vacf", "decay_time"):
+        return reason
+    is_reduced = pair[0].units.name == "reduced"
+    end = _VACF_DECAY_TIMES * _value(pair[0], "vacf", "decay_time").value if is_reduced else _VACF_SPAN
+    return _rms([entry.results["vacf"].curves["normalised"] for entry in pair], end, TOLERANCES["vacf"])
+
+
+def _have_one_box(pair: tuple[Entry, Entry]) -> bool:
+    return bool(np.abs(pair[0].box - pair[1].box).max() <= _SAME_BOX * np.diag(pair[0].box).min())
+
+
+def _currents(pair: tuple[Entry, Entry]) -> Comparison | str:
+    """For twice as long as the reference's stay above 0.1."""
+    if not _have_one_box(pair):
+        return "the boxes differ, and so do their waves"
+    if reason := _lacking(pair, "currents", "viscosity"):
+        return reason
+    both = [entry.results["currents"].curves["currents"] for entry in pair]
+    faded = np.argmax(np.append(both[0].y[0].values, 0) < 0.1) - 1
+    return _rms(both, 2 * both[0].x.values[faded], TOLERANCES["currents"], columns=1)
+
+
+def _diffusion(pair: tuple[Entry, Entry]) -> Iterator[tuple[str, str, Comparison | str]]:
+    """Periodic images slow diffusion, so unlike boxes are compared after the correction for that."""
+    if pair[0].sites != pair[1].sites and not _have_one_box(pair):
+        yield (
+            "diffusion",
+            "D with Yeh-Hummer",
+            _relative(pair, "diffusion", "diffusion", "diffusion_yeh_hummer"),
+        )
+        return
+    yield "diffusion", "Diffusion, D", _relative(pair, "diffusion", "diffusion", "diffusion")
+    section = "by_molecule" if _value(pair[0], "diffusion", "by_molecule") else "by_type"
+    components = _value(pair[0], "diffusion", section) or {}
+    for name in components if len(components) > 1 else ():
+        yield f"diffusion {name}", f"D of {name}", _relative(pair, "diffusion", "diffusion", section, name)
+
+
+def _short_residence(pair: tuple[Entry, Entry]) -> Comparison | str:
+    """The decay is not truly two exponentials, so τs depends on the lags that it was fitted over."""
+    if reason := _lacking(pair, "survival", "tau_short"):
+        return reason
+    both = [entry.results["survival"].curves["survival"] for entry in pair]
+    shortest = min(_value(entry, "survival", "tau_short").value for entry in pair)
+    for entry, own, other in zip(pair, both, both[::-1]):
+        if own.x.values[1] > shortest:
+            return f"the frames of {entry.label} are too far apart to show it"
+        if own.y[0].values[-1] > _DECAYED and other.x.values[other.y[0].values > _DECAYED][-1] > (
+            _UNLIKE_SPANS * own.x.values[-1]
+        ):
+            return f"{entry.label} shows much less of the decay, which changes the fit"
+    return _relative(pair, "residence", "survival", "tau_short")
+
+
+def judge(reference: Entry, model: Entry) -> Verdict:
+    pair, findings = (reference, model), []
+
+    def add(key: str, label: str, comparison: Comparison | str, target: str | None = None) -> None:
+        findings.append(Finding(key, label, comparison, status_of(model, key if target is None else target)))
+
+    add("rdf", "Structure, g(r)", _rdf(pair))
+    add("pressure", "Pressure", _pressure(pair))
+    add("density", "Density", _relative(pair, "density", "thermo", "density"))
+    add("temperature", "Temperature", _relative(pair, "temperature", "thermo", "temperature"))
+    add("vacf", "Velocity autocorrelation", _vacf(pair))
+    add("currents", "Transverse currents", _currents(pair))
+    for key, label, comparison in _diffusion(pair):
+        add(key, label, comparison, "diffusion" if key == "diffusion" else "diffusion of a component")
+    add("viscosity", "Viscosity, η", _relative(pair, "viscosity", "viscosity", "viscosity"))
+    by_waves = _relative(pair, "viscosity", "currents", "viscosity")
+    add("viscosity_currents", "η from the currents", by_waves, "viscosity of currents")
+    add("tau_short", "Residence, τs", _short_residence(pair))
+    add("tau_msd", "Residence, τMSD", _relative(pair, "residence", "survival", "tau_msd"))
+    return Verdict(model.label, findings, unconverged_fits(model))
+
+
+def verdict_as_text(verdict: Verdict) -> str:
+    rows = [["", "", "difference", "tolerance", ""]]
+    for one in verdict.findings:
+        if isinstance(found := one.comparison, Comparison):
+            difference = found.difference_text() + "?" * found.unsettled
+            rows.append([one.label, found.outcome, difference, found.tolerance_text(), one.status or ""])
+        else:
+            rows.append([one.label, "not compared", "", "", ""])
+    return "\n".join(filter(None, [f"{verdict.name}: {verdict.summary()}", verdict.alarm(), aligned(rows)]))

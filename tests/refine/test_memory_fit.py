@@ -1,0 +1,193 @@
+"""Fits to small soft liquids, where the model that made the reference is the known answer."""
+
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from support.runs import memory_model, mode, soft_pair, soft_run
+
+from dpdtool import analyze, load_model, simulate
+from dpdtool.api.fit_memory import prepare_fit
+from dpdtool.refine.memory.response import viscosity_gain
+from dpdtool.refine.targets import Estimate
+
+TRUTH = (mode("slip", 4, 2.5), mode("strain", 25, 1.5))
+
+
+def run(path, model, start=None, steps=4000, every=2, seed=1, **more):
+    output = {"frames_every": every, "observables_every": 10}
+    content = (
+        soft_run(192, model, output, timestep=0.025, steps=steps, seed=seed, equilibration_steps=500) | more
+    )
+    content["start"]["random"] = start or {"W": 192}
+    Path(path).with_suffix(".json").write_text(json.dumps(content))
+    simulate(Path(path).with_suffix(".json"), output=path, threads=1)
+    return path
+
+
+def write_statics(path, model):
+    Path(path).write_text(json.dumps({key: value for key, value in model.items() if key != "memory"}))
+    return path
+
+
+@pytest.fixture(scope="module")
+def liquid(tmp_path_factory):
+    folder, model = tmp_path_factory.mktemp("liquid"), memory_model(*TRUTH)
+    return run(folder / "short.h5md", model), write_statics(folder / "statics.yaml", model)
+
+
+def agree(name, own, wanted, tolerance):
+    a, b = (analyze(name, path)[name] for path in (own, wanted))
+    return abs(a.value - b.value) < tolerance * b.value + 2 * np.hypot(a.error, b.error)
+
+
+def test_a_known_memory_is_found_again_and_the_model_runs_and_exports(dpdtool, liquid):
+    short, statics = liquid
+    options = ("--model", statics, "--threads", 1, "--plot", "fit.png", "-o", "model.yaml", "--json")
+    found = dpdtool("fit-memory", short, *options).json
+    assert found["converged"] and found["vacf_rms"]["value"] < 0.015 and found["needed_time"] is None
+    assert "viscosity" in found["predicted"] and "diffusion" in found["fitted"]
+    memory = load_model("model.yaml").memory
+    for flow, integral, tolerance in (("slip", 4 / 2.5, 0.2), ("strain", 25 / 1.5, 0.3)):
+        modes = memory.of("W", flow)
+        assert 1 <= len(modes) <= 3
+        own = sum(one.strength * one.rate / (one.rate**2 + one.frequency**2) for one in modes)
+        assert own == pytest.approx(integral, rel=tolerance)
+
+    fresh = (
+        "--model",
+        "model.yaml",
+        "--start",
+        short,
+        "--time",
+        600,
+        "--seed",
+        7,
+        "-o",
+        "fresh.h5md",
+        "--json",
+    )
+    assert dpdtool("simulate", *fresh).json["timestep"] == found["timestep"]
+    long = run("long.h5md", memory_model(*TRUTH), steps=24_000, every=40, seed=2)
+    assert agree("diffusion", "fresh.h5md", long, 0.04) and agree("viscosity", "fresh.h5md", long, 0.08)
+
+    exported = dpdtool("export", "model.yaml", "--to", "lammps", "--start", short, "-o", "lammps")
+    assert "LAMMPS can't run frictions with memory" in exported.stderr
+    assert "dpd/ext/tstat" in Path("lammps/in.lammps").read_text()
+    refused = dpdtool(
+        "refine", "model.yaml", "--reference", long, "--match", "diffusion", "-o", "refined.yaml"
+    )
+    assert refused.status == 2 and "use fit-memory" in refused.stderr
+
+
+def test_a_given_diffusion_overrules_the_slow_end_at_any_thread_count(dpdtool, liquid):
+    short, statics = liquid
+    target = 0.8 * analyze("diffusion", short)["diffusion"].value
+    for threads in (1, 2):
+        options = (
+            "--end",
+            40,
+            "--diffusion",
+            target,
+            "--model-timestep",
+            0.03,
+            "--threads",
+            threads,
+            "--json",
+        )
+        found = json.loads(
+            dpdtool("fit-memory", short, "--model", statics, *options, "-o", f"{threads}.yaml").stdout
+        )
+    assert abs(found["diffusion"]["value"] - target) < 0.05 * target + 2 * found["diffusion"]["error"]
+    assert found["timestep"]["value"] == 0.03
+    assert load_model("1.yaml").memory == load_model("2.yaml").memory
+
+
+@pytest.mark.parametrize(("noise", "lengths"), [(0.03, [1]), (0.2, [1, 25])])
+def test_the_last_run_is_made_long_enough_to_judge_a_given_viscosity(liquid, monkeypatch, noise, lengths):
+    short, statics = liquid
+    model, asked = load_model(statics), []
+    options = {"reference": None, "model_timestep": None, "seed": 1, "threads": 1}
+    fit, _ = prepare_fit(model, short, given={"diffusion": None, "viscosity": 2.0}, **options)
+
+    def attempt(model, replicas, stretches):
+        asked.append(stretches)
+        duration = 2 * fit.reference.grid.times[-1] * replicas * stretches
+        values = {"viscosity": Estimate(3.0, 3.0 * noise)}
+        return SimpleNamespace(measured=SimpleNamespace(duration=duration, values=values))
+
+    monkeypatch.setattr(fit, "_attempt", attempt)
+    fit.check(model, timestep=1.0)
+    assert [stretches / asked[0] for stretches in asked] == lengths
+
+
+@pytest.mark.parametrize(("true", "taken"), [(0.5, 1), (1, 1), (2.2, 2.2)])
+def test_a_viscosity_that_outruns_the_currents_shortens_the_next_step(true, taken):
+    expected = np.array([0.02, 0.5, 0.85])
+    gain = viscosity_gain(expected, 0.15 + true * expected, np.array([0, 0.1, 1]))
+    assert gain == pytest.approx(taken, rel=0.01)
+
+
+def test_each_component_of_a_mixture_with_dimers_gets_its_own_motion(dpdtool):
+    model = memory_model(mode("slip", 8, 3, 0, "A"), mode("slip", 0.5, 3), mode("strain", 10, 2))
+    model["types"]["A"] = {"mass": 2}
+    model["pairs"] = [{"between": list(names), "force": soft_pair()["force"]} for names in ("WW", "WA", "AA")]
+    model["bonds"] = [{"between": ["A", "A"], "force": {"form": "harmonic", "k": 30, "length": 0.6}}]
+    short = run(
+        "short.h5md", model, {"W": 100, "dimer": 46}, steps=3000, molecules={"dimer": {"sites": "2 A"}}
+    )
+    options = ("--model", write_statics("statics.yaml", model), "--threads", 1, "-o", "model.yaml", "--json")
+    found = dpdtool("fit-memory", short, *options).json
+    assert found["converged"]
+    for name, wanted in analyze("diffusion", short)["by_molecule"].items():
+        own = found["diffusion_by_component"][name]
+        assert abs(own["value"] - wanted.value) < 0.05 * wanted.value + 2 * np.hypot(
+            own["error"], wanted.error
+        )
+    memory = load_model("model.yaml").memory
+    assert sum(one.strength for one in memory.of("A", "slip")) > 4 * sum(
+        one.strength for one in memory.of("W", "slip")
+    )
+
+
+def test_it_says_when_a_run_is_too_short_or_too_sparse_and_the_advice_works(dpdtool, liquid):
+    from dpdtool.api.fit_memory import prepare_fit
+    from dpdtool.core.messages import collect
+
+    def warnings_on(trajectory):
+        with collect() as messages:
+            fit, _ = prepare_fit(
+                load_model(liquid[1]),
+                trajectory,
+                reference=None,
+                given={},
+                model_timestep=None,
+                seed=1,
+                threads=1,
+            )
+        return " ".join(messages.warnings), fit.reference.needed_duration
+
+    slow = memory_model(mode("slip", 25, 0.1), mode("slip", 1, 5))
+    text, needed = warnings_on(run("slow.h5md", slow, steps=1000))
+    assert "25 is too short for this liquid" in text and f"a run of {needed:g} or more" in text
+    assert "too short" not in warnings_on(run("longer.h5md", slow, steps=round(needed / 0.025)))[0]
+
+    sparse = run("sparse.h5md", memory_model(*TRUTH), steps=3000, every=10)
+    outcome = dpdtool("fit-memory", sparse, "--model", liquid[1], "-o", "model.yaml")
+    assert outcome.status == 2 and "frames are 0.25 apart" in outcome.stderr
+    advised = float(outcome.stderr.split("Save them every ")[1].split()[0])
+    assert (
+        "apart"
+        not in warnings_on(
+            run("closer.h5md", memory_model(*TRUTH), steps=1500, every=round(advised / 0.025))
+        )[0]
+    )
+
+
+def test_a_liquid_that_moves_faster_than_its_forces_allow_is_not_converged(dpdtool, liquid):
+    free = run("free.h5md", memory_model(mode("slip", 0.05, 3), a=5), steps=3000)
+    outcome = dpdtool("fit-memory", free, "--model", liquid[1], "--threads", 1, "-o", "model.yaml")
+    assert outcome.status == 1 and "Not converged" in outcome.stderr
+    assert load_model("model.yaml").fit["memory"]["converged"] is False

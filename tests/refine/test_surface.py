@@ -1,0 +1,81 @@
+"""A slab's tension as a target, where the model that made the slab is known."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import simpson
+from support.densities import entry
+from support.runs import soft_model, soft_run
+
+from dpdtool import open_trajectory, simulate
+from dpdtool.core.schemas.model import Model
+from dpdtool.refine.stiffening import Stiffening
+from dpdtool.refine.surface import Slab
+
+R = np.linspace(0, 1, 21)
+FORCE = {
+    "form": "table",
+    "r": R.tolist(),
+    "f": (210 * np.clip(1 - R / 0.75, 0, None) - 40 * (1 - R)).tolist(),
+}
+LIQUID = soft_model() | {
+    "pairs": [{"between": ["W", "W"], "force": FORCE}],
+    "local_densities": [entry(lambda density: 0.3 * (density - 6) ** 2, np.linspace(0, 12, 13), cutoff=0.9)],
+}
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder, layer = tmp_path_factory.mktemp("runs"), {"axis": "x", "between": [2, 6]}
+    starts = {
+        "bulk": {"random": {"W": 120}, "number_density": 4.7},
+        "slab": {"box": [9, 3, 3], "regions": [{"random": {"W": 200}, "slab": layer}]},
+    }
+    for name, start in starts.items():
+        output = {"frames_every": 50, "observables_every": 2}
+        run = soft_run(model=LIQUID, output=output, ensemble="nvt", steps=10_000, equilibration_steps=1000)
+        if name == "bulk":
+            run["dynamics"] |= {"ensemble": "npt", "pressure": 0, "steps": 5000}
+        (folder / "run.yaml").write_text(json.dumps(run | {"start": start}))
+        simulate(folder / "run.yaml", output=folder / f"{name}.h5md", threads=1)
+    return folder / "bulk.h5md", folder / "slab.h5md"
+
+
+def test_the_step_moves_the_tension_as_its_slope_says(runs):
+    model = Model.model_validate(LIQUID)
+    with open_trajectory(runs[0]) as bulk, open_trajectory(runs[1]) as layer:
+        stiffening, slab = Stiffening(model, bulk.topology, 1, bulk.chunks()), Slab.of(layer, model)
+    energies = [0, -2.5, -5]
+    samples = [slab.sample(stiffening.applied(model, 0, e), stiffening, 0.01, 16_000, 2, 1) for e in energies]
+    same, _, lower = samples
+    expected, noise = simpson([one.slope for one in samples], dx=2.5), np.hypot(same.error, lower.error)
+    assert same.tension == pytest.approx(slab.tension, abs=4 * np.hypot(same.error, slab.error))
+    assert same.tension - lower.tension == pytest.approx(expected, abs=3 * noise)
+    assert expected > 6 * noise and slab.step(lower, 1) > 0
+
+
+def test_a_slab_adds_the_tension_and_a_uniform_liquid_is_no_slab(dpdtool, runs):
+    Path("model.yaml").write_text(json.dumps(LIQUID))
+    command = (
+        "refine",
+        "model.yaml",
+        "--reference",
+        runs[0],
+        "--begin",
+        10,
+        "--threads",
+        1,
+        "--iterations",
+        1,
+        "-o",
+        "out.yaml",
+    )
+    assert "Give --slab" in dpdtool(*command, "--match", "tension").stderr
+    command += "--compressibility", 0.004
+    assert "no layers stand out" in dpdtool(*command, "--slab", runs[0]).stderr
+    assert "near zero pressure" in dpdtool(*command, "--slab", runs[1], "--pressure", 50).stderr
+    result = json.loads(dpdtool(*command, "--slab", runs[1], "--json").stdout)
+    assert result["fitted"] == ["rdf", "pressure", "compressibility", "tension"]
+    assert result["tension"]["value"] == pytest.approx(result["targets"]["tension"]["value"], rel=0.15)

@@ -1,0 +1,31 @@
+"""Systems with shear, body forces, walls or frozen particles."""
+
+import numpy as np
+from support.runs import soft_run
+
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.surroundings import Surroundings
+from dpdtool.engine.system import System
+
+SLIDING = {"axis": "z", "velocities": [[-1, 0, 0], [1, 0, 0]]}
+
+
+def boxed_run(box, model=None, walls=None, every=10, **dynamics):
+    """The soft fluid at density 3."""
+    count, output = round(3 * np.prod(box)), {"frames_every": every, "observables_every": every}
+    run = soft_run(count, model, output, **{"timestep": 0.02, **dynamics})
+    return run | {"start": {"random": {"W": count}, "box": list(box)}, "walls": walls}
+
+
+def system_under(surroundings, model, edges, positions, velocities, timestep=0.01, frictions=True):
+    """Particles of the model's first type. The velocities are the true ones, and positions lie in the box."""
+    model, around, count = Model.model_validate(model), Surroundings(**surroundings), len(positions)
+    positions, velocities = np.array(positions, float), np.array(velocities, float)
+    velocities[:, 0] -= around.shear_rate * positions[:, 1]
+    masses = np.full(count, next(iter(model.types.values())).mass)
+    topology = Topology(tuple(model.types), np.zeros(count, int), masses, np.arange(count))
+    start = Frames(np.zeros(1), np.zeros(1), np.diag(edges)[None] * 1.0, positions[None], velocities[None])
+    system = System(model, topology, start, timestep, 1, 1, surroundings=around)
+    system.use(model, frictions=frictions, surroundings=around)
+    return system
