@@ -1,19 +1,35 @@
-# Speed beside the peers, as ratios from one run. Close other programs first. About 35 minutes.
+# Speed beside the peers, as ratios from one run. It needs micromamba. Close other programs first.
 #   make                  every row, into out/table.md
 #   make ROWS='gw water'  some of them
 #   make ROUNDS=1         each contender once, not three times
+#   make WORK=elsewhere   with the atomistic runs that are there
 include ../common.mk
+WORK ?= ../liquids/out
+include ../liquids/atomistic.mk
 
 ROWS ?=
 PEERS = gromacs votca votca-tutorials lammps-examples
 
 .PHONY: all peers
-all: peers out/short.trr out/water.yaml | $(TOOLS)
+all: peers out/gromacs out/short.trr out/water.yaml out/fit.yaml out/water-short.gro out/argon-short.gro | $(TOOLS)
 	$(PYTHON) run.py $(ROWS)
 
 peers:
 	@dpkg -s $(PEERS) > /dev/null 2>&1 || { sudo=$$(command -v sudo); \
 	    $$sudo apt-get update && $$sudo apt-get install --yes $(PEERS); }
+
+# Debian's GROMACS is built for SSE4.1, and conda-forge's for AVX2.
+out/gromacs:
+	micromamba create --quiet --yes --prefix $(abspath $@) --channel conda-forge 'gromacs=*=nompi_h*'
+
+out/%-short.gro: $(WORK)/%/short.trr
+	mkdir -p out
+	cp $(<:.trr=.mdp) $(@:.gro=.mdp)
+	cp $(<:.trr=.gro) $@
+
+out/fit.yaml: $(WORK)/water/short.trr | $(TOOLS)
+	mkdir -p out
+	$(DPDTOOL) fit $< --top $(<:.trr=.tpr) --thermo $(<:.trr=.edr) -o $@
 
 # 1001 frames of 512 waters.
 out/short.trr: | peers

@@ -1,0 +1,104 @@
+"""`judge MODEL BUDGET THREADS` compares a fresh run with the liquid, and `table JSON...` lists those."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import dpdtool
+
+FRAMES, BURST_PS, RDF_SPACINGS = 2000, 40, 2.75
+TOLERANCES = {"short": {"D": 0.08, "η": 0.15}, "reference": {"D": 0.05, "η": 0.10}}
+LIMITS = {"VACF": 0.015, "RDF": 0.02, "P": 100}
+
+
+def fresh_run(path: Path, budget: float, threads: int) -> Path:
+    model, output = dpdtool.load_model(path), path.with_name(f"{path.stem}-run.h5md")
+    start, timestep = path.with_name("short.h5md"), model.fit["memory"]["timestep"]["value"]
+    every = round(budget / dpdtool.info(start)["particles"] / FRAMES)
+    burst = {"first_step": every * FRAMES, "steps": round(BURST_PS / timestep)}
+    burst["frames_every"] = max(1, int(0.02 / timestep + 1e-6))
+    dpdtool.simulate(
+        model=path,
+        start=start,
+        steps=every * FRAMES + burst["steps"],
+        seed=11,
+        threads=threads,
+        overrides=[f"output.frames_every={every}", f"output.burst={burst}", "output.observables_every=10"],
+        output=output,
+        resume=True,
+    )
+    return output
+
+
+def largest_rms(own, wanted) -> float:
+    """Over the curves of the single types or pairs, on the points of `wanted`."""
+    x, columns = wanted.x.values, {column.name: column.values for column in own.y}
+    differences = [np.interp(x, own.x.values, columns[one.name]) - one.values for one in wanted.y]
+    return float(np.sqrt(np.mean(np.square(differences), axis=1)).max())
+
+
+def pair(quantity) -> list[float]:
+    return [quantity.value, quantity.error or 0.0]
+
+
+def judge(path: Path, budget: float, threads: int) -> None:
+    model, run = dpdtool.load_model(path), fresh_run(path, budget, threads)
+    files, found = (run, path.with_name("long.h5md")), {}
+    own, wanted = (dpdtool.analyze("diffusion", file) for file in files)
+    kinds = wanted.values.get("by_molecule") or wanted.values.get("by_type") or {}
+    section = "by_molecule" if wanted.values.get("by_molecule") else "by_type"
+    found["D"] = {"": [pair(own["diffusion"]), pair(wanted["diffusion"])]}
+    if len(kinds) > 1:
+        found["D"] = {name: [pair(own[section][name]), pair(value)] for name, value in kinds.items()}
+    found["η"] = {"": [pair(dpdtool.analyze("viscosity", file)["viscosity"]) for file in files]}
+    found["P"] = float(np.subtract(*(dpdtool.analyze("thermo", file)["pressure"].value for file in files)))
+    # A model's own cutoff may be shorter, which would hide what it gets wrong further out.
+    with dpdtool.open_trajectory(run) as opened:
+        edge = opened.read(slice(0, 1)).box[0, 0, 0]
+        cutoff = edge * min(RDF_SPACINGS / np.cbrt(len(opened.topology)), 0.499)
+    rdfs = (dpdtool.analyze("rdf", file, cutoff=cutoff, spacing=cutoff / 100).curves["rdf"] for file in files)
+    found["RDF"] = largest_rms(*rdfs)
+    vacfs = (
+        dpdtool.analyze("vacf", file, max_lag=1).curves["normalised"]
+        for file in (run, path.with_name("short.h5md"))
+    )
+    found["VACF"] = largest_rms(*vacfs)
+    found |= {
+        "timestep": model.fit["memory"]["timestep"]["value"],
+        "converged": model.fit["fit"]["converged"],
+    }
+    path.with_suffix(".json").write_text(json.dumps(found, indent=1))
+
+
+def ratio_cell(values: dict, tolerance: float) -> str:
+    """Bold where it is out of tolerance, and by more than two standard errors."""
+    cells = []
+    for name, ((own, own_error), (wanted, error)) in values.items():
+        ratio, spread = own / wanted, own / wanted * np.hypot(own_error / own, error / wanted)
+        text = f"{ratio:.2f} ± {spread:.2f}"
+        cells.append(
+            f"{name} {f'**{text}**' if abs(ratio - 1) > max(tolerance, 2 * spread) else text}".strip()
+        )
+    return "; ".join(cells)
+
+
+def table(paths: list[Path]) -> None:
+    print("| liquid | from | D ratio | η ratio | VACF, rms | RDF, rms | ΔP, bar | step, fs | `converged` |")
+    print("|---" * 9 + "|")
+    for path in paths:
+        found, source = json.loads(path.read_text()), path.stem.removesuffix("-fit")
+        cells = [path.parent.name, {"short": "100 ps", "reference": "`--reference`"}[source]]
+        cells += [ratio_cell(found[name], tolerance) for name, tolerance in TOLERANCES[source].items()]
+        for name, limit in LIMITS.items():
+            text = f"{found[name]:+.0f}" if name == "P" else f"{found[name]:.3f}"
+            cells.append(f"**{text}**" if abs(found[name]) > limit else text)
+        cells += [f"{1000 * found['timestep']:g}", "yes" if found["converged"] else "no"]
+        print(f"| {' | '.join(cells)} |")
+
+
+if sys.argv[1] == "judge":
+    judge(Path(sys.argv[2]), float(sys.argv[3]), int(sys.argv[4]))
+else:
+    table(list(map(Path, sys.argv[2:])))
