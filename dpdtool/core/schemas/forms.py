@@ -13,6 +13,7 @@ from dpdtool.core.schemas.record import (
     FrictionCoefficient,
     Length,
     NonNegative,
+    Positive,
     Record,
     in_unit,
 )
@@ -67,6 +68,24 @@ class ManyBody(Record):
 
     def __call__(self, r: Array) -> Array:
         return self.a * np.clip(1 - r / self.cutoff, 0, None)
+
+
+def _lennard_jones(r: Array, epsilon: float, sigma: float) -> Array:
+    """The force of 4ε [(σ/r)¹² − (σ/r)⁶], held constant deep inside the core."""
+    r = np.maximum(r, 0.1 * sigma)
+    return 24 * epsilon * (2 * (sigma / r) ** 12 - (sigma / r) ** 6) / r
+
+
+class LennardJones(Record):
+    """U = 4ε [(σ/r)¹² − (σ/r)⁶], shifted to zero at the cutoff."""
+
+    form: Literal["lennard-jones"] = "lennard-jones"
+    epsilon: Annotated[Energy, NonNegative]
+    sigma: Length
+    cutoff: Length
+
+    def __call__(self, r: Array) -> Array:
+        return _lennard_jones(r, self.epsilon, self.sigma) * (r <= self.cutoff)
 
 
 class ForceTable(Table):
@@ -129,6 +148,34 @@ class HarmonicBond(Record):
         return self.length + stretch
 
 
+class Fene(Record):
+    """U = −(k length²/2) ln(1 − r²/length²). `epsilon` and `sigma` add the repulsive Lennard-Jones core."""
+
+    form: Literal["fene"] = "fene"
+    k: Annotated[float, Positive, in_unit("kJ/mol/nm^2")]
+    length: Length
+    epsilon: Annotated[Energy, NonNegative] | None = None
+    sigma: Length | None = None
+
+    @model_validator(mode="after")
+    def _core_is_whole(self) -> Self:
+        if (self.epsilon is None) != (self.sigma is None):
+            raise ValueError(
+                "the core needs 'epsilon' and 'sigma'. Give both, or neither for the spring alone"
+            )
+        return self
+
+    def __call__(self, r: Array) -> Array:
+        """The spring stiffens no further past 99% of its length, so that overlaps can still be eased."""
+        spring = -self.k * r / (1 - (np.minimum(r, self.longest(0)) / self.length) ** 2)
+        if not (self.epsilon and self.sigma):
+            return spring
+        return spring + np.maximum(_lennard_jones(r, self.epsilon, self.sigma), 0)
+
+    def longest(self, stretch: float) -> float:
+        return 0.99 * self.length
+
+
 class BondTable(Table):
     """f = −dU/dr, continued as a straight line past either end."""
 
@@ -169,9 +216,9 @@ class AngleTable(Table):
 
 
 _BY_FORM = Field(discriminator="form")
-PairForce = Annotated[GrootWarren | ManyBody | ForceTable, _BY_FORM]
+PairForce = Annotated[GrootWarren | ManyBody | LennardJones | ForceTable, _BY_FORM]
 Friction = Annotated[QuadraticFriction | FrictionTable, _BY_FORM]
-BondForce = Annotated[HarmonicBond | BondTable, _BY_FORM]
+BondForce = Annotated[HarmonicBond | Fene | BondTable, _BY_FORM]
 AngleForce = Annotated[HarmonicAngle | AngleTable, _BY_FORM]
 
 

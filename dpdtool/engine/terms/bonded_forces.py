@@ -11,13 +11,14 @@ from dpdtool.core.connectivity import acting_entries
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.simd import on_stack
 from dpdtool.core.jit import inline
-from dpdtool.core.schemas.forms import potential
+from dpdtool.core.schemas.forms import Fene, potential
 from dpdtool.core.schemas.model import Bond, Model
 from dpdtool.core.units import Array
-from dpdtool.engine.declarations import Pass, Phase, Work, pass_kernel
+from dpdtool.engine.declarations import Occasion, Pass, Phase, Work, pass_kernel
 from dpdtool.engine.state import KIND_BITS
 from dpdtool.engine.term import Setting, Term, reduced_mass
 from dpdtool.engine.terms.pair_forces import HARD_COLLISION, force_rows
+from dpdtool.engine.terms.verlet import timestep_remedy
 
 _INTERVALS = 4096
 _VIBRATION_PHASE = 0.25  # radians in a step
@@ -29,7 +30,7 @@ class _Bonded(NamedTuple):
     members: Array  # rows of a term, and the particle's place in it
     terms: Array  # rows of four particle numbers, how many of them count, and a table
     tables: Array  # for each table and interval: f, its rise, the potential energy
-    ranges: Array  # for each table: where it starts, and its interval
+    ranges: Array  # for each table: where it starts, its interval, and where a bond breaks
 
 
 def stiffness_and_mean(force: Callable[[Array], Array], grid: Array, kt: float) -> tuple[float, float]:
@@ -61,7 +62,7 @@ def _tabulate(model: Model, topology: Topology) -> _Bonded:
         block[:, :sites], block[:, 4], block[:, 5] = chains, sites, len(tables)
         terms.append(block)
         tables.append(rows)
-        ranges.append((ends[0], interval))
+        ranges.append((ends[0], interval, entry.force.length if isinstance(entry.force, Fene) else np.inf))
     all_terms = np.concatenate(terms)
     members = np.argwhere(np.arange(4) < all_terms[:, 4:5])
     owners = all_terms[tuple(members.T)]
@@ -70,7 +71,7 @@ def _tabulate(model: Model, topology: Topology) -> _Bonded:
         members=members[np.argsort(owners, kind="stable")].astype(np.int32, order="C"),
         terms=all_terms,
         tables=np.array(tables).reshape(len(tables), _INTERVALS, 3),
-        ranges=np.array(ranges, float).reshape(-1, 2),
+        ranges=np.array(ranges, float).reshape(-1, 3),
     )
 
 
@@ -102,7 +103,8 @@ def _force_and_energy(bonded: _Bonded, table: int, value: float) -> tuple[float,
 
 @pass_kernel
 def _add_bonded_forces(a: Any, work: Work) -> int:
-    points, gradient, bonded = _new_points(), _new_points(), a.bonded
+    """Fails with the number of a particle, counted from 1, whose bond is broken during a step."""
+    points, gradient, bonded, broken = _new_points(), _new_points(), a.bonded, 0
     for slot in range(work.first, work.last):
         number = np.int64(a.position[slot, 3]) >> KIND_BITS
         for member in range(bonded.member_start[number], bonded.member_start[number + 1]):
@@ -110,13 +112,15 @@ def _add_bonded_forces(a: Any, work: Work) -> int:
             _lay_out_term(a.position, a.box, a.slot_of, term, points)
             value = internal_coordinate(points, term[4], gradient)
             force, energy = _force_and_energy(bonded, term[5], value)
+            if value >= bonded.ranges[term[5], 2] and a.stepping:
+                broken = int(number) + 1
             if place == 0:
                 a.energy[work.part, 0] += energy
             for x in range(3):
                 a.force[slot, x] += force * gradient[place, x]
                 for y in range(3):
                     a.virial[work.part, 3 * x + y] += force * gradient[place, x] * points[place, y]
-    return 0
+    return broken
 
 
 class BondedForces(Term):
@@ -146,12 +150,18 @@ class BondedForces(Term):
         return np.concatenate([terms[terms[:, 4] > b][:, [a, b]] for a, b in combinations(range(4), 2)])
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
-        if len(self._bonded.terms):
+        def explain(state: Any, step: int, particle: int) -> str:
+            remedy = timestep_remedy(setting.model, setting.timestep)
+            return f"the run blew up at step {step}: a FENE bond of particle {particle} broke. {remedy}"
+
+        for occasions in (Occasion.STEP, ~Occasion.STEP) if len(self._bonded.terms) else ():
             yield Pass(
                 _add_bonded_forces,
                 Phase.FORCE,
                 partners=("position",),
                 adds=("force", "virial", "energy"),
                 space=("box", "slot_of"),
-                constants={"bonded": self._bonded},
+                constants={"bonded": self._bonded, "stepping": occasions is Occasion.STEP},
+                occasions=occasions,
+                explain=explain,
             )

@@ -28,12 +28,22 @@ _PAIR_STYLES = {
     "dpd/tstat": ("radial",),
     "dpd/ext": ("a", "radial", "shear", "radial_power", "shear_power"),
     "dpd/ext/tstat": ("radial", "shear", "radial_power", "shear_power"),
+    "lj/cut": ("epsilon", "sigma"),
 }
 
 
 def _harmonic_bond(style: UnitStyle, k: float, length: float) -> Content:
     # LAMMPS's harmonic terms lack the factor 1/2.
     return {"form": "harmonic", "k": 2 * k * style.energy / style.length**2, "length": length * style.length}
+
+
+def _core(style: UnitStyle, epsilon: float, sigma: float) -> Content:
+    return {"epsilon": epsilon * style.energy, "sigma": sigma * style.length} if epsilon and sigma else {}
+
+
+def _fene(style: UnitStyle, k: float, length: float, epsilon: float, sigma: float) -> Content:
+    spring = {"k": k * style.energy / style.length**2, "length": length * style.length}
+    return {"form": "fene", **spring, **_core(style, epsilon, sigma)}
 
 
 def _harmonic_angle(style: UnitStyle, k: float, degrees: float) -> Content:
@@ -60,7 +70,7 @@ def _opls(angle: Array, *k: float) -> Array:
 
 # For each number of sites and style: how many coefficients it has, and the form that they make
 _BONDED_STYLES: dict[int, dict[str, tuple[int, Any]]] = {
-    2: {"harmonic": (2, _harmonic_bond)},
+    2: {"harmonic": (2, _harmonic_bond), "fene": (4, _fene)},
     3: {
         "harmonic": (2, _harmonic_angle),
         "cosine": (1, _tabulated(0, lambda x, k: k * np.sin(x))),
@@ -96,6 +106,8 @@ def _pair(style: UnitStyle, values: dict[str, float], cutoff: float) -> Content:
     pair: Content = {}
     if values.get("a"):
         pair["force"] = {"form": "groot-warren", "a": values["a"] * style.factor("forces"), "cutoff": cutoff}
+    if core := _core(style, values.get("epsilon", 0), values.get("sigma", 0)):
+        pair["force"] = {"form": "lennard-jones", **core, "cutoff": cutoff}
     scale = style.factor("forces") / style.factor("velocities")
     amplitudes = {part: values.get(part, 0) * scale for part in ("radial", "shear")}
     # The powers are those of the random force, whose square the friction is.

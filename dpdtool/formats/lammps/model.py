@@ -10,7 +10,7 @@ import numpy as np
 from dpdtool import __version__
 from dpdtool.core.connectivity import SECTIONS, bonded_groups
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.schemas.forms import ForceTable, GrootWarren, ManyBody, potential
+from dpdtool.core.schemas.forms import ForceTable, GrootWarren, LennardJones, ManyBody, potential
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.formats.lammps.frames import distinct_names, lammps_units, write_data
@@ -152,6 +152,13 @@ class _Deck:
                         f"{pair.force.a * scale.force:.12g} 0 {pair.force.cutoff * scale.length:.12g}",
                     )
                 )
+            elif isinstance(pair.force, LennardJones):
+                lengths = (
+                    f"{length * scale.length:.12g}" for length in (pair.force.sigma, pair.force.cutoff)
+                )
+                entries.append(
+                    (types, "lj/cut", f"{pair.force.epsilon * scale.energy:.12g} {' '.join(lengths)}")
+                )
             elif pair.force:
                 entries.append((types, "table", self._pair_table(pair.between, pair.force)))
             if pair.between in self.run.frictions:
@@ -163,6 +170,7 @@ class _Deck:
         settings = {
             "local/density": "",
             "table": f"linear {_PAIR_POINTS}",
+            "lj/cut": cutoff,
             "dpd": f"0 {cutoff} ${{seed}}",
             "dpd/ext/tstat": f"${{temperature}} ${{temperature}} {cutoff} ${{seed}}",
         }
@@ -173,6 +181,7 @@ class _Deck:
             "pair_style hybrid/overlay " + " ".join(f"{style} {settings[style]}".strip() for style in styles),
             "pair_coeff * * none",
             *(f"pair_coeff {' '.join(entry)}" for entry in entries),
+            *(["pair_modify shift yes"] if "lj/cut" in styles else []),
             *self._exclusions([style for style in styles if style not in ("dpd/ext/tstat", "local/density")]),
         ]
 
@@ -202,6 +211,12 @@ class _Deck:
                 f"{force.k * stiffness:.12g} {(force.length if kind == 'bond' else force.angle) * unit:.12g}"
                 for force in forces
             ]
+        elif all(force.form == "fene" for force in forces):
+            factors = scale.energy / unit**2, unit, scale.energy, unit
+            rows = [
+                np.multiply((one.k, one.length, one.epsilon or 0, one.sigma or 0), factors) for one in forces
+            ]
+            style, coefficients = "fene", [" ".join(f"{value:.12g}" for value in row) for row in rows]
         else:
             style, coefficients = f"table linear {_BONDED_POINTS}", []
             for term, name in zip(terms, names):
