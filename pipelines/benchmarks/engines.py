@@ -105,8 +105,10 @@ def gw(label: str = "", **environment: str) -> Iterator[Row]:
 
 @cache
 def exported(model: str) -> str:
-    run(f"dpdtool simulate --model {model}.yaml {LARGE_WATER} -o large.h5md")
-    run(f"dpdtool export {model}.yaml --to lammps --start large.h5md -o {model}")
+    """Both programs start from the model's own liquid, since their runs cover different times."""
+    start = f"{model}-start.h5md"
+    run(f"dpdtool simulate --model {model}.yaml {LARGE_WATER} --set output.frames_every=1000 -o {start}")
+    run(f"dpdtool export {model}.yaml --to lammps --start {start} -o {model}")
     script = (OUT / model / "in.lammps").read_text()
     script = re.sub(r"^(dump|thermo ).*\n", "", script, flags=re.MULTILINE)
     script = re.sub(r"^neighbor .*", "neighbor ${skin} bin\nthermo 25", script, flags=re.MULTILINE)
@@ -122,7 +124,7 @@ def water(label: str = "", model: str = "water", **environment: str) -> Iterator
     tolerances = {"temperature": 10, "potential_energy": 0.05 * 2.5}
     yield race(
         f"water, 13,824{label}",
-        f"--model {model}.yaml {LARGE_WATER}",
+        f"--model {model}.yaml --start {model}-start.h5md --timestep 4fs --steps 1000 {SPARSE}",
         f"{peer} -var steps 200",
         flags,
         "5×" * (not label),
