@@ -116,9 +116,8 @@ def push_apart(force: Array, pairs: PairList, start: int, count: int, pushes: Ar
     half = count >> 1
     for k in range(0, half, 4):
         # Adjacent quads share a particle, and each would wait for the one before.
-        one, other = places_of_quad(pairs, start + k), places_of_quad(pairs, start + k + half)
-        _push_quad(force, one, k, pushes)
-        _push_quad(force, other, k + half, pushes)
+        _push_quad(force, places_of_quad(pairs, start + k), k, pushes)
+        _push_quad(force, places_of_quad(pairs, start + k + half), k + half, pushes)
 
 
 @inline
