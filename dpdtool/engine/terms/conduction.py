@@ -40,6 +40,9 @@ from dpdtool.engine.terms.shardlow import (
 )
 from dpdtool.thermo.particle import ENERGY, HEAT_CAPACITY, TEMPERATURE
 
+# Columns of the field `thermal`: θ, 1/C and 1/m. Rows this short keep the sweep in the cache.
+_THETA, _PER_ENERGY, _PER_MASS = range(3)
+
 
 def _conduction_table(model: Model, cutoff: float, timestep: float) -> Array:
     """κ dt, and its noise."""
@@ -74,22 +77,27 @@ def _noise_temperature(theta_i: float, theta_j: float, k_over_capacities: float)
 
 @pass_kernel
 def _note_temperatures(a: Any, work: Work) -> None:
-    """The sweep works on short rows of θ, 1/C and 1/m, which keep it in the cache."""
     for slot in range(np.uint64(work.first), np.uint64(work.last)):
-        a.thermal[slot, 0], a.thermal[slot, 1] = a.state[slot, TEMPERATURE], 1 / a.state[slot, HEAT_CAPACITY]
-        a.thermal[slot, 2] = a.inverse_mass[slot]
+        a.thermal[slot, _THETA] = a.state[slot, TEMPERATURE]
+        a.thermal[slot, _PER_ENERGY] = 1 / a.state[slot, HEAT_CAPACITY]
+        a.thermal[slot, _PER_MASS] = a.inverse_mass[slot]
 
 
 @inline
 def _thermal_row(thermal: Array, place: int) -> tuple[float, float, float]:
-    return thermal[0, np.uint64(place)], thermal[0, np.uint64(place + 1)], thermal[0, np.uint64(place + 2)]
+    return (
+        thermal[0, np.uint64(place + _THETA)],
+        thermal[0, np.uint64(place + _PER_ENERGY)],
+        thermal[0, np.uint64(place + _PER_MASS)],
+    )
 
 
 @pass_kernel
 def _take_up_heat(a: Any, work: Work) -> None:
     for slot in range(np.uint64(work.first), np.uint64(work.last)):
-        a.state[slot, ENERGY] += (a.thermal[slot, 0] - a.state[slot, TEMPERATURE]) / a.thermal[slot, 1]
-        a.state[slot, TEMPERATURE] = a.thermal[slot, 0]
+        theta = a.thermal[slot, _THETA]
+        a.state[slot, ENERGY] += (theta - a.state[slot, TEMPERATURE]) / a.thermal[slot, _PER_ENERGY]
+        a.state[slot, TEMPERATURE] = theta
 
 
 @pass_kernel
@@ -120,7 +128,7 @@ def _sweep_at_constant_energy(a: Any, work: Work) -> None:
             if theta_i > 0 and theta_j > 0:
                 store(velocity, i, v_i + impulse * per_mass_i)
                 store(velocity, j, v_j - impulse * per_mass_j)
-                thermal[0, np.uint64(i)], thermal[0, np.uint64(j)] = theta_i, theta_j
+                thermal[0, np.uint64(i + _THETA)], thermal[0, np.uint64(j + _THETA)] = theta_i, theta_j
             else:
                 store(impulses, random, fill4(np.float32(0)))
                 store(impulses, 4 * (DISSIPATIVE + k), fill4(np.float32(0)))

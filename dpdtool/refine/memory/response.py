@@ -35,6 +35,12 @@ class Tried(NamedTuple):
     measured: Measured
 
 
+def _gain(seen: Array, expected: Array, usual: float) -> Array:
+    """The ratio of the two changes, which tends to the `usual` one where too little was expected to tell."""
+    doubt = _TELLING_CHANGE**2
+    return ((seen * expected.conj()).real + doubt * usual) / (abs(expected) ** 2 + doubt)
+
+
 def viscosity_gain(expected: Array, seen: Array, weights: Array) -> float:
     """How much more the modes have added to η since the first run than they added to the currents.
 
@@ -42,8 +48,7 @@ def viscosity_gain(expected: Array, seen: Array, weights: Array) -> float:
     does. A fit that took the two as equal would overshoot at every step.
     """
     expected, seen = (np.average(values, weights=weights) - values[0] for values in (expected, seen))
-    gain = (seen * expected + _TELLING_CHANGE**2) / (expected**2 + _TELLING_CHANGE**2)
-    return float(np.clip(gain, *_GAINS))
+    return float(np.clip(_gain(seen, expected, usual=1), *_GAINS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +83,7 @@ class Response:
         grid, first, last = self.reference.grid, history[0], history[-1]
         expected = (self._added_by(last.modes) - self._added_by(first.modes)) / scale
         seen = (grid.memory(last.measured.correlations) - grid.memory(first.measured.correlations)) / scale
-        gains = ((seen * expected.conj()).real + _TELLING_CHANGE**2 * _FIRST_GAIN) / (
-            abs(expected) ** 2 + _TELLING_CHANGE**2
-        )
+        gains = _gain(seen, expected, _FIRST_GAIN)
         # The currents are too noisy to show their own.
         gains[-1] = self.reference.channels.shares @ gains[: len(self.reference.channels.shares)]
         return np.clip(gains, *_GAINS)
