@@ -13,6 +13,7 @@ from dpdtool.api.map import map_trajectory
 from dpdtool.api.refine import refine_model
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import collect, log, note, warn
 from dpdtool.core.results import Result
 from dpdtool.formats.h5md.reader import open_trajectory
@@ -24,7 +25,7 @@ from dpdtool.formats.stages import Stages
 from dpdtool.formats.text import FilePath
 
 _FILE_OPTIONS = ("top", "mapping", "thermo")
-_OPTION_UNITS = {**SLOW_UNITS, "model-timestep": "ps", "cutoff": "nm"}
+_OPTION_UNITS = {**SLOW_UNITS, "model-timestep": "ps", "cutoff": "nm", "temperature": "K"}
 _MOST_REFINEMENTS, _MOST_TRIMS = 15, 6
 _REPORT_FRAMES, _REPORT_ESCAPES, _REPORT_WORK = 1000, 150, 1e8  # the last in particle-steps
 
@@ -64,6 +65,17 @@ def _is_mapped(paths: list[FilePath]) -> bool:
         return False
 
 
+def _check_temperature(run: Trajectory, given: float | None) -> None:
+    from dpdtool.refine.targets import SAME_TEMPERATURE
+
+    measured, text = run.metadata.get("temperature"), run.units.text
+    if given and measured and abs(given / measured - 1) > SAME_TEMPERATURE:
+        raise InputError(
+            f"--temperature: {run.name} is at {text('temperature', measured)}, and can't give the structure "
+            f"or the motion at {text('temperature', given)}. Give a run at that temperature, or leave it out."
+        )
+
+
 def _look_ahead(
     mapped: FilePath, reference: FilePath | None, given: dict[str, Given]
 ) -> tuple[bool, FilePath | None]:
@@ -80,6 +92,7 @@ def _look_ahead(
                 parse_quantity(value, "bar", short.units, "--pressure")
             elif name != "pressure":
                 positive(value, _OPTION_UNITS[name], short.units, f"--{name}")
+        _check_temperature(short, positive(given["temperature"], "K", short.units, "--temperature"))
         with_pressure = mapped if "pressure" in short.observables else None
         if reference is not None:
             with open_trajectory(reference) as long:
@@ -165,6 +178,7 @@ def fit(
     *,
     output: FilePath,
     reference: FilePath | None = None,
+    temperature: Given = None,
     pressure: Given = None,
     compressibility: Given = None,
     cutoff: Given = None,
@@ -197,6 +211,8 @@ def fit(
             frames.
         output: The model file to write. The result's `model` is that model.
         reference: A long mapped run of the same system, whose D and viscosity become targets. Default: none.
+        temperature: The run's thermostat's, in K, which the model then has. Default: the mean kinetic
+            temperature of the sites.
         pressure: The target pressure, in bar. Default: the run's, from `thermo`.
         compressibility: A target in 1/bar, "reference" for the run's own, or "none". Default: the run's
             own, if the liquid has one site a molecule and one type, and the run fixes it.
@@ -255,7 +271,13 @@ def fit(
         has_forces, with_pressure = _look_ahead(
             mapped,
             reference,
-            {**slow, "pressure": pressure, "model-timestep": model_timestep, "cutoff": cutoff},
+            {
+                **slow,
+                "pressure": pressure,
+                "model-timestep": model_timestep,
+                "cutoff": cutoff,
+                "temperature": temperature,
+            },
         )
         statics_options = _statics_options(mapped, reference, with_pressure, pressure)
         statics_options |= _compressibility_options(statics_options, compressibility)
@@ -266,6 +288,7 @@ def fit(
             fit_forces,
             mapped,
             method=method,
+            temperature=temperature,
             **_cutoff_options(mapped, cutoff, threads),
         )
         matching = {

@@ -42,7 +42,7 @@ _REDUCED_PRESSURE_TOLERANCE = 0.1  # of the ideal gas's
 _BINS_PER_SPACING = 50  # as in `analyze rdf`
 _MOST_FRAMES, _BLOCKS = 4000, 10
 _USELESS_ERROR = 0.5
-_SAME_DENSITY = 0.03
+_SAME_DENSITY, SAME_TEMPERATURE = 0.03, 0.05
 
 
 class Estimate(NamedTuple):
@@ -150,7 +150,7 @@ def _check_compatible(model: Model, reference: Trajectory) -> None:
         )
     check_cutoff(longest_reach(model), sample_boxes(reference), units, "Give a reference in a larger box.")
     temperature = ensemble_temperature(reference)
-    if temperature and abs(temperature / model.temperature - 1) > 0.05:
+    if temperature and abs(temperature / model.temperature - 1) > SAME_TEMPERATURE:
         warn(
             f"{name} is at {units.text('temperature', temperature)}, but the model is refined at its own "
             f"{units.text('temperature', model.temperature)}."

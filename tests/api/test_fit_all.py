@@ -30,6 +30,8 @@ def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_chang
         without_forces,
         "--pressure",
         23.7,
+        "--temperature",
+        1,
         "--threads",
         1,
         "--resume",
@@ -42,7 +44,7 @@ def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_chang
     assert first["fitted"] == ["rdf", "pressure", "compressibility", "vacf", "currents", "diffusion"]
     assert first["pressure"]["value"] == pytest.approx(23.7, abs=0.3)
     model = load_model("model.yaml")
-    assert model.fit["forces"]["method"] == "inverted-rdf"
+    assert model.fit["forces"]["method"] == "inverted-rdf" and model.temperature == 1
     r = np.linspace(0.4, 0.8, 50)
     assert potential(r, model.pairs[0].force(r))[0] == pytest.approx(12.5 * (0.6**2 - 0.2**2), rel=0.15)
 
@@ -61,6 +63,7 @@ def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_chang
     ("options", "said"),
     [
         (["--viscosity", "-1"], "not above zero"),
+        (["--temperature", 1.2], "Give a run at that temperature"),
         (["--report", "report.pdf"], "End its name in .html"),
         (["--without", "velocities"], "it has no velocities"),
         (["--stride", 6], "apart"),
