@@ -241,7 +241,7 @@ def fit(
     """
     from threadpoolctl import threadpool_limits
 
-    from dpdtool.refine.memory.finish import judge_finished, to_trim
+    from dpdtool.refine.memory.finish import judge_finished, to_trim, with_trimmed_forces
 
     paths, slow = as_paths(trajectories), {"diffusion": diffusion, "viscosity": viscosity}
     named = {"top": top, "mapping": mapping, "thermo": thermo, "units": units, "without": without}
@@ -308,9 +308,10 @@ def fit(
             # So small a change of the pressure leaves the compressibility as it is.
             trim = {"match": match, "compressibility": None}
             options = {**matching, **trim, "timestep": own_step, "iterations": _MOST_TRIMS}
-            fitted = model.fit["refine"]["fitted"]
-            model = load_model(run("trimmed.yaml", title, refine_model, latest, **options))
-            model.fit["refine"]["fitted"] = fitted
+            # The structure is sampled faster without the memory.
+            source = statics if "rdf" in match else latest
+            trimmed = load_model(run("trimmed.yaml", title, refine_model, source, **options))
+            model = with_trimmed_forces(model, trimmed)
 
         log.info("A last run, as the check")
         with threadpool_limits(1):

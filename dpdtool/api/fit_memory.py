@@ -45,6 +45,7 @@ def prepare_fit(
     from dpdtool.refine.memory.loop import MemoryFit
     from dpdtool.refine.memory.reference import read_reference
     from dpdtool.refine.memory.slow import check_same_system, slow_targets
+    from dpdtool.refine.memory.structure import warn_if_unmixed
     from dpdtool.refine.memory.summary import table_rows, warn_if_too_short
     from dpdtool.refine.targets import Request, find_targets
 
@@ -65,6 +66,8 @@ def prepare_fit(
         close = read_reference(short, targets)
         slow = slow_targets(close.channels, long, {name: value for name, value in parsed.items() if value})
         warn_if_too_short(short.name, close, any(name.startswith("diffusion") for name in slow), units)
+        source = long or short
+        warn_if_unmixed(source.name, source.times[-1] - source.times[0], close, targets, units)
     fit = MemoryFit(model, close, targets, slow, step, seed, threads or available_cores())
 
     def show(attempt: Any) -> None:
@@ -145,7 +148,8 @@ def fit_memory(
                 f"Not converged: the nearest model is written, and it misses {', '.join(misses)}. Memory can "
                 "only slow a model down. Check that its structure is right (`refine`), and the targets."
             )
-    values, curves = summarise(fit, chosen), correlation_curves(fit.reference, chosen)
+        structure = fit.distribution_checks(chosen)
+    values, curves = summarise(fit, chosen, structure), correlation_curves(fit.reference, chosen)
     result = Result(values, curves)
     result.draw = partial(correlations_figure, curves)
     if plot is not None:

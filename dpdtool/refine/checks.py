@@ -12,7 +12,7 @@ from dpdtool.refine.targets import RELATIVE, Estimate, Targets
 
 DISTRIBUTIONS = ("rdf", "bonded")
 STATICS = (*DISTRIBUTIONS, "pressure", "compressibility", "tension")
-_NOISY_REFERENCE = 1.5  # no model comes nearer to a distribution than about its noise
+NOISY_REFERENCE = 1.5  # no model comes nearer to a distribution than about its noise
 
 
 class Check(NamedTuple):
@@ -53,7 +53,7 @@ def check_distribution(one: Coordinate, targets: Targets, counts: Array, errors:
         one.mismatch(values, targets.counts, targets.frames)
         for values in (counts - targets.counts, errors, targets.count_errors)
     )
-    return Check(mismatch, error, max(targets.tolerances["rdf"], _NOISY_REFERENCE * noise), True)
+    return Check(mismatch, error, max(targets.tolerances["rdf"], NOISY_REFERENCE * noise), True)
 
 
 def check_distributions(corrections: Corrections, targets: Targets, samples: Samples) -> dict[str, Check]:

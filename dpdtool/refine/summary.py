@@ -111,8 +111,8 @@ def announce_verdict(refinement: Refinement, units: Units) -> None:
     if not model.has_frictions and chosen.timestep != default_timestep(model):
         step = units.text("time", chosen.timestep)
         (warn if chosen.timestep < (default_timestep(model) or 0) else note)(
-            f"The model was refined at a time step of {step}, which is not its default. "
-            "Run it with that --timestep."
+            f"The forces were refined at a time step of {step}, which is not their default. "
+            "To run them as they are, give that --timestep."
         )
     widened = [
         f"{label} ({check.tolerance:.3f})"

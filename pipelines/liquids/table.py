@@ -8,7 +8,7 @@ import numpy as np
 
 import dpdtool
 
-FRAMES, BURST_PS, RDF_SPACINGS = 2000, 40, 2.75
+FRAMES, BURST_PS, RDF_SPACINGS, MIXING_RUNS = 2000, 40, 2.75, 4
 TOLERANCES = {"short": {"D": 0.08, "η": 0.15}, "reference": {"D": 0.05, "η": 0.10}}
 LIMITS = {"VACF": 0.015, "RDF": 0.02, "P": 100}
 
@@ -28,6 +28,24 @@ def fresh_run(path: Path, budget: float, threads: int) -> Path:
         overrides=[f"output.frames_every={every}", f"output.burst={burst}", "output.observables_every=10"],
         output=output,
         resume=True,
+    )
+    return output
+
+
+def run_without_memory(path: Path, budget: float, threads: int) -> Path:
+    """The same structure, which a mixture then shows several times sooner."""
+    model, output = dpdtool.load_model(path), path.with_name(f"{path.stem}-structure.h5md")
+    start = path.with_name("short.h5md")
+    every = round(budget / dpdtool.info(start)["particles"] / FRAMES)
+    dpdtool.simulate(
+        model=model.without_frictions(),
+        start=start,
+        steps=MIXING_RUNS * every * FRAMES,
+        timestep=model.refined_timestep,
+        seed=12,
+        threads=threads,
+        overrides=[f"output.frames_every={every}", "dynamics.ensemble=nvt"],
+        output=output,
     )
     return output
 
@@ -58,6 +76,8 @@ def judge(path: Path, budget: float, threads: int) -> None:
     with dpdtool.open_trajectory(run) as opened:
         edge = opened.read(slice(0, 1)).box[0, 0, 0]
         cutoff = edge * min(RDF_SPACINGS / np.cbrt(len(opened.topology)), 0.499)
+    if "diffusion_by_component" in model.fit["memory"]:
+        files = run_without_memory(path, budget, threads), files[1]
     rdfs = (dpdtool.analyze("rdf", file, cutoff=cutoff, spacing=cutoff / 100).curves["rdf"] for file in files)
     found["RDF"] = largest_rms(*rdfs)
     vacfs = (

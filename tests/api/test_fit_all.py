@@ -24,7 +24,9 @@ def without_forces(tmp_path_factory):
     return folder / "cg.h5md"
 
 
-def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_changed(dpdtool, without_forces):
+def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_changed(
+    dpdtool, without_forces, monkeypatch
+):
     command = (
         "fit",
         without_forces,
@@ -57,6 +59,14 @@ def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_chang
         "Structure and pressure",
     ]
     assert changed["timestep"]["value"] == 0.02
+
+    monkeypatch.setattr("dpdtool.refine.memory.finish.to_trim", lambda model: "rdf,pressure")
+    trimmed = dpdtool(*command, "--model-timestep", 0.02).json
+    before, after = load_model("model.stages/memory.yaml"), load_model("model.yaml")
+    assert trimmed["converged"] and trimmed["fitted"] == first["fitted"]
+    assert (after.memory, after.refined_timestep) == (before.memory, 0.02)
+    assert after.pairs == load_model("model.stages/trimmed.yaml").pairs
+    assert after.provenance[: len(before.provenance)] == before.provenance
 
 
 @pytest.mark.parametrize(

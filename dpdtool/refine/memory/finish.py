@@ -27,19 +27,29 @@ def to_trim(model: Model) -> str | None:
     """
     memory, refined = model.fit["memory"], model.fit["refine"]
     miss, tolerance = _pressure_miss(model, memory["pressure"]["value"])
-    if memory["rdf_rms"]["value"] > max(refined["tolerances"]["rdf"]["value"], refined["rdf_rms"]["value"]):
+    rdf = memory["rdf_rms"]["value"] - (memory["rdf_rms"]["error"] or 0)
+    if rdf > max(refined["tolerances"]["rdf"]["value"], refined["rdf_rms"]["value"]):
         return "rdf,pressure" if np.isfinite(tolerance) else "rdf"
     return "pressure" if abs(miss) > _WORTH_A_TRIM * tolerance else None
+
+
+def with_trimmed_forces(model: Model, trimmed: Model) -> Model:
+    """What was fitted stays listed, whether or not the trim matched it again."""
+    refined = {**trimmed.fit["refine"], "fitted": model.fit["refine"]["fitted"]}
+    provenance = [*model.provenance, *(one for one in trimmed.provenance if one not in model.provenance)]
+    kept = {"memory": model.memory, "fit": {**model.fit, "refine": refined}, "provenance": provenance}
+    return trimmed.model_copy(update=kept)
 
 
 def judge_finished(fit: MemoryFit, model: Model, timestep: float) -> dict[str, Any]:
     """From a run that no stage has seen."""
     attempt, refined, units = fit.check(model, timestep), model.fit["refine"], model.unit_system
-    values, misses = summarise(fit, attempt), missed(attempt.checks)
+    structure = fit.distribution_checks(attempt)
+    values, misses = summarise(fit, attempt, structure), missed(attempt.checks)
     miss, tolerance = _pressure_miss(model, values["pressure"].value)
     if abs(miss) > tolerance + 2 * (values["pressure"].error or 0):
         misses.append(f"pressure by {units.text('pressure', float(f'{miss:.3g}'))} (tolerance {tolerance:g})")
-    for label, check in fit.distribution_checks(attempt).items():
+    for label, check in structure.items():
         if check.mismatch > check.tolerance:
             misses.append(f"{label} {check.mismatch:.3f} (tolerance {check.tolerance:.3f})")
     if misses:

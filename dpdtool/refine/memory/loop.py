@@ -11,13 +11,14 @@ from dpdtool.core.errors import InputError, RunError
 from dpdtool.core.schemas.memory import FLOWS, Memory, Mode
 from dpdtool.core.schemas.model import Model
 from dpdtool.engine.terms.memory import USUAL_PHASE, holding_frequency
-from dpdtool.refine.checks import Check, check_distribution
+from dpdtool.refine.checks import Check
 from dpdtool.refine.memory.checks import check_run, is_met
 from dpdtool.refine.memory.reference import Reference
 from dpdtool.refine.memory.response import Response, Tried
 from dpdtool.refine.memory.runs import Measured, relaxed, run_with_memory
 from dpdtool.refine.memory.solution import Modes, fewest_modes, from_dictionary
 from dpdtool.refine.memory.steps import FIRST_PHASE, round_step
+from dpdtool.refine.memory.structure import check_structure
 from dpdtool.refine.targets import Estimate, Targets
 
 _MOST_SHORTENINGS = 12
@@ -234,7 +235,14 @@ class MemoryFit:
         return attempt
 
     def distribution_checks(self, attempt: Attempt) -> dict[str, Check]:
-        """For each pair of types and bonded term. Memory has no say in these."""
+        """For each pair of types and bonded term. It may take runs of its own."""
         assert attempt.measured is not None
-        counts, coordinates = attempt.measured.counts, self.targets.distributions.coordinates
-        return {one.label: check_distribution(one, self.targets, counts, 0 * counts) for one in coordinates}
+        return check_structure(
+            attempt.model,
+            attempt.measured,
+            self.reference,
+            self.targets,
+            timestep=attempt.timestep,
+            seed=(self._seed, len(self.attempts)),
+            threads=self._threads,
+        )

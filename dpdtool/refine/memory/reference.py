@@ -34,6 +34,7 @@ class Reference:
     duration: float
     cutoff: float
     couplings: Array
+    diffusion: float  # roughly, of the molecules
     escape_time: float  # for a molecule to diffuse as far as its neighbours are
     needed_duration: float  # zero if the trajectory is long enough
 
@@ -111,7 +112,8 @@ def read_reference(trajectory: Trajectory, targets: Targets) -> Reference:
     whole = channels.shares @ correlations[[one.motion is Motion.WHOLE for one in channels.all]]
     early, late = (_running_diffusion(whole, segment.spacing, segment.duration / part) for part in (15, 5))
     apart = np.cbrt(targets.volume / channels.molecules)
-    escape_time = float(apart**2 / (6 * max(late, early / 3, 1e-300)))
+    diffusion = max(late, early / 3, 1e-300)
+    escape_time = float(apart**2 / (6 * diffusion))
     noise = np.sqrt(16 / (3 * 3.5 * sum(channels.series[: len(channels.shares)])))
     too_short = (
         _ESCAPES_NEEDED * escape_time > segment.duration or late < (_STILL_FALLING - 2.5 * noise) * early
@@ -130,5 +132,13 @@ def read_reference(trajectory: Trajectory, targets: Targets) -> Reference:
         trajectory.read(spread(trajectory, max(1, 4000 // len(trajectory.topology)))), cutoff
     )
     return Reference(
-        channels, grid, correlations[:, : grid.lags], segment.duration, cutoff, couplings, escape_time, needed
+        channels,
+        grid,
+        correlations[:, : grid.lags],
+        segment.duration,
+        cutoff,
+        couplings,
+        diffusion,
+        escape_time,
+        needed,
     )

@@ -66,15 +66,14 @@ def missed(checks: dict[str, Check]) -> list[str]:
     ]
 
 
-def summarise(fit: MemoryFit, chosen: Attempt) -> dict[str, Any]:
+def summarise(fit: MemoryFit, chosen: Attempt, structure: dict[str, Check]) -> dict[str, Any]:
     """The values are the measured ones of the model that is written."""
     measured, units, memory = chosen.measured, chosen.model.unit_system, chosen.model.memory
     assert measured is not None and memory is not None
     reference, slow = fit.reference, sorted({name.split()[0] for name in fit.slow})
     kinds = [channel.name for channel in reference.channels.all[: len(reference.channels.shares)]]
-    pairs = [
-        check.mismatch for label, check in fit.distribution_checks(chosen).items() if label.startswith("pair")
-    ]
+    pairs = [(check.mismatch, check.error) for label, check in structure.items() if label.startswith("pair")]
+    rdf, rdf_error = max(pairs, default=(0, 0))
     values: dict[str, Any] = {
         "converged": not missed(chosen.checks),
         "iterations": len(fit.attempts),
@@ -85,7 +84,7 @@ def summarise(fit: MemoryFit, chosen: Attempt) -> dict[str, Any]:
         "modes": len(memory.modes),
         "cutoff": units.quantity("length", memory.cutoff),
         "vacf_rms": units.quantity("number", chosen.checks["vacf"].mismatch),
-        "rdf_rms": units.quantity("number", max(pairs, default=0)),
+        "rdf_rms": units.quantity("number", rdf, rdf_error or None),
         **{
             name: units.quantity(name, *measured.values[name])
             for name in ("temperature", "pressure", "diffusion", "viscosity")
