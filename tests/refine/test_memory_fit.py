@@ -82,6 +82,17 @@ def test_a_known_memory_is_found_again_and_the_model_runs_and_exports(dpdtool, l
     assert refused.status == 2 and "use fit-memory" in refused.stderr
 
 
+def test_a_memory_that_outlasts_the_usual_bound_gives_the_right_diffusion(dpdtool):
+    model = memory_model(mode("slip", 3, 0.2), mode("strain", 150, 1.5))
+    short, statics = run("short.h5md", model), write_statics("statics.yaml", model)
+    found = dpdtool(
+        "fit-memory", short, "--model", statics, "--threads", 1, "-o", "model.yaml", "--json"
+    ).json
+    assert found["converged"] and found["slowest_rate"]["value"] < 0.3  # the usual bound is 0.4
+    simulate(model="model.yaml", start=short, time=600, seed=7, output="fresh.h5md", threads=1)
+    assert agree("diffusion", "fresh.h5md", run("long.h5md", model, steps=24_000, every=40, seed=2), 0.08)
+
+
 def test_a_given_diffusion_overrules_the_slow_end_at_any_thread_count(dpdtool, liquid):
     short, statics = liquid
     target = 0.8 * analyze("diffusion", short)["diffusion"].value

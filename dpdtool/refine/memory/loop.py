@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from dpdtool.refine.memory.checks import check_run, is_met
 from dpdtool.refine.memory.reference import Reference
 from dpdtool.refine.memory.response import Response, Tried
 from dpdtool.refine.memory.runs import Measured, relaxed, run_with_memory
-from dpdtool.refine.memory.solution import Modes, fewest_modes, from_dictionary
+from dpdtool.refine.memory.slowest import slow_enough_modes, usual_bound
+from dpdtool.refine.memory.solution import Modes, from_dictionary
 from dpdtool.refine.memory.steps import FIRST_PHASE, round_step
 from dpdtool.refine.memory.structure import check_structure
 from dpdtool.refine.targets import Estimate, Targets
@@ -27,9 +29,6 @@ _PRESSURE_SHIFT = 0.6  # of its tolerance
 _LEAST_FRICTION = 0.02  # of the liquid's own: the thermostat of a liquid that needs no memory
 _ROUGH_REPLICAS, _FINE_REPLICAS = 2, 4
 _MOST_ROUGH_RUNS, _FEWEST_FINE_RUNS, _MOST_FINE_RUNS = 8, 2, 5
-# By the relations of Maxwell and of Stokes and Einstein, stress relaxes some dozens of times while a molecule
-# leaves its neighbours. A much slower mode would fit the trajectory's noise, and add greatly to η.
-_RELAXATIONS_PER_ESCAPE = 15
 _SETTLED = 0.1  # the change of a transform from one rough run to the next
 _VISCOSITY_ERROR = 0.04  # of a fine run, if η is a target
 _ESCAPES_PER_RUN = 30
@@ -114,16 +113,13 @@ class MemoryFit:
         return self._forces.model_copy(update={"memory": Memory(cutoff=self.reference.cutoff, modes=listed)})
 
     def _next_modes(self, pruned: bool) -> Modes:
-        grid = self.reference.grid
-        slowest = float(
-            np.clip(_RELAXATIONS_PER_ESCAPE / self.reference.escape_time, grid.slowest, 4 * grid.slowest)
-        )
-        if self.slow:
-            # Only a target at s = 0 can tell of memory that outlasts the trajectory's longest lags.
-            slowest = min(slowest, max(2 / self.reference.escape_time, grid.slowest / 20))
+        slowest = usual_bound(self.reference, bool(self.slow))
         fastest = min(2 * self.reference.frequency, 1.2 / self.timestep)
         problem = self._response.problem(self._history, self._floor, slowest, fastest)
-        return self._floor.joined((fewest_modes if pruned else from_dictionary)(problem))
+        if not pruned:
+            return self._floor.joined(from_dictionary(problem))
+        share = partial(self._response.friction_share, self._history)
+        return self._floor.joined(slow_enough_modes(problem, self.reference.grid.slowest, share))
 
     def _is_sound(self, measured: Measured) -> bool:
         """Whether the time step keeps the temperature, and the pressure that the forces were refined to."""

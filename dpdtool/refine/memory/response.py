@@ -78,6 +78,9 @@ class Response:
     def _added_by(self, modes: Modes) -> Array:
         return self._added(modes.kernels, modes.rates, self.reference.grid.points) @ modes.strengths
 
+    def _added_at_zero(self, modes: Modes) -> Array:
+        return self._added(modes.kernels, modes.rates, np.zeros(1))[:, 0].real @ modes.strengths
+
     def _gains(self, history: list[Tried], scale: Array) -> Array:
         """A friction also slows the structure, which then adds friction of its own."""
         grid, first, last = self.reference.grid, history[0], history[-1]
@@ -87,6 +90,12 @@ class Response:
         # The currents are too noisy to show their own.
         gains[-1] = self.reference.channels.shares @ gains[: len(self.reference.channels.shares)]
         return np.clip(gains, *_GAINS)
+
+    def friction_share(self, history: list[Tried], modes: Modes) -> float:
+        """What the modes add to the molecules' M(0), over all that the trajectory shows of it."""
+        goal, shares = self.memory_goal(), self.reference.channels.shares
+        gains = self._gains(history, goal + self.reference.grid.points)
+        return float(shares @ (gains[:, 0] * self._added_at_zero(modes) / goal[:, 0].real)[: len(shares)])
 
     def _whitening(self, model_duration: float) -> Array:
         reference, blocks = self.reference, []
@@ -129,12 +138,7 @@ class Response:
         self, history: list[Tried], weights: Array, goal: Array, gains: Array
     ) -> tuple[Array, Array]:
         """For each target at s = 0: its response to each channel's M(0), and what the forces leave of it."""
-        at_zero = np.array(
-            [
-                self._added(modes.kernels, modes.rates, np.zeros(1))[:, 0].real @ modes.strengths
-                for modes, _ in history
-            ]
-        )
+        at_zero = np.array([self._added_at_zero(one.modes) for one in history])
         rows, missing = np.zeros((len(self.slow), len(goal))), np.zeros(len(self.slow))
         for index, (name, target) in enumerate(self.slow.items()):
             row = self._slow_weights(name, goal) * gains[:, 0]
