@@ -44,7 +44,7 @@ def prepare_fit(
     from dpdtool.analysis.premises import part_to_analyse
     from dpdtool.refine.memory.loop import MemoryFit
     from dpdtool.refine.memory.reference import read_reference
-    from dpdtool.refine.memory.slow import check_same_system, slow_targets
+    from dpdtool.refine.memory.slow import check_same_system, slow_targets, warn_if_noisy
     from dpdtool.refine.memory.structure import warn_if_unmixed
     from dpdtool.refine.memory.summary import table_rows, warn_if_too_short
     from dpdtool.refine.targets import Request, find_targets
@@ -65,10 +65,12 @@ def prepare_fit(
         targets = find_targets(model, long or short, Request(match=("rdf",)))
         close = read_reference(short, targets)
         slow = slow_targets(close.channels, long, {name: value for name, value in parsed.items() if value})
-        warn_if_too_short(short.name, close, any(name.startswith("diffusion") for name in slow), units)
         source = long or short
         warn_if_unmixed(source.name, source.times[-1] - source.times[0], close, targets, units)
-    fit = MemoryFit(model, close, targets, slow, step, seed, threads or available_cores())
+        fit = MemoryFit(model, close, targets, slow, step, seed, threads or available_cores())
+        warn_if_too_short(short.name, fit, units)
+        if not (fit.has_diffusion_target or fit.needed_duration):
+            warn_if_noisy(short)
 
     def show(attempt: Any) -> None:
         for row in table_rows(fit, attempt):
@@ -115,7 +117,7 @@ def fit_memory(
     """
     from threadpoolctl import threadpool_limits
 
-    from dpdtool.refine.memory.summary import correlation_curves, missed, summarise
+    from dpdtool.refine.memory.summary import correlation_curves, missed, summarise, warn_if_too_short
 
     check_count("--seed", seed, 0, 2**63 - 1)
     check_count("--threads", threads, 1, 1024)
@@ -143,6 +145,8 @@ def fit_memory(
             end=end,
         )
         chosen = fit.run()
+        if not fit.reference.is_too_short:
+            warn_if_too_short(str(trajectory), fit, statics.unit_system)
         if misses := missed(chosen.checks):
             warn(
                 f"Not converged: the nearest model is written, and it misses {', '.join(misses)}. Memory can "

@@ -50,5 +50,9 @@ def status_of(entry: Entry, target: str) -> str | None:
     return THROUGH_CURRENTS if target == "viscosity" and "currents" in fitted else PREDICTED
 
 
+def was_fitted_to_too_little(entry: Entry) -> bool:
+    return bool(_records(entry).get("memory", {}).get("needed_time"))
+
+
 def unconverged_fits(entry: Entry) -> list[str]:
     return [name for name, record in _records(entry).items() if record.get("converged") is False]

@@ -11,7 +11,7 @@ import numpy as np
 from dpdtool.core.results import Curves
 from dpdtool.core.units import Quantity
 from dpdtool.report.entries import Entry
-from dpdtool.report.status import PREDICTED, status_of, unconverged_fits
+from dpdtool.report.status import PREDICTED, status_of, unconverged_fits, was_fitted_to_too_little
 from dpdtool.report.text import aligned
 
 # Root mean squares for curves, bar for the pressure, and otherwise shares of the reference's value.
@@ -80,6 +80,7 @@ class Verdict:
     name: str
     findings: list[Finding]
     unconverged: list[str]
+    from_too_little: bool
 
     def summary(self) -> str:
         judged = [(one, one.comparison) for one in self.findings if isinstance(one.comparison, Comparison)]
@@ -94,7 +95,13 @@ class Verdict:
 
     def alarm(self) -> str | None:
         fits = " and ".join(self.unconverged)
-        return f"Its fit ({fits}) did not converge, so fitted properties may be off too." if fits else None
+        alarms = [f"Its fit ({fits}) did not converge, so fitted properties may be off too."] if fits else []
+        if self.from_too_little:
+            alarms.append(
+                "It was fitted to a run that is too short for this liquid. Its D may be too high and its "
+                "viscosity too low, even if both agree with that run."
+            )
+        return " ".join(alarms) or None
 
     def as_values(self) -> dict[str, Any]:
         properties = {
@@ -252,7 +259,7 @@ def judge(reference: Entry, model: Entry) -> Verdict:
     add("viscosity_currents", "η from the currents", by_waves, "viscosity of currents")
     add("tau_short", "Residence, τs", _short_residence(pair))
     add("tau_msd", "Residence, τMSD", _relative(pair, "residence", "survival", "tau_msd"))
-    return Verdict(model.label, findings, unconverged_fits(model))
+    return Verdict(model.label, findings, unconverged_fits(model), was_fitted_to_too_little(model))
 
 
 def verdict_as_text(verdict: Verdict) -> str:

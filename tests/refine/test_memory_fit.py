@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from support.runs import memory_model, mode, soft_pair, soft_run
 
-from dpdtool import analyze, load_model, simulate
+from dpdtool import analyze, load_model, open_trajectory, simulate
 from dpdtool.api.fit_memory import prepare_fit
+from dpdtool.core.messages import collect
 from dpdtool.refine.memory.response import viscosity_gain
+from dpdtool.refine.memory.slow import warn_if_noisy
 from dpdtool.refine.targets import Estimate
 
 TRUTH = (mode("slip", 4, 2.5), mode("strain", 25, 1.5))
@@ -85,9 +87,9 @@ def test_a_known_memory_is_found_again_and_the_model_runs_and_exports(dpdtool, l
 def test_a_memory_that_outlasts_the_usual_bound_gives_the_right_diffusion(dpdtool):
     model = memory_model(mode("slip", 3, 0.2), mode("strain", 150, 1.5))
     short, statics = run("short.h5md", model), write_statics("statics.yaml", model)
-    found = dpdtool(
-        "fit-memory", short, "--model", statics, "--threads", 1, "-o", "model.yaml", "--json"
-    ).json
+    outcome = dpdtool("fit-memory", short, "--model", statics, "--threads", 1, "-o", "model.yaml", "--json")
+    found = outcome.json
+    assert outcome.stderr.count("comes from its slowest memory") == 1 and found["needed_time"]["value"] >= 400
     assert found["converged"] and found["slowest_rate"]["value"] < 0.3  # the usual bound is 0.4
     simulate(model="model.yaml", start=short, time=600, seed=7, output="fresh.h5md", threads=1)
     assert agree("diffusion", "fresh.h5md", run("long.h5md", model, steps=24_000, every=40, seed=2), 0.08)
@@ -165,7 +167,6 @@ def test_each_component_of_a_mixture_with_dimers_gets_its_own_motion(dpdtool):
 
 def test_it_says_when_a_run_is_too_short_or_too_sparse_and_the_advice_works(dpdtool, liquid):
     from dpdtool.api.fit_memory import prepare_fit
-    from dpdtool.core.messages import collect
 
     def warnings_on(trajectory):
         with collect() as messages:
@@ -178,7 +179,7 @@ def test_it_says_when_a_run_is_too_short_or_too_sparse_and_the_advice_works(dpdt
                 seed=1,
                 threads=1,
             )
-        return " ".join(messages.warnings), fit.reference.needed_duration
+        return " ".join(messages.warnings), fit.needed_duration
 
     slow = memory_model(mode("slip", 25, 0.1), mode("slip", 1, 5))
     text, needed = warnings_on(run("slow.h5md", slow, steps=1000))
@@ -202,3 +203,15 @@ def test_a_liquid_that_moves_faster_than_its_forces_allow_is_not_converged(dpdto
     outcome = dpdtool("fit-memory", free, "--model", liquid[1], "--threads", 1, "-o", "model.yaml")
     assert outcome.status == 1 and "Not converged" in outcome.stderr
     assert load_model("model.yaml").fit["memory"]["converged"] is False
+
+
+def test_a_trajectory_that_fixes_diffusion_only_roughly_says_so():
+    def warnings_on(path):
+        with collect() as messages, open_trajectory(path) as opened:
+            warn_if_noisy(opened)
+        return " ".join(messages.warnings)
+
+    brief = run("brief.h5md", memory_model(*TRUTH), steps=200)
+    own = analyze("diffusion", brief)["diffusion"]
+    assert own.error > 0.05 * own.value and f"only roughly, as {own}," in warnings_on(brief)
+    assert not warnings_on(run("ample.h5md", memory_model(*TRUTH), steps=12_000, every=20))

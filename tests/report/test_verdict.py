@@ -97,3 +97,9 @@ def test_the_page_opens_with_the_verdict_and_flags_an_unconverged_fit():
     html = page(entries, [found], main_table(entries), {}, [], "")
     assert html.index("<h2>Verdict") < html.index("(memory) did not converge") < html.index("<h2>Table 1")
     assert "&lt;b&gt; and &lt;b&gt; give none" in html and "did not converge" in verdict_as_text(found)
+
+
+def test_a_model_from_too_short_a_run_is_flagged_though_it_agrees_with_it():
+    needed = {"needed_time": {"value": 500, "error": None, "unit": "ps"}}
+    assert "too short for this liquid" in judge(entry(), entry({"memory": MEMORY | needed})).alarm()
+    assert judge(entry(), entry({"memory": MEMORY | {"needed_time": None}})).alarm() is None

@@ -13,9 +13,9 @@ VACF_TOLERANCE, CURRENTS_TOLERANCE, TEMPERATURE_TOLERANCE = 0.015, 0.15, 0.02
 _FIRST_PICOSECOND, _SWINGS = 1.0, 12  # the lags of the VACF's rms; in reduced units, so many radians
 
 
-def is_met(check: Check, share: float = 1) -> bool:
-    """Within that share of the tolerance, as far as the noise lets one tell."""
-    return abs(check.mismatch) <= share * (check.tolerance + 2 * check.error)
+def is_met(check: Check) -> bool:
+    """Within the tolerance, as far as the noise lets one tell."""
+    return abs(check.mismatch) <= check.tolerance + 2 * check.error
 
 
 def _vacf(reference: Reference, correlations: Array, physical: bool) -> Check:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dpdtool.core.messages import warn
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Quantity
 from dpdtool.refine.memory.loop import MemoryFit
 from dpdtool.refine.memory.summary import missed, summarise
 
@@ -55,6 +56,9 @@ def judge_finished(fit: MemoryFit, model: Model, timestep: float) -> dict[str, A
     if misses:
         warn(f"The finished model is written, but in its last run it misses {', '.join(misses)}.")
     fitted = [*refined["fitted"], *values["fitted"]]
+    # Only the fit itself has seen how slow the memory is.
+    if needed := model.fit["memory"].get("needed_time"):
+        values["needed_time"] = Quantity(**needed)
     return values | {
         "converged": not misses,
         "iterations": refined["iterations"] + model.fit["memory"]["iterations"],

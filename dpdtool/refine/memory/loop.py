@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +13,11 @@ from dpdtool.core.schemas.memory import FLOWS, Memory, Mode
 from dpdtool.core.schemas.model import Model
 from dpdtool.engine.terms.memory import USUAL_PHASE, holding_frequency
 from dpdtool.refine.checks import Check
-from dpdtool.refine.memory.checks import check_run, is_met
+from dpdtool.refine.memory.checks import check_run
 from dpdtool.refine.memory.reference import Reference
 from dpdtool.refine.memory.response import Response, Tried
 from dpdtool.refine.memory.runs import Measured, relaxed, run_with_memory
-from dpdtool.refine.memory.slowest import slow_enough_modes, usual_bound
+from dpdtool.refine.memory.slowest import piles_up, slow_enough_modes, usual_bound
 from dpdtool.refine.memory.solution import Modes, from_dictionary
 from dpdtool.refine.memory.steps import FIRST_PHASE, round_step
 from dpdtool.refine.memory.structure import check_structure
@@ -28,7 +28,8 @@ _HEATING = 0.01
 _PRESSURE_SHIFT = 0.6  # of its tolerance
 _LEAST_FRICTION = 0.02  # of the liquid's own: the thermostat of a liquid that needs no memory
 _ROUGH_REPLICAS, _FINE_REPLICAS = 2, 4
-_MOST_ROUGH_RUNS, _FEWEST_FINE_RUNS, _MOST_FINE_RUNS = 8, 2, 5
+_MOST_ROUGH_RUNS, _FEWEST_FINE_RUNS, _MOST_FINE_RUNS = 8, 2, 6
+_NEAR_ENOUGH = 0.4  # of what a check allows
 _SETTLED = 0.1  # the change of a transform from one rough run to the next
 _VISCOSITY_ERROR = 0.04  # of a fine run, if η is a target
 _ESCAPES_PER_RUN = 30
@@ -53,8 +54,25 @@ class Attempt:
     checks: dict[str, Check]
 
     @property
+    def misses(self) -> dict[str, float]:
+        """With their signs, as shares of what is allowed."""
+        return {name: one.mismatch / (one.tolerance + 2 * one.error) for name, one in self.checks.items()}
+
+    @property
     def score(self) -> float:
-        return max(abs(one.mismatch) / (one.tolerance + 2 * one.error) for one in self.checks.values())
+        return max(map(abs, self.misses.values()))
+
+
+def _is_stuck(fine: list[Attempt]) -> bool:
+    """What a further run has not brought nearer, none will."""
+    return len(fine) > _FEWEST_FINE_RUNS and fine[-1].score > 0.9 * min(one.score for one in fine[:-1])
+
+
+def _has_overshot(before: Attempt, now: Attempt) -> bool:
+    """Whether a miss has changed sides, so that the answer lies between the two."""
+    return any(
+        abs(miss) > _NEAR_ENOUGH and miss * before.misses[name] < 0 for name, miss in now.misses.items()
+    )
 
 
 class MemoryFit:
@@ -81,6 +99,22 @@ class MemoryFit:
         self._history: list[Tried] = []
         self.attempts: list[Attempt] = []
         self.on_attempt: Callable[[Attempt], object] = lambda attempt: None
+
+    @property
+    def has_diffusion_target(self) -> bool:
+        return any(name.startswith("diffusion") for name in self.slow)
+
+    @property
+    def needed_duration(self) -> float:
+        """Of a run that would fix D. It is zero while nothing shows that the trajectory is too short."""
+        if self.has_diffusion_target:
+            return 0.0
+        share, bound = (
+            partial(self._response.friction_share, self._history),
+            usual_bound(self.reference, False),
+        )
+        lasts = bool(self._history) and piles_up(self._history[-1].modes, bound, share)
+        return self.reference.advised_duration if self.reference.is_too_short or lasts else 0.0
 
     def _thermostat(self) -> Modes:
         reference, kinds = self.reference, len(self.reference.channels.shares)
@@ -112,13 +146,16 @@ class MemoryFit:
         ]
         return self._forces.model_copy(update={"memory": Memory(cutoff=self.reference.cutoff, modes=listed)})
 
-    def _next_modes(self, pruned: bool) -> Modes:
-        slowest = usual_bound(self.reference, bool(self.slow))
+    def _next_modes(self, pruned: bool, with_viscosity: bool = False) -> Modes:
+        """A rough run misses the slow part of η, and modes that made up for that would far overshoot."""
+        slow = {name: value for name, value in self.slow.items() if with_viscosity or name != "viscosity"}
+        response = replace(self._response, slow=slow)
+        slowest = usual_bound(self.reference, bool(slow))
         fastest = min(2 * self.reference.frequency, 1.2 / self.timestep)
-        problem = self._response.problem(self._history, self._floor, slowest, fastest)
+        problem = response.problem(self._history, self._floor, slowest, fastest)
         if not pruned:
             return self._floor.joined(from_dictionary(problem))
-        share = partial(self._response.friction_share, self._history)
+        share = partial(response.friction_share, self._history)
         return self._floor.joined(slow_enough_modes(problem, self.reference.grid.slowest, share))
 
     def _is_sound(self, measured: Measured) -> bool:
@@ -207,14 +244,13 @@ class MemoryFit:
         fine: list[Attempt] = []
         while len(fine) < _MOST_FINE_RUNS:
             stretches = self._fine_stretches(self._history[-1].measured)
-            fine.append(self._run(self._next_modes(pruned=True), _FINE_REPLICAS, stretches))
-            # What a further run has not brought nearer, none will.
-            is_stuck = len(fine) > _FEWEST_FINE_RUNS and fine[-1].score > 0.9 * min(
-                one.score for one in fine[:-1]
-            )
-            if len(fine) >= _FEWEST_FINE_RUNS and (
-                all(is_met(one, 0.4) for one in fine[-1].checks.values()) or is_stuck
-            ):
+            modes = self._next_modes(pruned=True, with_viscosity=bool(fine))
+            fine.append(self._run(modes, _FINE_REPLICAS, stretches))
+            if len(fine) < _FEWEST_FINE_RUNS:
+                continue
+            # The slow end responds less predictably than the correlations do.
+            may_improve = not _is_stuck(fine) or (self.slow and _has_overshot(*fine[-2:]))
+            if fine[-1].score <= _NEAR_ENOUGH or not may_improve:
                 break
         return fine[-1] if fine[-1].score <= 1 else min(fine, key=lambda one: one.score)
 

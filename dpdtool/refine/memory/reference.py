@@ -36,7 +36,11 @@ class Reference:
     couplings: Array
     diffusion: float  # roughly, of the molecules
     escape_time: float  # for a molecule to diffuse as far as its neighbours are
-    needed_duration: float  # zero if the trajectory is long enough
+    is_too_short: bool
+
+    @property
+    def advised_duration(self) -> float:
+        return round_down(max(_ESCAPES_ADVISED * self.escape_time, 5 * self.duration))
 
     @property
     def frequency(self) -> float:
@@ -118,7 +122,6 @@ def read_reference(trajectory: Trajectory, targets: Targets) -> Reference:
     too_short = (
         _ESCAPES_NEEDED * escape_time > segment.duration or late < (_STILL_FALLING - 2.5 * noise) * early
     )
-    needed = round_down(max(_ESCAPES_ADVISED * escape_time, 5 * segment.duration)) if too_short else 0.0
 
     slowest = max(_DECAYS_PER_RUN / segment.duration, _SLOWEST_PER_ESCAPE / escape_time)
     slowest = min(slowest, _DECAYS_PER_RUN / (_FEWEST_FRAMES * segment.spacing))
@@ -140,5 +143,5 @@ def read_reference(trajectory: Trajectory, targets: Targets) -> Reference:
         couplings,
         diffusion,
         escape_time,
-        needed,
+        bool(too_short),
     )

@@ -24,7 +24,9 @@ _FAST_CURRENTS_FLOOR = 0.1  # more at short times, where a model's own rigidity 
 # Users need D most. Unless it is a target, the slow end is followed more closely than its noise asks.
 _TAIL_PRIORITY = 3
 _SLOW_FLOORS = {"diffusion": 0.005, "viscosity": 0.015}
-_CURRENTS_TO_VISCOSITY = 0.15  # how far the two may differ between a liquid and its model
+# How far the two may differ between a liquid and its model. A target for η can force more. With more room
+# here, a whole strain mode could be dropped unnoticed, and D would jump from run to run.
+_CURRENTS_TO_VISCOSITY = 0.05
 _FIRST_GAIN, _GAINS = 1.5, (1, 8)
 _TELLING_CHANGE = 0.05  # of a transform; a smaller one says little of the gain
 _NEAR = 0.1  # runs whose modes differ by much more are not pooled
@@ -78,8 +80,14 @@ class Response:
     def _added_by(self, modes: Modes) -> Array:
         return self._added(modes.kernels, modes.rates, self.reference.grid.points) @ modes.strengths
 
-    def _added_at_zero(self, modes: Modes) -> Array:
-        return self._added(modes.kernels, modes.rates, np.zeros(1))[:, 0].real @ modes.strengths
+    def _added_at_zero(self, kernels: Array, rates: Array) -> Array:
+        """(channel, mode). In a uniform shear no site slips, so only strain counts towards η."""
+        added = self._added(kernels, rates, np.zeros(1))[:, 0].real
+        added[-1, kernels % 2 == 0] = 0
+        return added
+
+    def _added_at_zero_by(self, modes: Modes) -> Array:
+        return self._added_at_zero(modes.kernels, modes.rates) @ modes.strengths
 
     def _gains(self, history: list[Tried], scale: Array) -> Array:
         """A friction also slows the structure, which then adds friction of its own."""
@@ -95,7 +103,7 @@ class Response:
         """What the modes add to the molecules' M(0), over all that the trajectory shows of it."""
         goal, shares = self.memory_goal(), self.reference.channels.shares
         gains = self._gains(history, goal + self.reference.grid.points)
-        return float(shares @ (gains[:, 0] * self._added_at_zero(modes) / goal[:, 0].real)[: len(shares)])
+        return float(shares @ (gains[:, 0] * self._added_at_zero_by(modes) / goal[:, 0].real)[: len(shares)])
 
     def _whitening(self, model_duration: float) -> Array:
         reference, blocks = self.reference, []
@@ -138,7 +146,7 @@ class Response:
         self, history: list[Tried], weights: Array, goal: Array, gains: Array
     ) -> tuple[Array, Array]:
         """For each target at s = 0: its response to each channel's M(0), and what the forces leave of it."""
-        at_zero = np.array([self._added_at_zero(one.modes) for one in history])
+        at_zero = np.array([self._added_at_zero_by(one.modes) for one in history])
         rows, missing = np.zeros((len(self.slow), len(goal))), np.zeros(len(self.slow))
         for index, (name, target) in enumerate(self.slow.items()):
             row = self._slow_weights(name, goal) * gains[:, 0]
@@ -160,7 +168,7 @@ class Response:
         weights = np.array([one.measured.duration for one in history]) * np.exp(-((distances / _NEAR) ** 2))
         bases = np.array([grid.memory(one.measured.correlations) for one in history]) - added
         missing = (goal - np.average(bases, axis=0, weights=weights)) / scale
-        whitening, zero = self._whitening(weights.sum()), np.zeros(1)
+        whitening = self._whitening(weights.sum())
 
         # A short run finds its plateau early, and so too low.
         slow_rows, slow_missing = self._slow_end(history, weights**2, goal, gains)
@@ -172,7 +180,7 @@ class Response:
         def design(kernels: Array, rates: Array) -> Array:
             effects = self._added(kernels, rates, grid.points) * (gains / scale)[..., None]
             return np.vstack(
-                [stacked(effects), slow_rows @ self._added(kernels, rates, zero)[:, 0].real / floors[:, None]]
+                [stacked(effects), slow_rows @ self._added_at_zero(kernels, rates) / floors[:, None]]
             )
 
         wanted = (

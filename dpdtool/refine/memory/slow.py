@@ -13,7 +13,7 @@ from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.results import Result
 from dpdtool.core.units import Quantity
 from dpdtool.refine.memory.channels import Channels
-from dpdtool.refine.targets import Estimate
+from dpdtool.refine.targets import TOLERANCES, Estimate
 from dpdtool.refine.transport import component_name
 
 _SAME_VOLUME = 0.02
@@ -52,6 +52,20 @@ def _measured(long: Trajectory, name: str) -> Result | None:
         if "Yeh-Hummer" not in text:  # the target is not corrected
             warn(text)
     return found
+
+
+def warn_if_noisy(short: Trajectory) -> None:
+    """The errors that a fit prints are those of the model's runs, which can be far smaller."""
+    try:
+        with collect(private=True):
+            found = diffusion(short)["diffusion"]
+    except InputError:
+        return
+    if (found.error or 0) > TOLERANCES["diffusion"] * found.value:
+        warn(
+            f"{short.name}: it fixes D only roughly, as {found}, and the model takes that error over. "
+            "For a closer D, give a longer run, which may have sparse frames, as --reference."
+        )
 
 
 def slow_targets(

@@ -22,6 +22,11 @@ def usual_bound(reference: Reference, has_slow_targets: bool) -> float:
     return min(bound, max(2 / escape_time, least / 20)) if has_slow_targets else bound
 
 
+def piles_up(modes: Modes, bound: float, friction_share: Callable[[Modes], float]) -> bool:
+    """Whether most of the friction is in modes as slow as the bound, or slower."""
+    return friction_share(modes.chosen(np.abs(modes.rates) < _SAME_RATE * bound)) > _MOST_AT_BOUND
+
+
 def slow_enough_modes(problem: Problem, least: float, friction_share: Callable[[Modes], float]) -> Modes:
     """The fewest modes, with the bound halved towards `least` for as long as most friction piles up at it.
 
@@ -30,7 +35,6 @@ def slow_enough_modes(problem: Problem, least: float, friction_share: Callable[[
     """
     while True:
         modes = fewest_modes(problem)
-        at_bound = modes.chosen(np.abs(modes.rates) < _SAME_RATE * problem.slowest)
-        if problem.slowest < _SAME_RATE * least or friction_share(at_bound) <= _MOST_AT_BOUND:
+        if problem.slowest < _SAME_RATE * least or not piles_up(modes, problem.slowest, friction_share):
             return modes
         problem = replace(problem, slowest=max(problem.slowest / 2, least))

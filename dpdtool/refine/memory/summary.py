@@ -44,18 +44,24 @@ def table_rows(fit: MemoryFit, attempt: Attempt) -> list[str]:
     return [*rows, row(left, list(map(_text, attempt.checks.values())) or ["blew up"])]
 
 
-def warn_if_too_short(name: str, reference: Reference, has_slow_end: bool, units: Units) -> None:
-    if reference.needed_duration and not has_slow_end:
-        duration, escape = (
-            units.text("time", float(f"{t:.3g}")) for t in (reference.duration, reference.escape_time)
-        )
-        needed = units.text("time", reference.needed_duration)
-        warn(
-            f"{name}: {duration} is too short for this liquid, whose molecules take about {escape} to leave "
-            "their neighbours. The model's D may be too high and its viscosity too low, however well the "
-            f"correlations match. Give a run of {needed} or "
-            "more, which may have sparse frames, as --reference; or give --diffusion and --viscosity."
-        )
+def warn_if_too_short(name: str, fit: MemoryFit, units: Units) -> None:
+    if not fit.needed_duration:
+        return
+    reference = fit.reference
+    duration, escape = (
+        units.text("time", float(f"{t:.3g}")) for t in (reference.duration, reference.escape_time)
+    )
+    cause = (
+        f"whose molecules take about {escape} to leave their neighbours"
+        if reference.is_too_short
+        else "most of whose friction comes from its slowest memory"
+    )
+    warn(
+        f"{name}: {duration} is too short for this liquid, {cause}. The model's D may be too high and its "
+        "viscosity too low, however well the correlations match. Give a run of "
+        f"{units.text('time', fit.needed_duration)} or more, which may have sparse frames, as --reference; "
+        "or give --diffusion and --viscosity."
+    )
 
 
 def missed(checks: dict[str, Check]) -> list[str]:
@@ -91,9 +97,7 @@ def summarise(fit: MemoryFit, chosen: Attempt, structure: dict[str, Check]) -> d
         },
         "targets": {name: units.quantity(name.split()[0], *target) for name, target in fit.slow.items()},
         "slowest_rate": units.quantity("rate", min(mode.rate for mode in memory.modes)),
-        "needed_time": units.quantity("time", reference.needed_duration)
-        if reference.needed_duration and not fit.slow
-        else None,
+        "needed_time": units.quantity("time", fit.needed_duration) if fit.needed_duration else None,
     }
     if len(kinds) > 1:
         values["diffusion_by_component"] = {
