@@ -1,11 +1,11 @@
-# `dpdtool fit` on seven liquids, judged by fresh runs against each one's long atomistic run: out/table.md.
-# It needs GROMACS and votca-tutorials. The atomistic runs take about 3 CPU-hours, and the rest about 1.
+# `dpdtool fit` on eight liquids, judged by fresh runs against each one's long atomistic run: out/table.md.
+# It needs GROMACS and votca-tutorials. The atomistic runs take about 3 CPU-hours, and the rest about 2.
 #   make LIQUIDS='water dmso'   some of them
 #   make WORK=elsewhere         with the atomistic runs that are there
 include ../common.mk
 include atomistic.mk
 
-LIQUIDS ?= water argon dmso ccl4 hexane hexane-3 methanol-water ethanol
+LIQUIDS ?= water argon dmso ccl4 hexane hexane-3 methanol-water ethanol propanol
 FITS    ?= short reference
 THREADS ?= 2
 # Particle-steps in each fresh run.

@@ -10,7 +10,7 @@ TUTORIALS ?= /usr/share/votca/csg-tutorials
 EQUILIBRATION_PS ?= 200
 SHORT_PS         ?= 100
 
-ATOMISTIC_LIQUIDS := water argon dmso ccl4 hexane methanol-water ethanol
+ATOMISTIC_LIQUIDS := water argon dmso ccl4 hexane methanol-water ethanol propanol
 LIQUID_INPUTS     := $(abspath $(dir $(lastword $(MAKEFILE_LIST))))/inputs
 WATER_INPUTS      := $(abspath $(LIQUID_INPUTS)/../../water)
 MIXTURE_INPUTS     = $(TUTORIALS)/methanol-water/X_0.5/atomistic
@@ -24,6 +24,7 @@ ccl4.state           = 298  1.1 reaction-field 5  40 20 4000 3.45536
 hexane.state         = 298  1.1 reaction-field 5  40 20 4000 3.61371
 methanol-water.state = 298  1.0 reaction-field 2  20 20 2000 2.90138
 ethanol.state        = 298  1.0 reaction-field 2  20 20 2000 2.91200
+propanol.state       = 298  1.0 reaction-field 2  20 20 2000 3.17300
 
 # In recipes, $* is the liquid.
 liquid_state    = $(word $(1),$($*.state))
@@ -38,7 +39,7 @@ liquid_mdp = printf '%s\n' $(3) dt=$(call liquid_state,4)e-3 nsteps=$(call liqui
     coulombtype=$(call liquid_state,3) rcoulomb=$(call liquid_state,2) rvdw=$(call liquid_state,2) \
     DispCorr=EnerPres tc-grps=System tau-t=1 ref-t=$(call liquid_state,1) \
     $(if $(filter water,$*),,lincs-order=6 verlet-buffer-tolerance=0.002) \
-    $(if $(filter methanol-water ethanol,$*),constraints=h-bonds) \
+    $(if $(filter methanol-water ethanol propanol,$*),constraints=h-bonds) \
     $(if $(filter methanol-water,$*),include=-I$(MIXTURE_INPUTS)) \
     | awk -F= '!seen[$$1]++'
 

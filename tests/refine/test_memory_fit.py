@@ -205,13 +205,13 @@ def test_a_liquid_that_moves_faster_than_its_forces_allow_is_not_converged(dpdto
     assert load_model("model.yaml").fit["memory"]["converged"] is False
 
 
-def test_a_trajectory_that_fixes_diffusion_only_roughly_says_so():
+def test_a_trajectory_that_fixes_diffusion_only_roughly_says_so(tmp_path):
     def warnings_on(path):
         with collect() as messages, open_trajectory(path) as opened:
             warn_if_noisy(opened)
         return " ".join(messages.warnings)
 
-    brief = run("brief.h5md", memory_model(*TRUTH), steps=200)
+    brief = run(tmp_path / "brief.h5md", memory_model(*TRUTH), steps=200)
     own = analyze("diffusion", brief)["diffusion"]
     assert own.error > 0.05 * own.value and f"only roughly, as {own}," in warnings_on(brief)
-    assert not warnings_on(run("ample.h5md", memory_model(*TRUTH), steps=12_000, every=20))
+    assert not warnings_on(run(tmp_path / "ample.h5md", memory_model(*TRUTH), steps=12_000, every=20))
