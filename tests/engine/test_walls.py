@@ -64,7 +64,7 @@ def test_chains_start_and_stay_between_the_walls():
     "walls, force", [(SLIDING, None), ({"axis": "z"}, {"acceleration": [0.07, 0, 0]})], ids=["slid", "pushed"]
 )
 def test_the_soft_fluid_neither_slips_nor_forms_layers(walls, force):
-    run = LatePart(simulated(boxed_run([4, 4, 6], walls=walls, body_force=force, steps=16000)), 5)
+    run = LatePart(simulated(boxed_run([4, 4, 6], walls=walls, body_force=force, steps=40000)), 5)
     found = flow(run, spacing=0.25)
     assert abs(found["viscosity"].value - 0.85) < 3 * found["viscosity"].error < 0.2
     assert abs(found["slip_length"].value) < 3 * found["slip_length"].error < 0.3
