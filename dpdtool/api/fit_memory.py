@@ -48,6 +48,7 @@ def prepare_fit(
     from dpdtool.refine.memory.structure import warn_if_unmixed
     from dpdtool.refine.memory.summary import table_rows, warn_if_too_short
     from dpdtool.refine.targets import Request, find_targets
+    from dpdtool.refine.transport import has_diffusion
 
     units, history = model.unit_system, list(model.provenance)
     step = positive(model_timestep, "ps", units, "--model-timestep")
@@ -69,7 +70,7 @@ def prepare_fit(
         warn_if_unmixed(source.name, source.times[-1] - source.times[0], close, targets, units)
         fit = MemoryFit(model, close, targets, slow, step, seed, threads or available_cores())
         warn_if_too_short(short.name, fit, units)
-        if not (fit.has_diffusion_target or fit.needed_duration):
+        if not (has_diffusion(slow) or fit.needed_duration):
             warn_if_noisy(short)
 
     def show(attempt: Any) -> None:

@@ -1,5 +1,7 @@
 """D and η of a set of replicas, by the estimators of `analyze`."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dpdtool.analysis.diffusion import Movers
@@ -49,6 +51,11 @@ def measure_diffusion(targets: Targets, paths: list[Array], interval: float) -> 
 
 def component_name(member: str) -> str:
     return f"diffusion of {member}"
+
+
+def has_diffusion(names: Iterable[str]) -> bool:
+    """Whether one of them is D, of the whole system or of a component."""
+    return any(name.startswith("diffusion") for name in names)
 
 
 def measure_viscosity(model: Model, targets: Targets, fluxes: list[list[Array]], interval: float) -> Estimate:

@@ -8,14 +8,19 @@ from dpdtool.refine.memory.channels import Motion
 from dpdtool.refine.memory.reference import Reference
 from dpdtool.refine.memory.runs import Measured
 from dpdtool.refine.targets import TOLERANCES, Estimate
+from dpdtool.refine.transport import has_diffusion
 
 VACF_TOLERANCE, CURRENTS_TOLERANCE, TEMPERATURE_TOLERANCE = 0.015, 0.15, 0.02
 _FIRST_PICOSECOND, _SWINGS = 1.0, 12  # the lags of the VACF's rms; in reduced units, so many radians
 
 
+def allowance(check: Check) -> float:
+    """The tolerance, and as much more as the noise can hide."""
+    return check.tolerance + 2 * check.error
+
+
 def is_met(check: Check) -> bool:
-    """Within the tolerance, as far as the noise lets one tell."""
-    return abs(check.mismatch) <= check.tolerance + 2 * check.error
+    return abs(check.mismatch) <= allowance(check)
 
 
 def _vacf(reference: Reference, correlations: Array, physical: bool) -> Check:
@@ -59,7 +64,7 @@ def check_run(
         "temperature": Check(found / temperature - 1, error / temperature, TEMPERATURE_TOLERANCE, False),
         "vacf": _vacf(reference, measured.correlations, physical),
     }
-    if not any(name.startswith("diffusion") for name in slow):
+    if not has_diffusion(slow):
         kinds = range(len(reference.channels.shares))
         tails = [_slowest(reference, measured, goal, kind, TOLERANCES["diffusion"]) for kind in kinds]
         checks["vacf tail"] = max(tails, key=lambda check: abs(check.mismatch) - 2 * check.error)

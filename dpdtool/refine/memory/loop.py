@@ -13,7 +13,7 @@ from dpdtool.core.schemas.memory import FLOWS, Memory, Mode
 from dpdtool.core.schemas.model import Model
 from dpdtool.engine.terms.memory import USUAL_PHASE, holding_frequency
 from dpdtool.refine.checks import Check
-from dpdtool.refine.memory.checks import check_run
+from dpdtool.refine.memory.checks import allowance, check_run
 from dpdtool.refine.memory.reference import Reference
 from dpdtool.refine.memory.response import Response, Tried
 from dpdtool.refine.memory.runs import Measured, relaxed, run_with_memory
@@ -22,6 +22,7 @@ from dpdtool.refine.memory.solution import Modes, from_dictionary
 from dpdtool.refine.memory.steps import FIRST_PHASE, round_step
 from dpdtool.refine.memory.structure import check_structure
 from dpdtool.refine.targets import Estimate, Targets
+from dpdtool.refine.transport import has_diffusion
 
 _MOST_SHORTENINGS = 12
 _HEATING = 0.01
@@ -56,7 +57,7 @@ class Attempt:
     @property
     def misses(self) -> dict[str, float]:
         """With their signs, as shares of what is allowed."""
-        return {name: one.mismatch / (one.tolerance + 2 * one.error) for name, one in self.checks.items()}
+        return {name: one.mismatch / allowance(one) for name, one in self.checks.items()}
 
     @property
     def score(self) -> float:
@@ -101,13 +102,9 @@ class MemoryFit:
         self.on_attempt: Callable[[Attempt], object] = lambda attempt: None
 
     @property
-    def has_diffusion_target(self) -> bool:
-        return any(name.startswith("diffusion") for name in self.slow)
-
-    @property
     def needed_duration(self) -> float:
         """Of a run that would fix D. It is zero while nothing shows that the trajectory is too short."""
-        if self.has_diffusion_target:
+        if has_diffusion(self.slow):
             return 0.0
         share, bound = (
             partial(self._response.friction_share, self._history),

@@ -16,7 +16,7 @@ from dpdtool.refine.memory.reference import Reference
 from dpdtool.refine.memory.runs import Measured
 from dpdtool.refine.memory.solution import Modes, Problem, mode_transforms
 from dpdtool.refine.targets import Estimate, Targets
-from dpdtool.refine.transport import component_name
+from dpdtool.refine.transport import component_name, has_diffusion
 
 # How closely a transform can be matched at all, and so what noise is worth comparing with.
 _FLOORS = {Motion.WHOLE: 0.015, Motion.INNER: 0.06, Motion.CURRENTS: 0.03}
@@ -113,7 +113,7 @@ class Response:
         ):
             floor = np.full(len(grid.points), _FLOORS[channel.motion])
             covariance = grid.noise(correlation, series * duration / grid.spacing)
-            if channel.motion is Motion.WHOLE and not any(name.startswith("diffusion") for name in self.slow):
+            if channel.motion is Motion.WHOLE and not has_diffusion(self.slow):
                 floor /= 1 + (_TAIL_PRIORITY - 1) / (1 + (abs(grid.points) / (4 * grid.slowest)) ** 2)
                 covariance /= _TAIL_PRIORITY**2
             if channel.motion is Motion.CURRENTS:
