@@ -9,9 +9,9 @@ PACKAGE = Path(dpdtool.__file__).parent
 STAGES = {"mapping", "fitting", "engine", "analysis"}
 MAY_IMPORT = {
     "cli": {"api", "report", "formats", "core"},
-    "api": {"report", "refine", *STAGES, "formats", "thermo", "core"},
-    "report": {"formats", "core"},
-    "refine": {*STAGES, "core"},
+    "api": {"report", "calibrate", *STAGES, "formats", "thermo", "core"},
+    "report": {"calibrate", "formats", "core"},
+    "calibrate": {*STAGES, "core"},
     **{stage: {"thermo", "core"} for stage in STAGES},
     "formats": {"core"},
     "thermo": {"core"},

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from dpdtool.api.arguments import Given, check_choice, check_count, check_outputs, open_between, positive
-from dpdtool.api.fit_records import inherit_warnings, warnings_of, with_record
+from dpdtool.api.fit_records import inherit_warnings, with_record
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError
@@ -134,7 +134,7 @@ def fit_forces(
         )
         history = [entry for one in (frames, *others) for entry in one.metadata.get("provenance", [])]
         history.append(provenance(paths))
-        made = with_record(fit.model, "forces", fit.values, warnings_of(paths))
+        made = with_record(fit.model, "forces", fit.values, paths)
     return _deliver(fit, made, history, forces_figure, output, csv, plot)
 
 
@@ -211,7 +211,7 @@ def fit_frictions(
         history = list(forces.provenance)
         history += [entry for entry in frames.metadata.get("provenance", []) if entry not in history]
         history.append(provenance([trajectory, model]))
-        made = with_record(fit.model, "frictions", fit.values, warnings_of([trajectory]), _OF_A_MEMORY)
+        made = with_record(fit.model, "frictions", fit.values, [trajectory], _OF_A_MEMORY)
     return _deliver(fit, made, history, frictions_figure, output, csv, plot)
 
 

@@ -1,7 +1,9 @@
 """`fit`: the stages in a row, each with its defaults."""
 
+import math
 import os
-from collections.abc import Callable, Collection, Sequence
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -10,18 +12,16 @@ from dpdtool.api.analyze import as_paths
 from dpdtool.api.arguments import Given, check_choice, check_count, open_between, positive
 from dpdtool.api.convert import convert_trajectory
 from dpdtool.api.fit import fit_forces
-from dpdtool.api.fit_inputs import Inputs, look_ahead
-from dpdtool.api.fit_memory import fit_memory, prepare_fit
-from dpdtool.api.fit_records import warnings_of, with_record
+from dpdtool.api.fit_inputs import look_ahead
 from dpdtool.api.map import map_trajectory
-from dpdtool.api.refine import part_of, refine_model
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import collect, log, note, on_behalf_of, warn
+from dpdtool.core.parallel import available_cores
 from dpdtool.core.results import Result
+from dpdtool.core.units import PHYSICAL
 from dpdtool.formats.h5md.reader import TrajectoryName, open_trajectory
 from dpdtool.formats.h5md.run_output import part_path
-from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.output import check_output, destination
 from dpdtool.formats.stages import Stages
 from dpdtool.formats.text import FilePath
@@ -32,7 +32,8 @@ SHARED_OPTIONS = {
     "map": "--top --mapping --keep-atoms --units --timestep --frame-interval --thermo --begin --end --stride "
     "--without --consecutive --temperature --threads",
     "fit-forces": "--temperature --cutoff --spacing --bonded --exclusions --begin --end --threads",
-    "refine": "--reference --pressure --compressibility --begin --seed --resume --threads",
+    "refine": "--reference --pressure --compressibility --tolerance --iterations --begin --seed --resume "
+    "--threads",
     "fit-memory": "--reference --diffusion --viscosity --model-timestep --begin --end --seed --threads",
     "simulate": "--threads",
     "analyze report": "--begin --end --threads",
@@ -42,11 +43,8 @@ _COMMANDS = {
     "forces.yaml": "fit-forces",
     "statics.yaml": "refine",
     "memory.yaml": "fit-memory",
-    "trimmed.yaml": "refine",
     "model.h5md": "simulate",
 }
-_MOST_REFINEMENTS, _MOST_TRIMS = 15, 6
-_REPORT_FRAMES, _REPORT_ESCAPES, _REPORT_WORK = 1000, 150, 1e8  # the last in particle-steps
 
 
 def _as_stage(command: str) -> AbstractContextManager[None]:
@@ -65,9 +63,7 @@ class _Chain:
         files = [*sources, *(options.get(key) for key in (*_FILE_OPTIONS, "model", "reference", "start"))]
         inputs = [path for given in files if given is not None for path in as_paths(given)]
         output = self._stages.folder / name
-        identity = self._stages.identity(
-            inputs, [stage.__name__, {k: v for k, v in options.items() if k != "resume"}]
-        )
+        identity = self._stages.identity(inputs, [stage.__name__, options])
         if saved := self._stages.saved(name, identity):
             note(f"{title}: kept from before, in {output}.")
             with _as_stage(_COMMANDS[name]):
@@ -84,8 +80,10 @@ class _Chain:
 
 def _stage_files(folder: Path, maps: bool, reports: bool) -> list[Path]:
     """All that the stages may write, with their checkpoints."""
-    refined = [folder / "statics.yaml", folder / "trimmed.yaml"]
-    files = [folder / "forces.yaml", folder / "memory.yaml", *refined, *map(part_of, refined)]
+    from dpdtool.api.calibrating import part_of
+
+    calibrated = [folder / "statics.yaml", folder / "memory.yaml"]
+    files = [folder / "forces.yaml", folder / "best.yaml", *calibrated, *map(part_of, calibrated)]
     files += [folder / "cg.h5md"] * maps
     return files + [folder / "model.h5md", part_path(folder / "model.h5md")] * reports
 
@@ -118,17 +116,6 @@ def _first_stage(
     return map_trajectory, options | ({} if temperature is None else {"temperature": temperature})
 
 
-def _statics_options(source: FilePath, inputs: Inputs, pressure: Given) -> dict[str, Any]:
-    if pressure is None and not inputs.has_pressure:
-        warn(
-            "The pressure is not fitted, and may be off by thousands of bar, since the trajectory has none. "
-            "Give --thermo with the run's energy file or log, or give --pressure."
-        )
-        return {"reference": source, "match": "rdf", "iterations": _MOST_REFINEMENTS}
-    target = inputs.short_runs_pressure if pressure is None else pressure
-    return {"reference": source, "match": "rdf,pressure", "pressure": target, "iterations": _MOST_REFINEMENTS}
-
-
 def _cutoff_options(mapped: FilePath, begin: Given, given: Given, threads: int | None) -> dict[str, Any]:
     from dpdtool.fitting.reach import shortened_cutoff
 
@@ -142,43 +129,6 @@ def _cutoff_options(mapped: FilePath, begin: Given, given: Given, threads: int |
         text = short.units.text("length", cutoff)
     note(f"Cutoff {text}: the liquid has little structure beyond it. Change it with --cutoff.")
     return {"cutoff": cutoff}
-
-
-def _sampling_timestep(forces: FilePath, mapped: FilePath, begin: Given) -> float | None:
-    from dpdtool.refine.memory.steps import sampling_timestep
-
-    with collect(private=True), open_between(mapped, begin, None) as short:
-        return sampling_timestep(load_model(forces), short)
-
-
-def _compressibility_options(statics: dict[str, Any], wanted: Given) -> dict[str, Any]:
-    """`wanted` is a value, "reference" or "none". By default it is the reference's, if that fixes it."""
-    from dpdtool.analysis.sampling.stationary import settled_part
-    from dpdtool.analysis.structure.compressibility import fixed_compressibility
-
-    # It is the correction of the pressure that spoils the compressibility.
-    if wanted == "none" or (wanted is None and "pressure" not in statics["match"]):
-        return {}
-    match = f"{statics['match']},compressibility"
-    with open_trajectory(statics["reference"]) as run:
-        if wanted not in (None, "reference"):
-            positive(wanted, "1/bar", run.units, "--compressibility")
-            return {"match": match, "compressibility": wanted}
-        if wanted is None and (len(set(run.topology.types)) > 1 or len(run.topology.bonds)):
-            note(
-                "With several types or with bonds, the compressibility is fitted only on request, so the "
-                "model holds at this density only. To fit it, add --compressibility reference."
-            )
-            return {}
-        with collect(private=True):
-            found = fixed_compressibility(settled_part(run))
-        if not isinstance(found, str):
-            return {"match": match}
-        cause = f"{run.name} doesn't fix the compressibility: {found}. Give --compressibility a value."
-    if wanted:
-        raise InputError(cause)
-    warn(f"The model holds at this density only, since {cause}")
-    return {}
 
 
 @gives_model
@@ -214,10 +164,14 @@ def fit(
     stride: int = 1,
     without: str | Collection[str] | None = None,
     consecutive: bool = False,
+    tolerances: Mapping[str, str | float] | None = None,
+    iterations: int = 15,
+    max_time: Given = None,
+    verbose: bool = False,
 ) -> Result:
     """Make a model with a liquid's structure, pressure and motion. Check the result's `converged`.
 
-    Each stage's file is kept in a folder beside `output`. The arguments from `top` on say how to map the run.
+    Each stage's file is kept in a folder beside `output`. `top` to `consecutive` say how to map the run.
 
     Args:
         trajectories: The files of one atomistic run, or a mapped trajectory. It needs velocities in close
@@ -255,11 +209,16 @@ def fit(
         stride: Keep every so many frames. Default: 1.
         without: Fields to leave out, of "velocities" and "forces". Default: none.
         consecutive: The files follow in the order given, whatever their clocks say. Default: False.
+        tolerances: By property, as in {"diffusion": "2%", "pressure": "50 bar"}. Default: those of `refine`.
+        iterations: The most runs in each stage. Default: 15.
+        max_time: Stop at about this wall time, in seconds or as in "10 min", with the best model so far.
+            Default: no limit.
+        verbose: Log a row for each run of the model. Default: False.
     """
     from threadpoolctl import threadpool_limits
 
+    from dpdtool.api.fit_stages import Control, Fitting
     from dpdtool.fitting.forces.fit import BONDED_SITES
-    from dpdtool.refine.memory.finish import judge_finished, to_trim, with_trimmed_forces
 
     paths, slow = as_paths(trajectories), {"diffusion": diffusion, "viscosity": viscosity}
     named = {"top": top, "mapping": mapping, "thermo": thermo, "units": units, "without": without}
@@ -275,6 +234,8 @@ def fit(
     ]
     check_count("--seed", seed, 0, 2**62)
     check_count("--threads", threads, 1, 1024)
+    check_count("--iterations", iterations, 1, 10**6)
+    deadline = time.monotonic() + (positive(max_time, "s", PHYSICAL, "--max-time") or math.inf)
     check_count("--exclusions", exclusions, 0, 100)
     check_choice("--bonded", bonded, BONDED_SITES)
     # Defaults are left out, so that stages that were saved without these options are still current.
@@ -304,9 +265,8 @@ def fit(
         # Each stage opens them again, and must not find that another job has replaced them.
         mapped, reference = _pinned(mapped), reference and _pinned(reference)
         given = {"temperature": temperature, "pressure": pressure, "cutoff": cutoff, "spacing": spacing}
-        found = look_ahead(mapped, reference, {**given, **slow, "model-timestep": model_timestep})
-        statics_options = _statics_options(reference or mapped, found, pressure)
-        statics_options |= _compressibility_options(statics_options, compressibility)
+        given |= {**slow, "compressibility": compressibility, "model-timestep": model_timestep}
+        found = look_ahead(mapped, reference, given, tolerances)
         method = "force-matching" if found.has_forces else "inverted-rdf"
         forces = run(
             "forces.yaml",
@@ -318,72 +278,30 @@ def fit(
             **_cutoff_options(mapped, found.begin, cutoff, threads),
             **{name: value for name, value in (*terms.items(), ("begin", found.begin)) if value is not None},
         )
-        matching = {
-            **statics_options,
-            "seed": seed,
-            "resume": resume,
+        control = Control(iterations, deadline, verbose, resume, seed, threads or available_cores())
+        # A stage that the clock has cut short is not kept for a fit with more time.
+        made_from: dict[str, Any] = {
+            "start": mapped,
+            "reference": reference,
+            "limits": [iterations, max_time, seed],
         }
-        step = {"timestep": _sampling_timestep(forces, mapped, found.begin)}
-        statics = run("statics.yaml", "Structure and pressure", refine_model, forces, **step, **matching)
-        dynamics: dict[str, Any] = {"reference": reference, "model_timestep": model_timestep, "seed": seed}
-        latest = run("memory.yaml", "Memory", fit_memory, mapped, model=statics, **dynamics, **slow)
-        model = load_model(latest)
-        own_step = model.refined_timestep
-        assert own_step is not None
-        if match := to_trim(model):
-            title = "Structure and pressure, at the model's own time step"
-            # So small a change of the pressure leaves the compressibility as it is.
-            trim = {"match": match, "compressibility": None}
-            options = {**matching, **trim, "timestep": own_step, "iterations": _MOST_TRIMS}
-            # The structure is sampled faster without the memory.
-            source = statics if "rdf" in match else latest
-            trimmed = load_model(run("trimmed.yaml", title, refine_model, source, **options))
-            model = with_trimmed_forces(model, trimmed)
-
-        log.info("A last run, as the check")
-        with threadpool_limits(1):
-            with collect(private=True):
-                checker = prepare_fit(
-                    model, mapped, given=slow, threads=threads, **{**dynamics, "seed": seed + 1}
-                )[0]
-            with collect() as verdict:
-                values = judge_finished(checker, model, own_step)
-        inherited = warnings_of([mapped, reference])
-        save_model(with_record(model, "fit", values, inherited, verdict=verdict.warnings), output)
+        made_from |= {"request": vars(found.request), "timestep": found.timestep}
+        with threadpool_limits(
+            1
+        ):  # BLAS threads would compete with the replicas, and change the order of sums
+            fitting = Fitting(forces, mapped, reference, found, control)
+            statics = run("statics.yaml", "Structure and pressure", fitting.statics, forces, **made_from)
+            memory = run("memory.yaml", "Memory", fitting.memory, statics, **made_from)
+            log.info("A last run, as the check")
+            values = fitting.check(memory, output)
         if report is not None:
-            _report(run, output, mapped, reference, report, checker, values, seed, threads)
+            from dpdtool.api.report import report_of_fit
+            from dpdtool.api.simulate import simulate
+
+            options = fitting.run_for_report(values["timestep"].value)
+            trajectory = run(
+                "model.h5md", "A run for the report", simulate, model=output, start=mapped, **options
+            )
+            with _as_stage("analyze report"):
+                report_of_fit(mapped, reference, trajectory, values, report, threads)
     return Result({**values, "start": str(mapped), "stages": os.fspath(stages.folder)})
-
-
-def _report(
-    run: _Chain,
-    model: FilePath,
-    mapped: FilePath,
-    reference: FilePath | None,
-    report: FilePath,
-    checker: Any,
-    values: dict[str, Any],
-    seed: int,
-    threads: int | None,
-) -> None:
-    """From a run of its own: long for the viscosity, with a burst of close frames for the VACF."""
-    from dpdtool.api.report import report_of_fit
-    from dpdtool.api.simulate import simulate
-
-    close, timestep = checker.reference, checker.timestep
-    wanted = max(5 * close.duration, _REPORT_ESCAPES * close.escape_time) / timestep
-    every = max(1, round(min(wanted, _REPORT_WORK / len(checker.targets.topology)) / _REPORT_FRAMES))
-    apart = max(1, round(close.grid.spacing / timestep))
-    length = min(2 * close.grid.lags * apart, every * _REPORT_FRAMES // 4)
-    burst = {"first_step": every * _REPORT_FRAMES // 2, "steps": length, "frames_every": apart}
-    overrides = [f"output.frames_every={every}", f"output.burst={burst}"]
-    options = {
-        "model": model,
-        "start": mapped,
-        "steps": every * _REPORT_FRAMES,
-        "seed": seed + 2,
-        "overrides": overrides,
-    }
-    trajectory = run("model.h5md", "A run for the report", simulate, **options)
-    with _as_stage("analyze report"):
-        report_of_fit(mapped, reference, trajectory, values, report, threads)

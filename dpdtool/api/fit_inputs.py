@@ -2,26 +2,29 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from dpdtool.api.arguments import Given, positive
-from dpdtool.api.fit_memory import SLOW_UNITS
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.messages import collect, note
+from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.stages import stages_covered
 from dpdtool.formats.h5md.reader import open_trajectory
-from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
 
-_UNITS = {**SLOW_UNITS, "model-timestep": "ps", "cutoff": "nm", "spacing": "nm", "temperature": "K"}
+if TYPE_CHECKING:
+    from dpdtool.calibrate.references import Request
+
+_SLOW = ("diffusion", "viscosity")
+_UNITS = {"model-timestep": "ps", "cutoff": "nm", "spacing": "nm", "temperature": "K"}
 
 
 class Inputs(NamedTuple):
     has_forces: bool
-    has_pressure: bool  # one of the two runs has
-    short_runs_pressure: float | None  # if the long run has none
     begin: float | None  # of the last stage, if the short run has several
+    timestep: float | None  # the model's, if it is given
+    request: "Request"
 
 
 def _settled(whole: Trajectory) -> Trajectory:
@@ -34,7 +37,7 @@ def _settled(whole: Trajectory) -> Trajectory:
 
 def _check_temperature(run: Trajectory, given: float | None) -> None:
     from dpdtool.analysis.sampling.frames import fitted_temperature
-    from dpdtool.refine.targets import SAME_TEMPERATURE
+    from dpdtool.calibrate.states import SAME_TEMPERATURE
 
     own, text = fitted_temperature(run), run.units.text
     if given and own and abs(given / own - 1) > SAME_TEMPERATURE:
@@ -47,16 +50,16 @@ def _check_temperature(run: Trajectory, given: float | None) -> None:
 def _check_premises(short: Trajectory, long: Trajectory | None, given: Mapping[str, Given]) -> None:
     """Those of `refine` and `fit-memory`. `fit-forces` comes first, and checks its own."""
     from dpdtool.analysis.premises import checked
-    from dpdtool.refine.premises import OF_LONG_RUN, OF_MEMORY, OF_TRANSPORT
+    from dpdtool.calibrate.premises import OF_LONG_RUN, OF_MEMORY, OF_TRANSPORT
 
     checked(short, OF_MEMORY)
     if long is not None:
-        gives_transport = any(given[name] is None for name in SLOW_UNITS)
+        gives_transport = any(given[name] is None for name in _SLOW)
         checked(long, {**OF_LONG_RUN, **(OF_TRANSPORT if gives_transport else {})})
 
 
 def _pressure_of(short: Trajectory) -> float:
-    from dpdtool.refine.targets import recorded_pressure
+    from dpdtool.calibrate.targets.pressure import recorded_pressure
 
     found = recorded_pressure(short)
     shown = short.units.quantity("pressure", *found)
@@ -64,30 +67,76 @@ def _pressure_of(short: Trajectory) -> float:
     return found.value
 
 
-def look_ahead(mapped: FilePath, reference: FilePath | None, given: Mapping[str, Given]) -> Inputs:
+def _fits_compressibility(run: Trajectory, is_asked: bool) -> bool:
+    """The reference's own. By default it does if the run fixes it."""
+    from dpdtool.analysis.structure.compressibility import fixed_compressibility
+
+    if not is_asked and (len(set(run.topology.types)) > 1 or len(run.topology.bonds)):
+        note(
+            "With several types or with bonds, the compressibility is fitted only on request, so the "
+            "model holds at this density only. To fit it, add --compressibility reference."
+        )
+        return False
+    with collect(private=True):
+        if not isinstance(found := fixed_compressibility(run), str):
+            return True
+    cause = f"{run.name} doesn't fix the compressibility: {found}. Give --compressibility a value."
+    if is_asked:
+        raise InputError(cause)
+    warn(f"The model holds at this density only, since {cause}")
+    return False
+
+
+def _with_statics(
+    request: "Request", short: Trajectory, source: Trajectory, compressibility: Given
+) -> "Request":
+    """What can be matched of the pressure and the compressibility."""
+    given, match = dict(request.given), ["rdf", "pressure"]
+    if "pressure" not in given and "pressure" not in source.observables:
+        if "pressure" in short.observables:
+            given["pressure"] = _pressure_of(short)
+        else:
+            match.remove("pressure")
+            warn(
+                "The pressure is not fitted, and may be off by thousands of bar, since the trajectory has "
+                "none. Give --thermo with the run's energy file or log, or give --pressure."
+            )
+    # It is the correction of the pressure that spoils the compressibility.
+    is_wanted = compressibility == "reference" or (compressibility is None and "pressure" in match)
+    if "compressibility" in given or (
+        is_wanted and _fits_compressibility(source, compressibility is not None)
+    ):
+        match.append("compressibility")
+    return replace(request, match=tuple(match), given=given)
+
+
+def look_ahead(
+    mapped: FilePath,
+    reference: FilePath | None,
+    given: Mapping[str, Given],
+    tolerances: Mapping[str, str | float] | None,
+) -> Inputs:
     """`given` has the options that are quantities, by their flags' names."""
-    from dpdtool.refine.memory.reference import close_frames
-    from dpdtool.refine.memory.slow import check_same_system
+    from dpdtool.api.calibrating import parse_request
+    from dpdtool.calibrate.states import check_same_system
+    from dpdtool.calibrate.targets.close_frames import close_segment
 
     with ExitStack() as files:
         whole = files.enter_context(open_trajectory(mapped))
         whole.require(["velocities"], "the fit of the dynamics")
         units, short = whole.units, _settled(whole)
         parsed = {name: positive(given[name], unit, units, f"--{name}") for name, unit in _UNITS.items()}
-        if given["pressure"] is not None:
-            parse_quantity(given["pressure"], "bar", units, "--pressure")
+        targets = {name: given[name] for name in ("pressure", *_SLOW, "compressibility")}
+        if given["compressibility"] in ("reference", "none"):
+            del targets["compressibility"]
+        request = parse_request(None, targets, tolerances, units)
         long = None if reference is None else _settled(files.enter_context(open_trajectory(reference)))
         _check_premises(short, long, given)
         if long is not None:
             check_same_system(short, long)
         with collect(private=True):
-            close_frames(short)
+            close_segment(short)
         _check_temperature(short, parsed["temperature"])
-        in_short, in_source = ("pressure" in run.observables for run in (short, long or short))
-        stands_in = in_short and not in_source and given["pressure"] is None
-        return Inputs(
-            "forces" in short.fields,
-            in_short or in_source,
-            _pressure_of(short) if stands_in else None,
-            float(short.times[0]) if len(stages_covered(whole)) > 1 else None,
-        )
+        request = _with_statics(request, short, long or short, given["compressibility"])
+        begin = float(short.times[0]) if len(stages_covered(whole)) > 1 else None
+        return Inputs("forces" in short.fields, begin, parsed["model-timestep"], request)

@@ -1,86 +1,100 @@
 """`fit-memory`."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dpdtool.api.arguments import Given, check_count, check_outputs, open_between, positive
-from dpdtool.api.fit_records import inherit_warnings, warnings_of, with_record
+from dpdtool.api.fit_records import inherit_warnings, provenance_of, with_record
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import gives_model, with_messages
-from dpdtool.core.errors import InputError
-from dpdtool.core.frames import Trajectory
-from dpdtool.core.messages import collect, log, note, on_behalf_of, warn
+from dpdtool.core.errors import InputError, RunError
+from dpdtool.core.messages import collect, log, note, on_behalf_of
 from dpdtool.core.parallel import available_cores
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.formats.curves_csv import write_curves
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
-from dpdtool.formats.provenance import provenance
 from dpdtool.formats.text import FilePath
 from dpdtool.report.fit_plots import correlations_figure
 from dpdtool.report.plots import save_figure
 
 if TYPE_CHECKING:
-    from dpdtool.refine.memory.loop import MemoryFit
+    from dpdtool.api.calibrating import Limits
+    from dpdtool.calibrate.history import Estimate, Iteration
+    from dpdtool.calibrate.loop import Calibration
+    from dpdtool.calibrate.references import Request, Targets
 
-SLOW_UNITS = {"diffusion": "nm^2/ps", "viscosity": "amu/nm/ps"}
+_MOST_RUNS = 20  # half of them may be rough, or repeated at a shorter time step
+IF_STUCK = "Memory can only slow a model down. Check that its structure is right (`refine`), and the targets."
 
 
-def prepare_fit(
+def read_liquid(
     model: Model,
     trajectory: FilePath,
-    *,
     reference: FilePath | None,
-    given: dict[str, Given],
-    model_timestep: Given,
-    seed: int,
-    threads: int | None,
-    begin: Given = None,
+    request: "Request",
+    begin: Given,
     end: Given = None,
-) -> tuple["MemoryFit", list[dict[str, Any]]]:
-    """A fit that shows its progress, and the provenance of its inputs."""
+) -> "Targets":
+    """The statics that `request` matches, from the long run if there is one, and the motion."""
     from dpdtool.analysis.premises import checked, part_to_analyse
-    from dpdtool.refine.memory.loop import MemoryFit
-    from dpdtool.refine.memory.reference import read_reference
-    from dpdtool.refine.memory.slow import check_same_system, slow_targets, warn_if_noisy
-    from dpdtool.refine.memory.structure import warn_if_unmixed
-    from dpdtool.refine.memory.summary import table_rows, warn_if_too_short
-    from dpdtool.refine.premises import OF_LONG_RUN, OF_MEMORY
-    from dpdtool.refine.targets import Request, find_targets
-    from dpdtool.refine.transport import has_diffusion
+    from dpdtool.calibrate.premises import OF_LONG_RUN, OF_MEMORY
+    from dpdtool.calibrate.references import TRANSPORT, find_motion, find_targets
+    from dpdtool.calibrate.states import check_same_system
 
-    units, history = model.unit_system, list(model.provenance)
-    step = positive(model_timestep, "ps", units, "--model-timestep")
-    parsed = {name: positive(value, SLOW_UNITS[name], units, f"--{name}") for name, value in given.items()}
     with ExitStack() as files:
         short = files.enter_context(open_between(trajectory, begin, end))
         short.require(["velocities"], "a memory fit")
-        long: Trajectory | None = files.enter_context(open_trajectory(reference)) if reference else None
-        for source in filter(None, (short, long)):
-            history += [entry for entry in source.metadata.get("provenance", []) if entry not in history]
-        if long:
+        long = None if reference is None else files.enter_context(open_trajectory(reference))
+        if long is not None:
             check_same_system(short, long)
-            long = checked(part_to_analyse(long, False), OF_LONG_RUN)
+        whole = None if long is None else checked(part_to_analyse(long, False), OF_LONG_RUN)
         short = checked(part_to_analyse(short, begin is not None), OF_MEMORY)
-        with on_behalf_of("refine"):
-            targets = find_targets(model, long or short, Request(match=("rdf",)))
-        close = read_reference(short, targets)
-        slow = slow_targets(close.channels, long, {name: value for name, value in parsed.items() if value})
-        source = long or short
-        warn_if_unmixed(source.name, source.times[-1] - source.times[0], close, targets, units)
-        fit = MemoryFit(model, close, targets, slow, step, seed, threads or available_cores())
-        warn_if_too_short(short.name, fit, units)
-        if not (has_diffusion(slow) or fit.needed_duration):
-            warn_if_noisy(short)
+        given = {name: value for name, value in request.given.items() if name not in TRANSPORT}
+        with on_behalf_of("refine", ("--pressure", "--compressibility") if request.match != ("rdf",) else ()):
+            targets = find_targets(model, whole or short, replace(request, given=given))
+        targets |= find_motion(targets["rdf"].state, short, whole, request)
+        targets["rdf"].warn_of_sampling((whole or short).name, targets["vacf"].close.site_diffusion)
+    return targets
 
-    def show(attempt: Any) -> None:
-        for row in table_rows(fit, attempt):
-            log.info(row)
 
-    fit.on_attempt = show
-    return fit, history
+@contextmanager
+def blaming_timestep(given: float | None) -> Iterator[None]:
+    try:
+        yield
+    except (RunError, InputError) as error:
+        raise type(error)(f"--model-timestep: {error}" if given else str(error)) from None
+
+
+def measure_structure(
+    calibration: "Calibration", done: "Iteration", targets: "Targets", limits: "Limits"
+) -> None:
+    """Replaces the distributions of `done`, if its runs were too short to show them."""
+    from dpdtool.api.calibrating import follow
+    from dpdtool.calibrate.plans import structure_check
+
+    rdf, duration = targets["rdf"], done.pooled_steps[""] * done.timestep
+    checks, diffusion = rdf.checks(done.values), targets["vacf"].close.site_diffusion
+    waves = {one.label: rdf.wave_noise(one, diffusion, duration) for one in rdf.coordinates}
+    if not all(one._replace(error=max(one.error, waves[label])).is_sharp for label, one in checks.items()):
+        log.info("Runs without the memory, which mix faster, measure the structure.")
+        further = calibration.then(calibration.model(done), structure_check(targets, done.timestep))
+        done.values["rdf"] = follow(further, limits).values["rdf"]
+
+
+def _refined_pressure(model: Model) -> "tuple[float, Estimate] | None":
+    """The time step that `refine` took, and the pressure that it measured."""
+    from dpdtool.calibrate.history import Estimate
+
+    try:
+        pressure, timestep = (model.fit["refine"][key] for key in ("pressure", "timestep"))
+        return float(timestep["value"]), Estimate(float(pressure["value"]), float(pressure["error"] or 0))
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 @gives_model
@@ -120,7 +134,11 @@ def fit_memory(
     """
     from threadpoolctl import threadpool_limits
 
-    from dpdtool.refine.memory.summary import correlation_curves, missed, summarise, warn_if_too_short
+    from dpdtool.api.calibrating import Limits, follow, parse_request, warn_unless_converged
+    from dpdtool.calibrate.loop import Calibration
+    from dpdtool.calibrate.plans import memory_fit, sound_timestep
+    from dpdtool.calibrate.summary import memory_record
+    from dpdtool.calibrate.uncertainty import uncertainty
 
     check_count("--seed", seed, 0, 2**63 - 1)
     check_count("--threads", threads, 1, 1024)
@@ -133,40 +151,32 @@ def fit_memory(
             f"{model}: its particles have internal energy. Only isothermal models can have memory."
         )
     inherit_warnings(model, statics, redone=["memory", "fit"])
-    inherited = warnings_of([trajectory, reference])
+    units, runs = statics.unit_system, [trajectory, reference]
+    step = positive(model_timestep, "ps", units, "--model-timestep")
+    request = parse_request(None, {"diffusion": diffusion, "viscosity": viscosity}, None, units)
     # BLAS threads would compete with the replicas, and change the order of sums.
     with threadpool_limits(1), collect() as own:
         if statics.has_frictions:
             note(f"The frictions of {model} are replaced.")
-        fit, history = prepare_fit(
-            statics,
-            trajectory,
-            reference=reference,
-            given={"diffusion": diffusion, "viscosity": viscosity},
-            model_timestep=model_timestep,
-            seed=seed,
-            threads=threads,
-            begin=begin,
-            end=end,
+        targets = read_liquid(statics, trajectory, reference, replace(request, match=("rdf",)), begin, end)
+        stage = memory_fit(statics, targets, sound_timestep(targets, step, _refined_pressure(statics)))
+        calibration = Calibration(statics.without_frictions(), [stage], [seed], threads or available_cores())
+        with blaming_timestep(step):
+            chosen = follow(calibration, Limits(_MOST_RUNS))
+        warn_unless_converged(calibration, chosen, IF_STUCK, IF_STUCK)
+        measure_structure(calibration, chosen, targets, Limits(_MOST_RUNS // 4))
+        values = memory_record(calibration, chosen, targets) | uncertainty(
+            str(reference or trajectory), targets, chosen
         )
-        chosen = fit.run()
-        if not fit.reference.is_too_short:
-            warn_if_too_short(str(trajectory), fit, statics.unit_system)
-        if misses := missed(chosen.checks):
-            warn(
-                f"Not converged: the nearest model is written, and it misses {', '.join(misses)}. Memory can "
-                "only slow a model down. Check that its structure is right (`refine`), and the targets."
-            )
-        structure = fit.distribution_checks(chosen)
-    values, curves = summarise(fit, chosen, structure), correlation_curves(fit.reference, chosen)
+    curves = targets["vacf"].curves(chosen.values)
     result = Result(values, curves)
     result.draw = partial(correlations_figure, curves)
     if plot is not None:
         save_figure(result.plot(), plot)
     if csv is not None:
         write_curves(csv, curves)
-    made = chosen.model.model_copy(update={"fit": statics.fit, "provenance": [*history, provenance(inputs)]})
-    save_model(
-        with_record(made, "memory", values, inherited, ["frictions", "fit"], verdict=own.warnings), output
+    made = with_record(
+        calibration.model(chosen), "memory", values, runs, ["frictions", "fit"], verdict=own.warnings
     )
+    save_model(made.model_copy(update={"provenance": provenance_of(statics, model, runs)}), output)
     return result

@@ -1,6 +1,6 @@
 """What a fit leaves in its model: its values, and each warning that it gave or inherited, once."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from dpdtool.core.advice import recorded_warnings, with_command
@@ -8,6 +8,7 @@ from dpdtool.core.messages import collect, once_each, repeat, warnings_so_far
 from dpdtool.core.schemas.model import Model
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.plain import plain
+from dpdtool.formats.provenance import provenance
 from dpdtool.formats.text import FilePath
 
 _MAKERS = {"forces": "fit-forces", "frictions": "fit-frictions", "memory": "fit-memory", "refine": "refine"}
@@ -44,23 +45,35 @@ def warnings_of(trajectories: Iterable[FilePath | None]) -> list[str]:
     return found
 
 
+def provenance_of(model: Model, source: FilePath, runs: Sequence[FilePath | None]) -> list[dict[str, Any]]:
+    """That of the model in `source`, that of the runs that it has now been fitted to, and this fit's."""
+    history, paths = list(model.provenance), list(filter(None, runs))
+    for path in paths:
+        with collect(private=True), open_trajectory(path) as run:
+            history += [entry for entry in run.metadata.get("provenance", []) if entry not in history]
+    return [*history, provenance([source, *paths])]
+
+
 def with_record(
     model: Model,
     name: str,
     values: Mapping[str, Any],
-    inherited: Collection[str],
+    runs: Sequence[FilePath | None],
     outdated: Collection[str] = (),
     *,
     verdict: Collection[str] = (),
 ) -> Model:
     """The record `name` gets the warnings of the running command that no earlier record holds.
 
-    `inherited` are those that its trajectories record, and `verdict` those that lapse when this fit is done
-    again. The `outdated` records are dropped.
+    `runs` are the trajectories that it was fitted to, and `verdict` the warnings that lapse when this fit is
+    done again. The `outdated` records are dropped.
     """
     kept = {key: record for key, record in model.fit.items() if key not in (name, *outdated)}
     known = model.model_copy(update={"fit": kept}).warnings
-    record = {**values, "warnings": once_each(warnings_so_far(), known, [*inherited, *model.warnings])}
+    record = {
+        **values,
+        "warnings": once_each(warnings_so_far(), known, [*warnings_of(runs), *model.warnings]),
+    }
     if lapsing := [text for text in record["warnings"] if text in verdict]:
         record["verdict"] = lapsing
     return model.model_copy(update={"fit": {**kept, name: plain(record)}})

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import command, failing_unless_converged, output_option, threads_option
-from dpdtool.cli.fit_options import term_options
+from dpdtool.cli.fit_options import term_options, tolerance_option
 from dpdtool.cli.map_options import map_options
 from dpdtool.cli.slow_options import slow_options
 
@@ -30,6 +30,16 @@ if TYPE_CHECKING:
 )
 @term_options
 @slow_options
+@tolerance_option
+@click.option(
+    "--iterations", type=int, metavar="N", default=15, show_default=True, help="The most runs in each stage."
+)
+@click.option(
+    "--max-time",
+    metavar="T",
+    help="Stop at about this wall time, as in '10 min', with the best model so far.",
+)
+@click.option("--verbose", is_flag=True, help="Show a row for each run of the model.")
 @click.option(
     "--report",
     metavar="FILE.html",

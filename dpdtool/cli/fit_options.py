@@ -49,3 +49,21 @@ def fit_options(function: Callable[..., Any]) -> Callable[..., Any]:
     for option in reversed(options):
         function = option(function)
     return function
+
+
+def _by_name(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    for text in texts:
+        if "=" not in text:
+            raise click.BadParameter(f"'{text}' has no '='. Write it like diffusion=2%.")
+    return dict(text.split("=", 1) for text in texts)
+
+
+tolerance_option = click.option(
+    "--tolerance",
+    "tolerances",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_by_name,
+    help="Repeat it for each.  [default: rdf=0.02, pressure=100bar, diffusion=5%, viscosity=10%, "
+    "compressibility=15%]",
+)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import as_table, command, failing_unless_converged, output_option, threads_option
+from dpdtool.cli.fit_options import tolerance_option
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -55,14 +56,7 @@ def _without_history(result: "Result") -> str:
 @click.option(
     "--yeh-hummer", is_flag=True, help="--diffusion is that of an infinite system, as in experiment."
 )
-@click.option(
-    "--tolerance",
-    "tolerances",
-    metavar="NAME=VALUE",
-    multiple=True,
-    help="Repeat it for each.  [default: rdf=0.02, pressure=100bar, diffusion=5%, viscosity=10%, "
-    "compressibility=15%]",
-)
+@tolerance_option
 @click.option("--iterations", type=int, metavar="N", default=30, show_default=True, help="The most to run.")
 @click.option("--timestep", metavar="T", help="The time step to refine at.  [default: that of simulate]")
 @click.option("--begin", metavar="T", help="Leave out the reference before this time.")
@@ -70,7 +64,7 @@ def _without_history(result: "Result") -> str:
 @threads_option
 @click.option("--resume", is_flag=True, help="Continue from NAME.part.npz, if there is one.")
 @output_option(help="The model file to write.")
-def cli(tolerances: tuple[str, ...], **options: Any) -> "Result":
+def cli(**options: Any) -> "Result":
     """Adjust a model until its own runs match a reference.
 
     The forces are corrected for the RDFs, bonded distributions and pressure, and the frictions are scaled
@@ -78,10 +72,4 @@ def cli(tolerances: tuple[str, ...], **options: Any) -> "Result":
     """
     from dpdtool.api.refine import refine_model
 
-    for text in tolerances:
-        if "=" not in text:
-            raise click.BadParameter(
-                f"'{text}' has no '='. Write it like diffusion=2%.", param_hint="--tolerance"
-            )
-    limits = dict(text.split("=", 1) for text in tolerances)
-    return failing_unless_converged(refine_model(tolerances=limits, **options))
+    return failing_unless_converged(refine_model(**options))

@@ -1,5 +1,6 @@
 """The failures that a user can act on. Anything else is a bug."""
 
+import signal
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -26,6 +27,11 @@ class Interrupted(DpdtoolError):
     def __init__(self, message: str, signal_number: int) -> None:
         super().__init__(message)
         self.exit_status = 128 + signal_number
+
+    @classmethod
+    def by(cls, stop: KeyboardInterrupt, message: str) -> "Interrupted":
+        """The command line puts the signal's number into what it raises."""
+        return cls(message, stop.args[0] if stop.args else signal.SIGINT)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

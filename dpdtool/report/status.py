@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from dpdtool.core.units import Quantity
 from dpdtool.report.entries import Entry
 
 PREDICTED, FITTED, SET, THROUGH_CURRENTS = "predicted", "fitted", "set", "fitted only through the currents"
@@ -57,8 +58,25 @@ def too_rare(entry: Entry) -> list[str]:
     return list(map(str, listed)) if isinstance(listed, list) else []
 
 
+def _last_of_motion(entry: Entry) -> Mapping[str, Any]:
+    """The check of `fit` comes after its memory, unless it is from a release that didn't repeat all keys."""
+    return {**_records(entry).get("memory", {}), **_records(entry).get("fit", {})}
+
+
 def was_fitted_to_too_little(entry: Entry) -> bool:
-    return bool(_records(entry).get("memory", {}).get("needed_time"))
+    return bool(_last_of_motion(entry).get("needed_time"))
+
+
+def uncertainty_of(entry: Entry) -> dict[str, Any]:
+    """Empty if it is not recorded, or not as a fit writes it."""
+    try:
+        found, names = _last_of_motion(entry)["uncertainty"], ("diffusion", "viscosity")
+        times = {name: found["halved_by"][name] and Quantity(**found["halved_by"][name]) for name in names}
+        return {name: Quantity(float(found[name]["value"]), None, "") for name in names} | {
+            "halved_by": times
+        }
+    except (KeyError, TypeError, ValueError):
+        return {}
 
 
 def unconverged_fits(entry: Entry) -> list[str]:

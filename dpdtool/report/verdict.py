@@ -3,11 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
+from dpdtool.calibrate.verdict import (
+    STANDARD_ERRORS,
+    TOLERANCES,
+    Outcome,
+    outcome_of,
+    reduced_pressure_tolerance,
+)
 from dpdtool.core.results import Curves
 from dpdtool.core.units import Quantity
 from dpdtool.report.entries import Entry, standard_for
@@ -16,35 +22,15 @@ from dpdtool.report.status import (
     PREDICTED,
     status_of,
     too_rare,
+    uncertainty_of,
     unconverged_fits,
     was_fitted_to_too_little,
 )
 from dpdtool.report.text import aligned
 
-# Root mean squares for curves, bar for the pressure, and otherwise shares of the reference's value.
-TOLERANCES = {
-    "rdf": 0.02,
-    "pressure": 100.0,
-    "compressibility": 0.15,
-    "density": 0.02,
-    "temperature": 0.03,
-    "vacf": 0.015,
-    "currents": 0.03,
-    "diffusion": 0.08,
-    "viscosity": 0.15,
-    "residence": 0.2,
-}
-STANDARD_ERRORS = 2
-_IDEAL_PRESSURE_SHARE = 0.1  # the tolerance in reduced units
 _VACF_SPAN, _VACF_DECAY_TIMES = 1.0, 10  # in ps, and in reduced units
 _SAME_BOX = 0.03
 _DECAYED, _UNLIKE_SPANS = 0.1, 2  # where the fit of a survival ends, and a ratio of two fits' lengths
-
-
-class Outcome(StrEnum):
-    WITHIN_TOLERANCE = "within tolerance"
-    WITHIN_ERRORS = "within errors"
-    OUTSIDE = "outside"
 
 
 @dataclass(frozen=True)
@@ -55,11 +41,7 @@ class Comparison:
 
     @property
     def outcome(self) -> Outcome:
-        size = abs(self.difference.value)
-        if size <= self.tolerance:
-            return Outcome.WITHIN_TOLERANCE
-        is_noise = size <= STANDARD_ERRORS * (self.difference.error or 0)
-        return Outcome.WITHIN_ERRORS if is_noise else Outcome.OUTSIDE
+        return outcome_of(self.difference.value, self.difference.error or 0, self.tolerance)
 
     def _with_unit(self, text: str) -> str:
         return text + {"%": "%", "reduced": ""}.get(self.difference.unit, f" {self.difference.unit}")
@@ -90,6 +72,7 @@ class Verdict:
     findings: list[Finding]
     unconverged: list[str]
     from_too_little: bool
+    uncertainty: dict[str, Any]  # as its last fit recorded it
 
     def summary(self) -> str:
         judged = [(one, one.comparison) for one in self.findings if isinstance(one.comparison, Comparison)]
@@ -100,7 +83,18 @@ class Verdict:
         text += (
             f", {predicted} of them predicted." if agreeing and any(one.status for one in agreeing) else "."
         )
-        return text + (f" Outside: {missed}." if missed else "")
+        return text + (f" Outside: {missed}." if missed else "") + self._uncertainty_text()
+
+    def _uncertainty_text(self) -> str:
+        if not self.uncertainty:
+            return ""
+        found, names = self.uncertainty, {"diffusion": "D", "viscosity": "η"}
+        sizes = " and ".join(f"in {name} by {found[key].value:.0%}" for key, name in names.items())
+        runs = [
+            f"{found['halved_by'][key]} for {name}" for key, name in names.items() if found["halved_by"][key]
+        ]
+        halving = f" An atomistic run of {' and of '.join(runs)} would halve that." if runs else ""
+        return f" In one standard error, the model may differ from the true liquid {sizes}.{halving}"
 
     def alarm(self) -> str | None:
         fits = " and ".join(self.unconverged)
@@ -124,7 +118,11 @@ class Verdict:
             for one in self.findings
             if isinstance(found := one.comparison, Comparison)
         }
-        return {"verdict": properties, "unconverged_fits": self.unconverged}
+        return {
+            "verdict": properties,
+            "unconverged_fits": self.unconverged,
+            "uncertainty": self.uncertainty or None,
+        }
 
 
 def _lacking(pair: tuple[Entry, Entry], *path: str) -> str | None:
@@ -156,7 +154,7 @@ def _pressure(pair: tuple[Entry, Entry]) -> Comparison | str:
     if pair[0].units.name == "reduced":
         temperature = pair[1].value("thermo", "temperature") or Quantity(1, None, "")
         ideal = pair[0].sites / np.linalg.det(pair[0].box) * temperature.value
-        tolerance = float(f"{_IDEAL_PRESSURE_SHARE * ideal:.2g}")
+        tolerance = reduced_pressure_tolerance(ideal)
     error = math.hypot(model.error or 0, reference.error or 0)
     return Comparison(Quantity(model.value - reference.value, error or None, model.unit), tolerance)
 
@@ -278,7 +276,9 @@ def judge(reference: Entry, model: Entry, close: Entry | None = None) -> Verdict
     add_relative(*by_waves, target="viscosity of currents")
     add("tau_short", "Residence, τs", pair := pair_for("survival"), _short_residence(pair))
     add_relative("tau_msd", "Residence, τMSD", "residence", "survival", "tau_msd")
-    return Verdict(model.label, findings, unconverged_fits(model), was_fitted_to_too_little(model))
+    return Verdict(
+        model.label, findings, unconverged_fits(model), was_fitted_to_too_little(model), uncertainty_of(model)
+    )
 
 
 def with_compressibility(verdict: Verdict, found: Quantity | None, target: Quantity) -> Verdict:

@@ -10,7 +10,7 @@ TUTORIALS ?= /usr/share/votca/csg-tutorials
 EQUILIBRATION_PS ?= 200
 SHORT_PS         ?= 100
 
-ATOMISTIC_LIQUIDS := water argon dmso ccl4 hexane methanol-water ethanol propanol acetone chloroform methanol
+ATOMISTIC_LIQUIDS := water argon dmso ccl4 hexane methanol-water ethanol propanol butanol acetone chloroform methanol
 LIQUID_INPUTS     := $(abspath $(dir $(lastword $(MAKEFILE_LIST))))/inputs
 WATER_INPUTS      := $(abspath $(LIQUID_INPUTS)/../../water)
 MIXTURE_INPUTS     = $(TUTORIALS)/methanol-water/X_0.5/atomistic
@@ -25,12 +25,13 @@ hexane.state         = 298  1.1 reaction-field 5  40 20 4000 3.61371
 methanol-water.state = 298  1.0 reaction-field 2  20 20 2000 2.90138
 ethanol.state        = 298  1.0 reaction-field 2  20 20 2000 2.91200
 propanol.state       = 298  1.0 reaction-field 2  20 20 2000 3.17300
+butanol.state        = 298  1.0 reaction-field 4  40 20 4000 3.12900
 acetone.state        = 298  1.0 reaction-field 4  40 20 2000 3.15660
 chloroform.state     = 298  1.1 reaction-field 5  40 20 4000 3.24950
 methanol.state       = 298  1.0 reaction-field 4  20 20 4000 2.58680
 
 # The long runs of these have close frames too, so that they can be cut into short ones.
-IN_PIECES ?= dmso ccl4 propanol
+IN_PIECES ?= dmso ccl4 butanol
 
 # In recipes, $* is the liquid, or LIQUID@KELVIN for one at another temperature.
 liquid_name     = $(firstword $(subst @, ,$*))

@@ -1,7 +1,7 @@
-"""Where a running Green-Kubo integral has levelled off: one rule for D and η, in `analyze` and `refine`."""
+"""Where a running Green-Kubo integral has levelled off: one rule for D and η, in `analyze` and the fits."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,15 @@ from dpdtool.core.units import Array, Units
 RELAXATION_TIMES = 2.5  # that pass before a window can count as settled
 NEAR_DRIFT, FAR_DRIFT = 2.0, 3.5  # in standard errors: over the next three doublings, and after them
 NEGLIGIBLE_DRIFT = 0.005
-SAFETY_FACTOR = 8  # how much later than the settling time a window lies, if the run affords it
 USABLE_ERROR = 0.3  # windows that must be noisier than this are never chosen
-AFFORDABLE_ERROR = 0.1  # no window is moved later than it must be at the price of more
+# A window's error is the geometric mean of this and of the error at the settling time. So a longer run buys a
+# later window, where less of a weak tail is left, as well as a smaller error.
+CAUTIOUS_ERROR = 0.08
+NEIGHBOURS = (0.5, 2, 4)  # the windows, as multiples of the lag, whose differences count towards the error
+CHANCE = 1.5  # times the variance of such a difference is taken for noise, as the largest of three counts
 CONVINCING_ERROR = 0.15  # a noisier plateau could hide a slow tail
+_SLOWEST_FADING = 0.6  # of a tail from one fourfold lag to the next; the hydrodynamic one has a half
+_SHORT_BLOCKS = 1.5  # how much a short run's blocks understate its error, as they share its slow structure
 
 State = Literal["level", "rising", "falling", "noisy"]
 
@@ -91,34 +96,75 @@ def settling_time(growth: Growth, group: int, channels: float) -> float:
     return np.inf
 
 
+def _drift(growth: Growth, group: int, channels: float, chosen: int, multiples: tuple[float, ...]) -> float:
+    """The largest change to a neighbouring window, beyond what noise explains: a measure of what is left."""
+    start, value = growth.window_start, growth.window_slope[0, :, group]
+    others = np.array([_nearest(growth, start[chosen] * multiple) for multiple in multiples])
+    early, late = np.minimum(others, chosen), np.maximum(others, chosen)
+    variances = (value[chosen] * _least_relative_error(growth, channels)[late]) ** 2
+    variances *= np.maximum(1 - 1.25 * start[early] / start[late], 0)
+    return float(np.sqrt(max(0, ((value[others] - value[chosen]) ** 2 - CHANCE * variances).max())))
+
+
 def find_plateau(
     growth: Growth,
     group: int,
     channels: float,
     lag: float | None = None,
     slow_part: float = 0,
-    affordable: float = AFFORDABLE_ERROR,
+    affordable: float = np.inf,
 ) -> Plateau:
     """At least a doubling after the settling time, or at `lag`. The group has so many independent `channels`.
 
     `slow_part` is the settling time of a part of the integral, whose tail the rest's noise may hide.
-    `affordable` is the relative error that a later window than the slowest part needs may cost.
+    `affordable` limits the relative error that a window later than the slowest part needs may cost.
     """
     start, value = growth.window_start, growth.window_slope[0, :, group]
     settled, last = settling_time(growth, group, channels), _last_within(growth, channels, USABLE_ERROR)
-    # A weak, slow tail can hide in the noise. So a longer run buys a later window as well as a smaller error.
-    slowest = max(settled, slow_part)
-    needed = min(2 * slowest, _last_within(growth, channels, AFFORDABLE_ERROR))
-    halfway = min(np.sqrt(slowest * last), max(needed, _last_within(growth, channels, affordable)))
-    wanted = min(max(SAFETY_FACTOR * slowest, np.cbrt(slowest**2 * last)), halfway)
-    chosen = _nearest(growth, lag or min(max(2 * settled, wanted), last))
+    slowest = min(max(settled, slow_part), last)
+    sharpest = _least_relative_error(growth, channels)[_nearest(growth, slowest)]
+    wanted = _last_within(growth, channels, min(np.sqrt(CAUTIOUS_ERROR * sharpest), affordable))
+    # The slow part is too noisy to date its own settling well, so it may not cost much.
+    needed = max(2 * settled, min(2 * slowest, _last_within(growth, channels, CAUTIOUS_ERROR)))
+    chosen = _nearest(growth, lag or min(max(needed, wanted), last))
     error = window_errors(growth, group, channels)[chosen]
-    # What the last doubling added, and what later lags still add, are measures of what may be left.
     change = value[chosen] - value[_nearest(growth, start[chosen] / 2)]
-    further = 0 if lag else value[max(chosen, _nearest(growth, halfway))] - value[chosen]
     state: State = "rising" if change > error else "falling" if change < -error else "noisy"
     if start[chosen] > settled:
         noise = max(_least_relative_error(growth, channels)[chosen], error / value[_nearest(growth, settled)])
         state = "level" if noise <= CONVINCING_ERROR else "noisy"
-    total = np.hypot(error, max(abs(change), abs(further)))
+    left = _drift(growth, group, channels, chosen, NEIGHBOURS[:1] if lag else NEIGHBOURS)
+    total = np.hypot(error, left if state == "level" else max(left, abs(change)))
     return Plateau(float(value[chosen]), float(total), float(error), chosen, float(start[chosen]), state)
+
+
+def duration_for(error: float, settling: float, channels: float) -> float:
+    """Of a run whose plateau has about this relative error."""
+    sharpest = min(error**2 / CAUTIOUS_ERROR, error / np.sqrt(2))
+    return float(16 * settling / (3 * channels * sharpest**2))
+
+
+class Limit(NamedTuple):
+    value: float
+    error: float
+    tail: float  # the size of the extrapolation, as a share of the value
+
+
+def extrapolated(growth: Growth, group: int, channels: float) -> Limit:
+    """Where the integral would end, for a run that may be too short to show it. The error holds the tail.
+
+    Its logarithm is read at a tenth of the run, or at an earlier plateau, and at a quarter and a sixteenth of
+    that lag. The changes between those go on as a geometric series (Aitken), as far as they exceed the noise.
+    """
+    last = min(growth.duration / 10, find_plateau(growth, group, channels).start)
+    windows = [_nearest(growth, last / part) for part in (16, 4, 1)]
+    values, error = (
+        growth.window_slope[0, windows, group],
+        window_errors(growth, group, channels)[windows[-1]],
+    )
+    values = np.fmax(values, error)  # of sites that don't diffuse
+    (early, late), noise = np.diff(np.log(values)), error / values[-1]
+    fading = np.clip(late / early, 0, _SLOWEST_FADING) if early else 0
+    tail = late * fading / (1 - fading)
+    value = values[-1] * np.exp(tail * late**2 / (late**2 + (2 * noise) ** 2))
+    return Limit(float(value), float(value * np.hypot(_SHORT_BLOCKS * noise, tail)), abs(float(tail)))

@@ -12,13 +12,7 @@ from dpdtool.analysis.catalogue import LAG, Analysis, Option
 from dpdtool.analysis.sampling.averages import ROWS_AT_ONCE, jackknifed_column
 from dpdtool.analysis.sampling.frames import Segment, ensemble_temperature, mean_volume, segments_of
 from dpdtool.analysis.sampling.uneven import lacks_long_stretch
-from dpdtool.analysis.transport.plateau import (
-    AFFORDABLE_ERROR,
-    Plateau,
-    find_plateau,
-    settling_time,
-    window_errors,
-)
+from dpdtool.analysis.transport.plateau import Plateau, find_plateau, settling_time, window_errors
 from dpdtool.core.correlation import Growth, Increments
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, Trajectory
@@ -103,7 +97,7 @@ def _has_frictions(growth: Growth) -> bool:
 
 
 def viscosity_plateau(
-    growth: Growth, channels: float, lag: float | None = None, affordable: float = AFFORDABLE_ERROR
+    growth: Growth, channels: float, lag: float | None = None, affordable: float = np.inf
 ) -> Plateau:
     # Frictions add their viscosity at once, which makes the total look settled before the structure is.
     structural = settling_time(growth, 1, 3) if _has_frictions(growth) else 0

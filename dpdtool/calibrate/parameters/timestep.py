@@ -1,0 +1,74 @@
+"""How a stage chooses its time step, from the model and from the stage's runs so far."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpdtool.calibrate.history import Estimate, Iteration
+from dpdtool.calibrate.states import State
+from dpdtool.calibrate.verdict import TOLERANCES
+from dpdtool.core.errors import InputError, RunError
+from dpdtool.core.schemas.model import Model
+from dpdtool.engine.defaults import default_timestep
+from dpdtool.engine.terms.memory import USUAL_PHASE, holding_frequency
+
+_FIRST_PHASE = 0.4  # radians a step at the liquid's Einstein frequency; a table's curvature is less steady
+_HEATING = TOLERANCES["temperature"] / 2
+_PRESSURE_SHIFT = 0.6  # of its tolerance; `refine` has left up to half
+_MOST_SHORTENINGS = 12  # by then the step is a tenth, and the fault is in the forces
+_ROUND_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+
+
+def round_step(limit: float) -> float:
+    power = math.floor(math.log10(limit * (1 + 1e-9)))
+    return float(f"{max(m for m in _ROUND_STEPS if m * 10.0**power <= limit * (1 + 2e-9))}e{power}")
+
+
+def first_timestep(frequency: float) -> float:
+    return round_step(_FIRST_PHASE / frequency)
+
+
+def as_simulate(model: Model, history: Sequence[Iteration]) -> float:
+    """The step that `simulate` would pick, so that its bias is refined away too."""
+    if (chosen := (model.memory and model.refined_timestep) or default_timestep(model)) is None:
+        raise InputError("the model's forces suggest no time step. Give --timestep.")
+    # Once it has grown and shrunk again, the targets may lie in the jump between the two.
+    changes = np.sign(np.diff([one.timestep for one in history]))
+    return (
+        min(chosen, history[-1].timestep) if 1 in changes and -1 in changes[np.argmax(changes) :] else chosen
+    )
+
+
+@dataclass(frozen=True)
+class LargestSound:
+    """From `first` down, until a run keeps its temperature, and any pressure that a shorter step gave."""
+
+    first: float
+    state: State
+    refined: tuple[float, Estimate, float] | None = None  # that step, its pressure, and the tolerance
+
+    def _is_sound(self, done: Iteration, is_first: bool) -> bool:
+        temperature, error = np.divide(done.values["temperature"], self.state.temperature)
+        allowed = _HEATING * (3 if is_first else 1)  # the first model has poor forces, or hardly a thermostat
+        if abs(temperature - 1) > allowed + min(2 * error, allowed):
+            return False
+        if self.refined is None or done.timestep <= self.refined[0]:
+            return True
+        (now, error), (before, other), tolerance = done.values["pressure"], *self.refined[1:]
+        return abs(now - before) <= _PRESSURE_SHIFT * tolerance + 2 * math.hypot(error, other)
+
+    def __call__(self, model: Model, history: Sequence[Iteration]) -> float:
+        step = history[-1].timestep if history else self.first
+        if history and not (history[-1].values and self._is_sound(history[-1], len(history) == 1)):
+            if len({one.timestep for one in history}) > _MOST_SHORTENINGS:
+                raise RunError(
+                    "the model heats up at every time step. Check its forces with `dpdtool simulate`."
+                )
+            step = round_step(step * (0.99 if history[-1].values else 0.7))
+        if model.memory:
+            return min(
+                step, round_step(2 * USUAL_PHASE / holding_frequency(model, self.state.site_distance**-3))
+            )
+        return step

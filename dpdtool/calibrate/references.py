@@ -1,0 +1,202 @@
+"""A state's targets, measured on its atomistic runs or given by the user."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dpdtool.analysis.transport.diffusion import Movers, followed_frames, mean_squared_displacement
+from dpdtool.analysis.transport.finite_size import yeh_hummer_correction
+from dpdtool.analysis.transport.plateau import extrapolated
+from dpdtool.analysis.transport.rest_frame import rest_frame
+from dpdtool.calibrate.history import Estimate
+from dpdtool.calibrate.premises import analysed
+from dpdtool.calibrate.states import State
+from dpdtool.calibrate.targets import Role, Target, Temperature
+from dpdtool.calibrate.targets.close_frames import read_close_frames
+from dpdtool.calibrate.targets.correlations import Correlations
+from dpdtool.calibrate.targets.distributions import Distributions
+from dpdtool.calibrate.targets.pressure import (
+    Compressibility,
+    Pressure,
+    recorded_compressibility,
+    recorded_pressure,
+)
+from dpdtool.calibrate.targets.tension import Tension
+from dpdtool.calibrate.targets.transport import Diffusion, Viscosity
+from dpdtool.calibrate.verdict import TOLERANCES, reduced_pressure_tolerance
+from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Trajectory
+from dpdtool.core.messages import collect, note, warn
+from dpdtool.core.schemas.model import Model
+
+Targets = dict[str, Any]  # by their names, each of the class that has that name
+TRANSPORT = ("diffusion", "viscosity")
+PROPERTIES = ("rdf", "pressure", *TRANSPORT)
+MATCHABLE = (*PROPERTIES, "compressibility", "tension")  # those two only on request
+_USELESS_ERROR = 0.3  # a model that followed such a value could be off by a factor of two
+_SAME_DENSITY = 0.03  # less than the spread of the local densities, which tell a surface from the liquid
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's choices, in internal units. `match` is None for all that there is a target for."""
+
+    match: tuple[str, ...] | None = None
+    given: Mapping[str, float] = field(default_factory=dict)
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    yeh_hummer: bool = False
+
+    def tolerance(self, name: str, state: State) -> float:
+        if name == "pressure" and state.units.name == "reduced" and name not in self.tolerances:
+            return reduced_pressure_tolerance(state.thermal_energy / state.site_distance**3)
+        return self.tolerances.get(name, TOLERANCES[name])
+
+    def blank(self, kind: type[Target], state: State) -> Target:
+        """One that the runs measure, and nothing is known of."""
+        return kind(state, Estimate(np.nan, np.nan), self.tolerance(kind.name, state), Role.MEASURED)
+
+
+def _transport(name: str, run: Trajectory, components: tuple[str, ...] = ()) -> dict[str, Any]:
+    found, factor = analysed(name, run), run.units.factor(name)
+    if not (found[name].error or 0) < _USELESS_ERROR * found[name].value:
+        raise InputError(f"{run.name}: its {name}, {found[name]}, is lost in noise. Use a longer trajectory.")
+    members = {"": found[name], **found.get("by_type", {}), **found.get("by_molecule", {})}
+    own = {
+        key: Estimate(members[key].value / factor, (members[key].error or 0) / factor)
+        for key in ("", *components)
+    }
+    stresses = name == "viscosity" and (
+        run.observables.get("flux_conservative") or run.observables["pressure_tensor"]
+    )
+    times = stresses.time if stresses else run.times
+    return {
+        "wanted": own.pop(""),
+        "duration": float(times[-1] - times[0]),
+        **({"components": own} if own else {}),
+    }
+
+
+def _filled(blank: Target, request: Request, measure: Callable[[], dict[str, Any]]) -> Target:
+    """With the value that was given, or else with the fields that `measure` finds, if it can."""
+    name = blank.name
+    role = Role.MATCHED if request.match is None or name in request.match else Role.MEASURED
+    if name in request.given:
+        return replace(blank, wanted=Estimate(request.given[name], 0.0), role=role, source="given")
+    try:
+        with collect(private=True) as messages:
+            target = replace(blank, role=role, **measure())
+    except InputError as error:
+        if role is Role.MATCHED and request.match:
+            raise InputError(f"{error} Or give --{name}.") from None
+        if role is Role.MATCHED:
+            warn(f"The {name} is not matched. {error} Or give --{name}.")
+        return blank
+    if role is Role.MATCHED:
+        for label, wanted in target.wanted_by_label.items():
+            note(f"The target {label} is the {target.source}'s, {blank.state.units.quantity(name, *wanted)}.")
+        for text in messages.warnings:
+            warn(text)
+    return target
+
+
+def _in_box(diffusion: Target, viscosity: Target, is_infinite: bool) -> Target:
+    """The model runs in the reference's box, where periodic images slow diffusion."""
+    state, (given, _), (eta, error) = diffusion.state, diffusion.wanted, viscosity.wanted
+    if not is_infinite:
+        note("--diffusion is taken as D in this box, without a correction for its size.")
+        return diffusion
+    if np.isnan(eta):
+        raise InputError("--yeh-hummer: the correction needs a viscosity. Give --viscosity.")
+    shift, text = yeh_hummer_correction(state.start.box[0], state.thermal_energy, eta), state.units.text
+    if shift >= given:
+        raise InputError(
+            f"--diffusion: it is below the Yeh-Hummer correction for this box, {text('diffusion', shift)}. "
+            "Check its unit and the viscosity's."
+        )
+    note(f"In the reference's box, --diffusion corresponds to {text('diffusion', given - shift)}.")
+    return replace(diffusion, wanted=Estimate(given - shift, shift * error / eta))
+
+
+def find_targets(
+    model: Model, reference: Trajectory, request: Request, slab: Trajectory | None = None
+) -> Targets:
+    """All that needs no close frames."""
+    state, named = State.of(reference, model), {*(request.match or PROPERTIES), *request.given}
+    measures: dict[type[Target], Callable[[], dict[str, Any]]] = {
+        Pressure: lambda: {"wanted": recorded_pressure(reference)}
+    }
+    if named & set(TRANSPORT):
+        measures |= {kind: partial(_transport, kind.name, reference) for kind in (Diffusion, Viscosity)}
+    if "compressibility" in named:
+        measures[Compressibility] = lambda: {"wanted": recorded_compressibility(reference)}
+    found: Targets = {
+        kind.name: _filled(request.blank(kind, state), request, of) for kind, of in measures.items()
+    }
+    if "diffusion" in request.given:
+        found["diffusion"] = _in_box(found["diffusion"], found["viscosity"], request.yeh_hummer)
+    if "compressibility" in found and found["pressure"].role is Role.MEASURED:
+        found["pressure"] = replace(found["pressure"], role=Role.HELD)  # or it would be traded for κ
+    if slab is not None:
+        found["tension"], pressure = (
+            Tension.of(slab, model, request.tolerance("tension", state)),
+            found["pressure"].wanted.value,
+        )
+        if abs(pressure) * found["compressibility"].wanted.value > _SAME_DENSITY:
+            raise InputError(
+                f"{reference.name}: at a pressure of {state.units.text('pressure', pressure)} it has another "
+                "density than the liquid of a slab. Give a reference near zero pressure, or leave out --slab."
+            )
+        note(
+            f"The target tension is the slab's, {state.units.quantity('tension', *found['tension'].wanted)}."
+        )
+    structure = Distributions.of(reference, state, model, request.tolerance("rdf", state))
+    return {"rdf": structure if "rdf" in named else replace(structure, role=Role.HELD), **found}
+
+
+def _own_diffusion(short: Trajectory, components: tuple[str, ...]) -> tuple[dict[str, Any], float]:
+    """From the MSD, followed past the longest lags. Also returns by what share of D that was."""
+    movers, segment = Movers(short.topology), followed_frames(short)[0]
+    growth = mean_squared_displacement(short, segment, movers, rest_frame(short))
+    groups = {name: number for number, name in enumerate(["", *movers.types, *movers.molecules])}
+    limits = {
+        key: extrapolated(growth, groups[key], movers.channels[groups[key]]) for key in ("", *components)
+    }
+    own = {key: Estimate(limit.value, limit.error) for key, limit in limits.items()}
+    fields = {"wanted": own.pop(""), "components": own, "duration": segment.duration, "source": "trajectory"}
+    return fields, limits[""].tail
+
+
+def find_motion(state: State, short: Trajectory, long: Trajectory | None, request: Request) -> Targets:
+    """D and η are those that were given, or else the long run's, or else the best that the short one has."""
+    close, request = read_close_frames(short, state), replace(request, match=None)
+    components = close.channels.kinds if len(close.channels.kinds) > 1 else ()
+    diffusion, viscosity = request.blank(Diffusion, state), request.blank(Viscosity, state)
+    if long is not None:
+        diffusion = _filled(diffusion, request, partial(_transport, "diffusion", long, components))
+        viscosity = _filled(viscosity, request, partial(_transport, "viscosity", long))
+    with collect(private=True):
+        own, tail = _own_diffusion(short, components)
+    if diffusion.role is Role.MEASURED:
+        diffusion = _filled(diffusion, request, lambda: own)
+    if viscosity.role is Role.MEASURED:
+        measure = lambda: _transport("viscosity", short) | {"source": "trajectory"}  # noqa: E731
+        with collect(private=True):
+            value, error = _filled(viscosity, request, measure).wanted
+        if error <= TOLERANCES["viscosity"] * value:  # or else the currents know it better
+            viscosity = _filled(viscosity, request, measure)
+    if diffusion.source == "given":
+        diffusion = _in_box(diffusion, viscosity, False)
+    details: dict[str, Any] = {
+        "close": close,
+        "judges_currents": viscosity.role is Role.MEASURED,
+        "tail": tail,
+    }
+    return {
+        "temperature": Temperature(state, Estimate(state.temperature, 0.0), TOLERANCES["temperature"]),
+        "vacf": Correlations(state, Estimate(close.correlations, 0.0), TOLERANCES["vacf"], **details),
+        "diffusion": diffusion,
+        "viscosity": viscosity,
+    }

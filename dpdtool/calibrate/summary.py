@@ -1,0 +1,120 @@
+"""A calibration as its user sees it: a row for each iteration, the record in the model, and its misses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dpdtool.calibrate.history import Iteration
+from dpdtool.calibrate.loop import Calibration
+from dpdtool.calibrate.references import PROPERTIES, Targets
+from dpdtool.calibrate.targets import Role
+from dpdtool.calibrate.verdict import CURVES, Check
+
+_WIDTH = 16
+
+
+def _worst(checks: Mapping[str, Check]) -> dict[str, str]:
+    """The label that is furthest off, for each kind of check."""
+    kinds = {check.kind: [n for n in checks if checks[n].kind == check.kind] for check in checks.values()}
+    return {kind: max(labels, key=lambda label: checks[label].size) for kind, labels in kinds.items()}
+
+
+def _named_worst(checks: Mapping[str, Check]) -> str:
+    kinds = [check.kind for check in checks.values()]
+    several = [label for kind, label in _worst(checks).items() if kinds.count(kind) > 1]
+    return f"  worst: {', '.join(several)}" if several else ""
+
+
+def table_rows(calibration: Calibration, number: int) -> list[str]:
+    """Each cell is the model's value less the target. New columns bring a heading."""
+    *earlier, done = calibration.progress.history[:number]
+    worst = {kind: done.checks[label] for kind, label in _worst(done.checks).items()}
+    step = calibration.first_model.unit_system.text("time", done.timestep)
+    rows = [
+        (
+            f"{number:>2}  {done.change:<18}{step:>10}{sum(done.steps.values()):>10}",
+            [one.text() for one in worst.values()] or ["blew up"],
+        )
+    ]
+    if worst and list(worst) != next((list(_worst(one.checks)) for one in earlier[::-1] if one.checks), None):
+        head = f"{'#':>2}  {'change':<18}{'time step':>10}{'steps':>10}"
+        rows[:0] = (head, list(worst)), ("    (tolerance)", [one.tolerance_text() for one in worst.values()])
+    lines = [f"{left:<42}" + "".join(f"{cell:>{_WIDTH}}" for cell in cells) for left, cells in rows]
+    return [*lines[:-1], lines[-1] + _named_worst(done.checks)]
+
+
+def in_one_line(checks: Mapping[str, Check]) -> str:
+    cells = (f"{kind} {checks[label].text()}" for kind, label in _worst(checks).items())
+    return ", ".join(cells) + _named_worst(checks)
+
+
+def misses(checks: Mapping[str, Check], unmeasured: list[str]) -> str:
+    """What keeps a model from having converged."""
+    failing = {label: check for label, check in checks.items() if check.is_outside or not check.is_sharp}
+    texts = [
+        f"{label} {check.text()} ({'' if check.is_outside else 'too noisy for its '}tolerance {check.tolerance_text()})"
+        for label, check in ((label, failing[label]) for label in _worst(failing).values())
+    ]
+    texts += [f"{label} (not yet measured)" for label in unmeasured]
+    return f"it misses {', '.join(texts)}" if texts else "no full run has confirmed it"
+
+
+def _record(
+    calibration: Calibration, done: Iteration, fitted: list[str], predictable: tuple[str, ...]
+) -> dict[str, Any]:
+    """The values are the measured ones of the model that is written."""
+    units = calibration.first_model.unit_system
+    values: dict[str, Any] = {
+        "converged": calibration.has_converged(done),
+        "iterations": len(calibration.progress.history),
+        "fitted": fitted,
+        "predicted": [name for name in predictable if name not in fitted],
+        "timestep": units.quantity("time", done.timestep),
+    }
+    for target in calibration.targets:
+        values |= target.record(done.values) if target.label in done.values else {}
+    for family in calibration.families:
+        values |= family.record(done.points[family.name])
+    scalars = [
+        one
+        for one in calibration.targets
+        if one.role is Role.MATCHED and one.name not in (*CURVES, "temperature")
+    ]
+    values["targets"] = {
+        label: units.quantity(one.name, *wanted)
+        for one in scalars
+        for label, wanted in one.wanted_by_label.items()
+    }
+    return values | {"target_sources": {one.name: one.source for one in scalars}}
+
+
+def refinement_record(calibration: Calibration, done: Iteration) -> dict[str, Any]:
+    matched = [one for one in calibration.targets if one.role is Role.MATCHED and one.name != "temperature"]
+    values = _record(
+        calibration, done, [one.name for one in matched], (*PROPERTIES, "survival", "vacf", "spectrum")
+    )
+    quantity, history = calibration.first_model.unit_system.quantity, list[dict[str, Any]]()
+    for one in calibration.progress.history:
+        found = [target.record(one.values) for target in calibration.targets if target.label in one.values]
+        scalars = {
+            key: value for own in found for key, value in own.items() if not isinstance(value, dict | list)
+        }
+        history.append({"change": one.change, "steps": sum(one.steps.values()), **scalars})
+    return values | {
+        "target_sources": {one.name: one.source for one in matched},
+        "tolerances": {
+            one.name: quantity(one.name if one.name == "pressure" else "number", one.tolerance)
+            for one in matched
+        },
+        "history": history,
+    }
+
+
+def memory_record(calibration: Calibration, done: Iteration, targets: Targets) -> dict[str, Any]:
+    fitted = ["vacf", "currents", "diffusion", *["viscosity"] * (targets["viscosity"].role is Role.MATCHED)]
+    values, diffusion = _record(calibration, done, fitted, ("viscosity", "survival")), targets["diffusion"]
+    if len(kinds := targets["vacf"].close.channels.kinds) > 1:
+        each = {kind: done.values[diffusion.label_of(kind)] for kind in kinds}
+        values["diffusion_by_component"] = {
+            kind: diffusion.state.units.quantity("diffusion", *one) for kind, one in each.items()
+        }
+    return values

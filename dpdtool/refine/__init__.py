@@ -1,1 +1,0 @@
-"""The loop of simulate, analyze and adjust."""
