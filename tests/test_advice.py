@@ -57,7 +57,10 @@ def test_every_message_in_the_source_names_options_of_the_commands_that_can_come
 
 def test_the_search_of_the_source_follows_calls_across_the_package():
     reached = reached_from(roots_of("refine"))
-    assert {"dpdtool.refine.summary.announce_verdict", "dpdtool.refine.loop.Refinement:iterate"} <= reached
+    assert {
+        "dpdtool.api.calibrating.warn_unless_converged",
+        "dpdtool.calibrate.loop.Calibration:iterate",
+    } <= reached
     assert "dpdtool.api.map.map_trajectory" not in reached
 
 

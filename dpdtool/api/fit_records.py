@@ -1,8 +1,10 @@
 """What a fit leaves in its model: its values, and each warning that it gave or inherited, once."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
+from dpdtool.api.validity import range_of, valid_for
 from dpdtool.core.advice import recorded_warnings, with_command
 from dpdtool.core.messages import collect, once_each, repeat, warnings_so_far
 from dpdtool.core.schemas.model import Model
@@ -54,6 +56,18 @@ def provenance_of(model: Model, source: FilePath, runs: Sequence[FilePath | None
     return [*history, provenance([source, *paths])]
 
 
+def _range_after(model: Model, name: str, values: Mapping[str, Any], runs: Sequence[FilePath | None]) -> Any:
+    """A fit of the dynamics leaves what the forces are good for as it was."""
+    from dpdtool.analysis.premises import part_to_analyse
+
+    refined = values if name == "refine" else model.fit.get("refine")
+    fitted = _listed(refined, "fitted") if isinstance(refined, Mapping) else []
+    has_surfaces = name not in ("forces", "refine") and (valid_for(model) or {}).get("surfaces")
+    with collect(private=True), ExitStack() as files:
+        opened = [files.enter_context(open_trajectory(path)) for path in filter(None, runs)]
+        return range_of(model, [part_to_analyse(one, False) for one in opened], fitted, bool(has_surfaces))
+
+
 def with_record(
     model: Model,
     name: str,
@@ -74,6 +88,7 @@ def with_record(
         **values,
         "warnings": once_each(warnings_so_far(), known, [*warnings_of(runs), *model.warnings]),
     }
+    record["valid_for"] = _range_after(model, name, values, runs)
     if lapsing := [text for text in record["warnings"] if text in verdict]:
         record["verdict"] = lapsing
     return model.model_copy(update={"fit": {**kept, name: plain(record)}})

@@ -133,7 +133,7 @@ class Fitting:
         return Result(values, warnings=messages.warnings)
 
     def check(self, source: Path, output: FilePath) -> dict[str, Any]:
-        """Judges the model by runs that no stage has seen, and writes it with its record, which is returned."""
+        """Judges the model by runs that no stage has seen, and writes it. Returns its record."""
         model, targets, limits = load_model(source), self._targets, self._control.limits(1)
         refined, memory = model.fit["refine"], model.fit["memory"]
         calibration = self._calibration(model, [plans.last_check(targets, memory["timestep"]["value"])], 2)

@@ -10,6 +10,7 @@ from dpdtool.api.model_parts import keys_beyond, other_keys, other_terms
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.run_file import load_run
+from dpdtool.api.validity import valid_for
 from dpdtool.core.advice import recorded_warnings
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
@@ -173,6 +174,7 @@ def _model(model: Model) -> dict[str, Any]:
         "equation_of_state": model.equation_of_state and model.equation_of_state.form,
         "species": list(model.species),
         "reactions": [reaction.equation for reaction in model.reactions],
+        "valid_for": valid_for(model),
         "other_keys": other_keys(model),
         "made_by": _history(model.provenance),
     }

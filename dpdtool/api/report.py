@@ -49,10 +49,12 @@ def _survival(
     """In the reference's shell and over its lags, or else those would pass for differences of dynamics."""
     survival = named_analysis("survival")
     if reference is None:
-        return survival(trajectory, threads)
+        return survival(trajectory, threads, is_marked=True)
     known = reference[0].results.get("survival")
     longest = math.inf if known is None else shown_span(known)
-    return survival(trajectory, shell=shell_of(reference[1], threads), longest_lag=longest, threads=threads)
+    return survival(
+        trajectory, threads, shell=shell_of(reference[1], threads), longest_lag=longest, is_marked=True
+    )
 
 
 def _describe(trajectory: Trajectory, model: Model | None, stage: dict[str, Any] | None) -> str:

@@ -14,6 +14,7 @@ from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import gives_trajectory, with_messages
 from dpdtool.api.resuming import check_resumable, check_same_terms, settings, with_saved_defaults
 from dpdtool.api.run_file import read_run
+from dpdtool.api.validity import warn_of_leaving
 from dpdtool.core import ranks
 from dpdtool.core.errors import Interrupted, RunError
 from dpdtool.core.messages import Messages, collect, note, warn
@@ -121,6 +122,8 @@ def simulate(
             lambda: begin(run), for_others=Beginning.without_particles
         )
         plan = make_plan(run, topology, origin)
+        if ranks.is_first():  # the others have no particles yet
+            warn_of_leaving(plan, topology, first)
     history = [*run.model.provenance, *(entry for entry in earlier if entry not in run.model.provenance)]
     metadata = {
         **describe(plan),

@@ -51,7 +51,8 @@ def misses(checks: Mapping[str, Check], unmeasured: list[str]) -> str:
     """What keeps a model from having converged."""
     failing = {label: check for label, check in checks.items() if check.is_outside or not check.is_sharp}
     texts = [
-        f"{label} {check.text()} ({'' if check.is_outside else 'too noisy for its '}tolerance {check.tolerance_text()})"
+        f"{label} {check.text()} ({'too noisy for its ' * (not check.is_outside)}tolerance "
+        f"{check.tolerance_text()})"
         for label, check in ((label, failing[label]) for label in _worst(failing).values())
     ]
     texts += [f"{label} (not yet measured)" for label in unmeasured]

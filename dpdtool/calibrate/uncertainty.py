@@ -46,8 +46,8 @@ def uncertainty(name: str, targets: Targets, done: Iteration) -> dict[str, Any]:
     if rough:
         warn(
             f"{name}: it is too short for this liquid, however well the model matches it. D is uncertain by "
-            f"{found['diffusion'].value:.0%}, and the viscosity by {found['viscosity'].value:.0%}. Give a run of "
-            f"{units.text('time', max(rough))} or more, which may have sparse frames, as --reference; "
+            f"{found['diffusion'].value:.0%}, and the viscosity by {found['viscosity'].value:.0%}. Give a "
+            f"run of {units.text('time', max(rough))} or more, which may have sparse frames, as --reference; "
             "or give --diffusion and --viscosity."
         )
     needed_time = units.quantity("time", max(rough)) if rough else None

@@ -108,7 +108,8 @@ def _cell(entry: Entry, spec: Spec) -> Cell:
         return Cell(None, values.get("unavailable", {}).get(keys[0], absent))
     is_rare = len(keys) > 1 and f"{_TERMS.get(keys[0])} {keys[1]}" in too_rare(entry)
     status = status_of(entry, "" if is_rare else spec.target)
-    return Cell(found, status=status, unsettled=values.get("converged") is False)
+    is_unsettled = values.get("converged") is False or values.get(f"{keys[0]}_extrapolated", False)
+    return Cell(found, status=status, unsettled=is_unsettled)
 
 
 def _ratio(model: Quantity | None, reference: Quantity | None) -> Quantity | None:

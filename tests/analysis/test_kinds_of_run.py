@@ -8,12 +8,10 @@ import click
 import pytest
 from support.kinds_of_run import RUNS, run_of_kind
 
-from dpdtool.api import fit_all
+from dpdtool.calibrate.loop import Calibration
 from dpdtool.cli.analyze import cli as analyze
 from dpdtool.cli.main import COMMANDS
 from dpdtool.core.errors import RunError
-from dpdtool.refine.loop import Refinement
-from dpdtool.refine.memory.loop import MemoryFit
 
 # .  answers, without any warning      W  answers, and warns of the cause
 # R  refuses, and names the cause      -  refuses, since the run has no such thing to measure
@@ -101,8 +99,7 @@ def test_each_command_answers_warns_or_refuses_as_the_table_says(dpdtool, monkey
         raise RunError(STOPPED)
 
     # The fits that run a model have said all that they will about their input before its first run.
-    for place, name in ((Refinement, "iterate"), (MemoryFit, "run"), (fit_all, "_sampling_timestep")):
-        monkeypatch.setattr(place, name, stop)
+    monkeypatch.setattr(Calibration, "iterate", stop)
     model = RUNS["frozen" if kind == "frozen" else "rest"]["model"]
     Path("model.yaml").write_text(json.dumps(model | {"units": "reduced"}))
     wrong = {}

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support.processes import in_memory, langevin_gas, plateau_of_modes, relaxing_noise
+from support.processes import growth_of_modes, in_memory, langevin_gas, plateau_of_modes, relaxing_noise
 
 from dpdtool.analysis.transport.diffusion import diffusion
 from dpdtool.analysis.transport.finite_size import yeh_hummer_correction
+from dpdtool.analysis.transport.plateau import extrapolated, find_plateau
 from dpdtool.analysis.transport.vacf import vacf
 from dpdtool.analysis.transport.viscosity import viscosity
 from dpdtool.core.errors import InputError
@@ -17,12 +20,14 @@ def agrees(quantity, expected, precision):
     return abs(quantity.value - expected) < 3 * quantity.error
 
 
-@pytest.mark.parametrize("modes", [[(0.01, 1)], [(5, 1)], [(2, 0.7), (40, 0.3)], [(1, 0.9), (40, 0.1)]])
+@pytest.mark.parametrize(
+    "modes", [[(0.01, 1)], [(5, 1)], [(4, 1, 0.5)], [(2, 0.7), (40, 0.3)], [(1, 0.9), (40, 0.1)]]
+)
 def test_the_plateaus_error_covers_the_truth_without_being_inflated(modes):
     found = [plateau_of_modes(np.random.default_rng(seed), modes, 12_000, 5) for seed in range(60)]
     scores = np.array([(plateau.value - 1) / plateau.error for plateau in found])
     assert np.mean(np.abs(scores) < 2) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(scores))
-    assert scores.std() > 0.5
+    assert scores.std() > 1 - 3 / np.sqrt(2 * len(scores))
 
 
 def test_a_smaller_affordable_error_takes_an_earlier_window_that_is_still_past_the_tail():
@@ -41,6 +46,17 @@ def test_a_run_shorter_than_its_slow_mode_has_no_plateau():
         plateau_of_modes(np.random.default_rng(seed), [(1, 0.1), (100, 0.9)], 400, 300) for seed in range(5)
     ]
     assert {plateau.state for plateau in found} == {"rising"}
+
+
+def test_a_tail_that_outlasts_the_run_is_followed_and_counts_as_an_error():
+    """It falls as the root of the lag."""
+    times, shares = 4.0 ** np.arange(7), 0.5 ** np.arange(7)
+    growth = growth_of_modes(np.random.default_rng(1), [(0.01, 1)], 1000, 300)
+    start = growth.window_start[:, None]
+    left = (np.exp(-start / times) - np.exp(-2 * start / times)) * times / start @ (3 * shares)
+    growth = replace(growth, window_slope=growth.window_slope * (1 + left)[:, None])
+    limit, plateau = extrapolated(growth, 0, 300), find_plateau(growth, 0, 300)
+    assert abs(limit.value - 1) < min(limit.error, plateau.value - 1) and limit.tail > 0.1
 
 
 def test_both_routes_give_a_langevin_gas_its_diffusion_despite_drift():

@@ -1,6 +1,8 @@
 """`fit`, on a small soft liquid. The tutorial's test runs it on atomistic files."""
 
 import json
+import os
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from support.runs import chain_run, memory_model, mode, soft_run
 
 from dpdtool import load_model, simulate
+from dpdtool.calibrate.loop import Calibration
 from dpdtool.core.schemas.forms import potential
 
 
@@ -24,9 +27,7 @@ def without_forces(tmp_path_factory):
     return folder / "cg.h5md"
 
 
-def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_changed(
-    dpdtool, without_forces, monkeypatch
-):
+def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_changed(dpdtool, without_forces):
     command = (
         "fit",
         without_forces,
@@ -53,20 +54,35 @@ def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_chang
     again = dpdtool(*command).json
     assert sum("kept from before" in text for text in again["notes"]) >= 3
     assert load_model("model.yaml").memory == model.memory
-    changed = dpdtool(*command, "--model-timestep", 0.02).json
-    assert [text.split(":")[0] for text in changed["notes"] if "kept from" in text] == [
-        "Forces",
-        "Structure and pressure",
-    ]
-    assert changed["timestep"]["value"] == 0.02
+    changed = json.loads(dpdtool(*command, "--model-timestep", 0.02, "--max-time", "1 ms").stdout)
+    assert [text.split(":")[0] for text in changed["notes"] if "kept from" in text] == ["Forces"]
+    assert changed["timestep"]["value"] == 0.02 and changed["iterations"] == 2 and not changed["converged"]
+    assert sum("it ran out of time" in text for text in changed["warnings"]) == 2
 
-    monkeypatch.setattr("dpdtool.refine.memory.finish.to_trim", lambda model: "rdf,pressure")
-    trimmed = dpdtool(*command, "--model-timestep", 0.02).json
-    before, after = load_model("model.stages/memory.yaml"), load_model("model.yaml")
-    assert trimmed["converged"] and trimmed["fitted"] == first["fitted"]
-    assert (after.memory, after.refined_timestep) == (before.memory, 0.02)
-    assert after.pairs == load_model("model.stages/trimmed.yaml").pairs
-    assert after.provenance[: len(before.provenance)] == before.provenance
+
+def test_a_signal_keeps_the_best_model_and_few_lines_are_said(dpdtool, without_forces, monkeypatch):
+    iterate, kinds = Calibration.iterate, []
+
+    def signalled(self, trial):
+        kinds.append(self.families[-1].name)
+        if kinds.count("memory") == 2:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return iterate(self, trial)
+
+    monkeypatch.setattr(Calibration, "iterate", signalled)
+    command = "fit", without_forces, "--iterations", 2, "--threads", 1, "--resume", "-o", "model.yaml"
+    stopped = dpdtool(*command)
+    assert (
+        stopped.status == 143
+        and "model.stages/best.yaml" in stopped.stderr
+        and not Path("model.yaml").exists()
+    )
+    assert "left in this stage" in stopped.stderr and "(tolerance)" not in stopped.stderr
+    best = load_model("model.stages/best.yaml")
+    assert best.memory and best.refined_timestep and any("unfinished" in text for text in best.warnings)
+    kinds.pop()
+    again = dpdtool(*command, "--verbose").stderr
+    assert "Resuming after iteration 1." in again and "(tolerance)" in again
 
 
 @pytest.mark.parametrize(
@@ -76,6 +92,8 @@ def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_chang
         (["--temperature", 1.2], "Give a run at that temperature"),
         (["--report", "report.pdf"], "End its name in .html"),
         (["--without", "velocities"], "it has no velocities"),
+        (["--max-time", "3 nm"], "--max-time"),
+        (["--tolerance", "difusion=2%"], "Did you mean"),
         (["--stride", 6], "apart"),
         (["-o", "taken.yaml"], "holds something else"),
     ],

@@ -42,7 +42,7 @@ def start_fit(dpdtool, liquid, monkeypatch):
     def stop(*arguments):
         raise RunError("far enough")
 
-    monkeypatch.setattr(fit_all, "_sampling_timestep", stop)
+    monkeypatch.setattr("dpdtool.api.fit_stages.read_liquid", stop)
     common = ("--compressibility", "none", "--cutoff", 1, "--threads", 1)
     return lambda *options, source=liquid: dpdtool("fit", source, *common, *options)
 
@@ -102,7 +102,7 @@ def test_a_folder_that_names_no_output_belongs_to_the_yaml_file_beside_it(tmp_pa
         ("model.h5md", "--reference"),
         ("model.part.h5md", "--reference"),
         ("forces.yaml", "--mapping"),
-        ("trimmed.part.npz", "--thermo"),
+        ("memory.part.npz", "--thermo"),
         ("stages.json", "--top"),
     ],
 )
@@ -143,7 +143,7 @@ def test_an_input_that_is_replaced_between_two_stages_stops_the_fit(start_fit, l
 
 
 def test_refinements_keep_their_own_checkpoints_and_hold_them_alone(dpdtool, liquid, monkeypatch):
-    from dpdtool.refine import summary
+    from dpdtool.api import calibrating
 
     command = (
         "refine",
@@ -158,7 +158,7 @@ def test_refinements_keep_their_own_checkpoints_and_hold_them_alone(dpdtool, liq
     assert dpdtool(*command, "-o", "out.a").status == 1
     first, meanwhile = Path("out.part.npz").read_bytes(), []
     monkeypatch.setattr(
-        summary, "announce_verdict", lambda *_: meanwhile.append(dpdtool(*command, "-o", "out.b"))
+        calibrating, "warn_unless_converged", lambda *_: meanwhile.append(dpdtool(*command, "-o", "out.b"))
     )
     assert dpdtool(*command, "--seed", 2, "--resume", "-o", "out.b").status == 1
     assert meanwhile[0].status == 2 and "out.b.part.npz: another run is writing" in meanwhile[0].stderr

@@ -9,7 +9,7 @@ from support.processes import save
 from support.runs import memory_model, mode, simulated, soft_run
 
 from dpdtool import load_model
-from dpdtool.refine.targets import Estimate
+from dpdtool.calibrate.history import Estimate
 
 SHORT, LONG, EARLIER = "The short run was odd.", "The long run was odd.", "The first fit was odd."
 
@@ -105,7 +105,8 @@ def test_a_fit_with_a_long_run_records_both_runs_warnings_and_is_judged_against_
     # With every stage kept, a compressibility that is far from its target must not pass.
     stages = json.loads(Path("m.stages/stages.json").read_text())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dpdtool.refine.runs._compressibility", lambda *_: Estimate(1.5 * known, 0.01 * known))
+        wrong = {"compressibility": Estimate(1.5 * known, 0.01 * known)}
+        patch.setattr("dpdtool.calibrate.targets.pressure.Compressibility.measure", lambda *_: wrong)
         again = dpdtool(*(word for word in command if word not in ("--report", "page.html")))
     assert json.loads(Path("m.stages/stages.json").read_text()) == stages
     assert again.status == 1 and "misses" in again.stderr and "compressibility +50.0" in again.stderr

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support.fitting import TILTED, trajectory_of
 
+from dpdtool.calibrate.parameters.splines import Splines
+from dpdtool.calibrate.references import Request, find_targets
 from dpdtool.core.frames import Topology
 from dpdtool.engine.evaluation import ForceEvaluator
 from dpdtool.fitting.forces.fit import ForceOptions, match_forces
-from dpdtool.refine.corrections import Corrections
-from dpdtool.refine.targets import Request, find_targets
 
 
 def energy(points):
@@ -57,11 +57,11 @@ def test_the_forces_that_the_friction_fit_subtracts_keep_the_kinds(chains, model
 
 
 def test_a_correction_changes_its_own_kind_only(chains, model):
-    targets = find_targets(model, chains, Request(match=("rdf",)))
-    corrections = Corrections(targets)
-    short = next(one for one in corrections.coordinates if one.label == "bond A-A:short")
-    assert np.average(short.centres, weights=targets.counts[short.bins]) == pytest.approx(0.4, abs=0.005)
-    corrected = corrections.applied(model, corrections.potentials[short.bins].any(axis=0) * 1.0)
+    target = find_targets(model, chains, Request(match=("rdf",)))["rdf"]
+    splines = Splines([target])
+    short = next(one for one in target.coordinates if one.label == "bond A-A:short")
+    assert np.average(short.centres, weights=target.wanted.value[short.bins]) == pytest.approx(0.4, abs=0.005)
+    corrected = splines.applied(model, splines._bases[""][0, short.bins].any(axis=0) * 1.0)
     for before, after, rest in zip(model.bonds, corrected.bonds, (0.7, 0.4)):
         change = after.force(np.array(rest)) - before.force(np.array(rest))
         assert change == pytest.approx(float(after.kind == "short"), abs=1e-3)

@@ -36,7 +36,7 @@ def verdict(model):
 
 @pytest.mark.parametrize(
     ("diffusion", "outcome"),
-    [((1.07, 0.001), "within tolerance"), ((0.85, 0.08), "within errors"), ((0.85, 0.07), "outside")],
+    [((1.04, 0.001), "within tolerance"), ((0.85, 0.08), "within errors"), ((0.85, 0.07), "outside")],
 )
 def test_a_value_is_judged_by_its_tolerance_and_then_by_its_errors(diffusion, outcome):
     found = verdict(entry({}, diffusion=diffusion))
@@ -103,6 +103,17 @@ def test_a_model_from_too_short_a_run_is_flagged_though_it_agrees_with_it():
     needed = {"needed_time": {"value": 500, "error": None, "unit": "ps"}}
     assert "too short for this liquid" in judge(entry(), entry({"memory": MEMORY | needed})).alarm()
     assert judge(entry(), entry({"memory": MEMORY | {"needed_time": None}})).alarm() is None
+
+
+def test_the_verdict_says_how_far_the_true_liquid_may_be():
+    def number(value, unit=""):
+        return {"value": value, "error": None, "unit": unit}
+
+    times = {"diffusion": number(500, "ps"), "viscosity": None}
+    record = {"uncertainty": {"diffusion": number(0.072), "viscosity": number(0.13), "halved_by": times}}
+    text = judge(entry(), entry({"memory": MEMORY | record})).summary()
+    assert "in D by 7% and in η by 13%. An atomistic run of 500 ps for D would halve" in text
+    assert "true liquid" not in judge(entry(), entry({"memory": MEMORY | {"uncertainty": 3}})).summary()
 
 
 def test_a_long_run_is_the_standard_wherever_it_has_a_value():

@@ -32,15 +32,28 @@ def running_integral(rates, spacing):
     return np.concatenate([np.zeros_like(rates[:1]), np.cumsum(steps, axis=0)])
 
 
-def plateau_of_modes(random, modes, samples, channels, **options):
-    """Of a sum of relaxing noises, given as (relaxation time, Green-Kubo integral) at unit spacing."""
-    rates = sum(
-        relaxing_noise(random, (samples, channels), 1, time, 2 * share * np.tanh(0.5 / time))
-        for time, share in modes
+def noise_of_mode(random, shape, time, share, frequency=0):
+    """At unit spacing, its autocorrelation goes as exp(−t/time) cos(frequency t), and sums to `share`."""
+    if not frequency:
+        return relaxing_noise(random, shape, 1, time, 2 * share * np.tanh(0.5 / time))
+    memory = np.exp(-1 / time + 1j * frequency)
+    kicks = random.normal(size=shape) + 1j * random.normal(size=shape)
+    kicks[1:] *= np.sqrt(1 - abs(memory) ** 2)
+    return lfilter([1], [1, -memory], kicks, axis=0).real * np.sqrt(
+        2 * share / ((1 + memory) / (1 - memory)).real
     )
+
+
+def growth_of_modes(random, modes, samples, channels):
+    """Of a sum of noises, given as (relaxation time, Green-Kubo integral) and perhaps a frequency."""
+    rates = sum(noise_of_mode(random, (samples, channels), *mode) for mode in modes)
     increments = Increments(samples, [channels], 64 if channels < 10 else 16)
     increments.add(np.cumsum(rates, axis=0))
-    return find_plateau(increments.growth(1.0), 0, channels, **options)
+    return increments.growth(1.0)
+
+
+def plateau_of_modes(random, modes, samples, channels, **options):
+    return find_plateau(growth_of_modes(random, modes, samples, channels), 0, channels, **options)
 
 
 def langevin_gas(random, frames, sites, spacing, relaxation=1.0, substeps=5):

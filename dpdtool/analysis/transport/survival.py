@@ -183,8 +183,6 @@ def _fit(trajectory: Trajectory, time: Array, curve: Array) -> Array | str:
         rows = np.column_stack([single, single, np.zeros_like(single)])
     elif short < time[1]:
         warn(f"{name}: the short residence time is below the frame spacing. Save frames more often.")
-    if rows[0, 1] > time[-1]:
-        warn(f"{name}: the long residence time is extrapolated past {text('time', time[-1])}. Run longer.")
     return rows
 
 
@@ -196,9 +194,13 @@ def survival(
     delay: float | None = None,
     shell: Shell | None = None,
     longest_lag: float = np.inf,
+    is_marked: bool = False,
     threads: int | None = None,
 ) -> Result:
-    """For neighbours in different molecules. Another run's `shell` and `longest_lag` make two comparable."""
+    """For neighbours in different molecules. Another run's `shell` and `longest_lag` make two comparable.
+
+    `is_marked` says that the caller flags an extrapolated time beside its value, so that it needs no warning.
+    """
     name, units = trajectory.name, trajectory.units
     segments = repeating_frames(trajectory.times) if lacks_long_stretch(trajectory.times) else []
     if segments:
@@ -226,6 +228,12 @@ def survival(
         unavailable = dict.fromkeys(["tau_short", "tau_long"], fit)
     else:
         values["tau_short"], values["tau_long"] = (jackknifed(units, "time", fit[:, k]) for k in (0, 1))
+        values["tau_long_extrapolated"] = bool(fit[0, 1] > time[-1])
+        if values["tau_long_extrapolated"]:
+            end = units.text("time", time[-1])
+            (note if is_marked else warn)(
+                f"{name}: the long residence time is extrapolated past {end}. Run longer."
+            )
         if fit[0, 1] > _FURTHEST_EXTRAPOLATION * time[-1]:
             # The fit has run into its bound, or might as well have.
             values["tau_long"], unavailable["tau_long"] = None, "the slow decay doesn't show within the run"

@@ -11,14 +11,14 @@ from dpdtool.calibrate.targets.transforms import Grid, mean_correlations
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import largest_cutoff
-from dpdtool.core.messages import note, warn
+from dpdtool.core.messages import note
 from dpdtool.core.schemas.memory import SPACINGS_PER_CUTOFF
 from dpdtool.core.units import Array, round_down
 
 MOST_VALUES = 2e7  # of the series that are held at once; a longer run follows fewer molecules
 _FEWEST_FRAMES, _MOST_FRAMES = 200, 100_000  # for a decade of s, and for the memory that they take
-# The VACF one frame later. Frames are thinned to the first value, draw a warning below the second, and are
-# refused below the third.
+# The VACF one frame later. Frames are thinned to the first value, draw a note below the second, and are
+# refused below the third. Water at 0.39 gave a VACF as good as at 0.77.
 _AMPLY_RESOLVED, _RESOLVED, _SEEN = 0.88, 0.6, 0.25
 _DECAYS_PER_RUN = 10  # the slowest s, times the duration
 _SLOWEST_PER_ESCAPE = 0.3  # nothing much slower than a molecule's escape from its neighbours matters
@@ -61,7 +61,8 @@ def close_segment(trajectory: Trajectory) -> Segment:
     kept = float((products[0] / (products[1] + 1e-300))[np.unique(types)].min())
     phase, wanted = np.arccos(np.clip(kept, -1, 1 - 1e-12)), np.arccos(_AMPLY_RESOLVED)
     if kept < _RESOLVED:
-        advice = text("time", round_down(segment.spacing * wanted / phase / (1 if kept > _SEEN else 2)))
+        resolving = segment.spacing * np.arccos(_RESOLVED) / phase
+        advice = text("time", round_down(resolving / (1 if kept > _SEEN else 2)))  # as the phase saturates
         problem = (
             f"{name}: its frames are {text('time', segment.spacing)} apart, and velocities keep only "
             f"{max(kept, 0):.0%} of their correlation that long"
@@ -70,7 +71,7 @@ def close_segment(trajectory: Trajectory) -> Segment:
             raise InputError(
                 f"{problem}. Save them every {advice} or more often; 100 ps of such frames will do."
             )
-        warn(f"{problem}, so the fastest memory is a guess. Save them every {advice}.")
+        note(f"{problem}, so the VACF is fitted only at those lags. Frames every {advice} would resolve it.")
     stride = max(1, int(wanted / phase))
     chosen = range(segment.rows.start, segment.rows.stop, stride)
     if len(chosen) < _FEWEST_FRAMES:

@@ -16,7 +16,7 @@ from dpdtool.engine.defaults import default_timestep
 from dpdtool.engine.run.combinations import check_stage, surroundings_in
 from dpdtool.engine.run.regions import Confinement
 from dpdtool.engine.run.start import wanted_volume
-from dpdtool.engine.run.transfer import warn_of_other_states
+from dpdtool.engine.run.transfer import warn_of_pressure
 
 _FRAMES, _FRAME_BYTES, _ROWS = 1000, 500e6, 100_000
 _LEAST_EQUILIBRATION, _MOST_EQUILIBRATION = 2000, 20_000
@@ -218,8 +218,8 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
     stages: list[PlannedStage] = []
     for number, stage in enumerate(run.stages or [Stage(steps=dynamics.steps, time=dynamics.time)], 1):
         stages.append(_plan_stage(run, number, stage, stages[-1].end if stages else 0, timestep, topology))
-    pressures = [stage.pressure for stage in stages if stage.pressure is not None]
-    warn_of_other_states(model, [stage.temperature for stage in stages], pressures)
+    for pressure in (stage.pressure for stage in stages if stage.pressure is not None):
+        warn_of_pressure(model, pressure)
 
     steps, size = stages[-1].end, len(topology)
     for planned in stages:

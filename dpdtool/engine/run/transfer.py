@@ -1,12 +1,12 @@
-"""Signs that a run takes a fitted model away from the state that it was fitted at."""
+"""The sign that a barostat takes a fitted model away from the density that it was fitted at."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from dpdtool.core.messages import warn
 from dpdtool.core.schemas.model import Model
 
-_TEMPERATURE_SHARE, _PRESSURE_SHARE = 0.05, 0.05
+_PRESSURE_SHARE = 0.05
 _BARS = 100  # a few percent in the density under pair forces alone, which are much too soft
 _STIFFER = 5  # with a fitted compressibility, that takes so many times the pressure
 
@@ -17,7 +17,7 @@ def _number(record: Any, *keys: str) -> float | None:
     return float(record) if isinstance(record, int | float) else None
 
 
-def _warn_of_pressure(model: Model, pressure: float) -> None:
+def warn_of_pressure(model: Model, pressure: float) -> None:
     stages = [
         name for name in ("memory", "refine", "forces") if _number(model.fit, name, "pressure", "value")
     ]
@@ -28,17 +28,12 @@ def _warn_of_pressure(model: Model, pressure: float) -> None:
     tolerance = max(_BARS * (model.units == "physical"), _PRESSURE_SHARE * abs(own))
     tolerance = tolerance * (_STIFFER if model.local_densities else 1) + 3 * error
     if all(abs(pressure - fitted) > tolerance for fitted in (own, target) if fitted is not None):
-        has, asked = (model.unit_system.text("pressure", value, digits=3) for value in (own, pressure))
+        has, asked = (
+            model.unit_system.text("pressure", own, digits=3),
+            model.unit_system.text("pressure", pressure),
+        )
         warn(
             f"The model has a pressure of {has} at the density and composition that it was fitted at, and "
             f"may not transfer to {asked}: its density there can be far off. Run it at constant volume at "
             "the fitted density, or fit it to a run at this pressure and composition."
         )
-
-
-def warn_of_other_states(model: Model, temperatures: Sequence[float], pressures: Sequence[float]) -> None:
-    if model.fit and any(abs(one / model.temperature - 1) > _TEMPERATURE_SHARE for one in temperatures):
-        fitted = model.unit_system.text("temperature", model.temperature)
-        warn(f"The model was fitted at {fitted}, and may not transfer.")
-    for pressure in pressures:
-        _warn_of_pressure(model, pressure)

@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from dpdtool.calibrate.targets.histograms import Histograms
 from dpdtool.core.frames import Topology
 from dpdtool.core.schemas.model import Model
-from dpdtool.refine.distributions import Distributions
 
 
 def test_counts_match_a_naive_count_in_a_triclinic_box():
@@ -25,7 +27,10 @@ def test_counts_match_a_naive_count_in_a_triclinic_box():
             "exclusions": 1,
         }
     )
-    distributions = Distributions(model, topology, 32.0, 0.1, positions[None], box[None])
+    seen = SimpleNamespace(positions=positions[None], box=box[None])
+    distributions = Histograms(
+        model, SimpleNamespace(topology=topology, volume=32.0, site_distance=5, seen=seen)
+    )
     counts = distributions.count(positions, box, distributions.finder())
 
     first, second = np.triu_indices(120, 1)

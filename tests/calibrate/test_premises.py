@@ -12,16 +12,14 @@ from support.runs import chain_run, memory_model, mode, simulated, soft_pair, so
 
 from dpdtool import load_model, open_trajectory
 from dpdtool.analysis.premises import checked
-from dpdtool.api import fit_all
-from dpdtool.api.fit_memory import prepare_fit
+from dpdtool.api.fit_memory import read_liquid
+from dpdtool.calibrate.loop import Calibration
+from dpdtool.calibrate.premises import OF_LONG_RUN, OF_MEMORY
+from dpdtool.calibrate.references import Request, find_targets
 from dpdtool.core.errors import RunError
 from dpdtool.core.frames import MemoryTrajectory
 from dpdtool.core.messages import collect
 from dpdtool.core.schemas.model import Model
-from dpdtool.refine.loop import Refinement
-from dpdtool.refine.memory.loop import MemoryFit
-from dpdtool.refine.premises import OF_LONG_RUN, OF_MEMORY
-from dpdtool.refine.targets import Request, find_targets
 
 MODEL = memory_model(mode("slip", 4, 2.5), mode("strain", 25, 1.5))
 STATICS = {key: value for key, value in MODEL.items() if key != "memory"}
@@ -57,8 +55,7 @@ def start(dpdtool, liquid, monkeypatch):
     def stop(*arguments):
         raise RunError("far enough")
 
-    for place, name in ((Refinement, "iterate"), (MemoryFit, "run"), (fit_all, "_sampling_timestep")):
-        monkeypatch.setattr(place, name, stop)
+    monkeypatch.setattr(Calibration, "iterate", stop)
     Path("model.yaml").write_text(json.dumps(STATICS))
     save(liquid, "clean.h5md")
 
@@ -150,12 +147,10 @@ def test_uneven_frames_give_no_memory_but_serve_as_a_long_run(start, liquid):
     for command in ("fit", "fit-memory"):
         outcome = start(command, uneven)
         assert outcome.status == 2 and "uneven intervals" in outcome.stderr
-    options = {"given": {}, "model_timestep": None, "seed": 1, "threads": 1}
+    model, request = Model.model_validate(STATICS), Request(("rdf",))
     with collect(private=True):
         found, even = (
-            prepare_fit(Model.model_validate(STATICS), "clean.h5md", reference=name, **options)[0].slow[
-                "diffusion"
-            ]
+            read_liquid(model, "clean.h5md", name, request, None)["diffusion"].wanted
             for name in ("odd.h5md", "clean.h5md")
         )
     assert abs(found.value - even.value) < 3 * np.hypot(found.error, even.error) < 0.3 * even.value
@@ -165,7 +160,7 @@ def test_a_target_of_d_is_not_corrected_for_the_size(liquid, monkeypatch):
     monkeypatch.setattr("dpdtool.analysis.transport.diffusion.yeh_hummer_correction", pytest.fail)
     with collect(private=True):
         targets = find_targets(Model.model_validate(STATICS), liquid, Request(match=("diffusion",)))
-    assert "viscosity" in targets.values and "flux_conservative" in liquid.observables
+    assert "viscosity" in targets and "flux_conservative" in liquid.observables
 
 
 def test_bonds_through_the_box_keep_their_lengths(liquid):
@@ -180,9 +175,9 @@ def test_bonds_through_the_box_keep_their_lengths(liquid):
         model = Model.model_validate(STATICS | {"bonds": [spring]})
         targets = find_targets(model, checked(run, OF_LONG_RUN), Request(("rdf",)))
     assert "10 of its sites form a network" in messages.warnings[0]
-    bond = targets.distributions.coordinates[-1]
+    bond = targets["rdf"].histograms.coordinates[-1]
     assert bond.edges[[0, -1]] == pytest.approx(edge / 10, rel=0.01)
-    assert targets.counts[bond.bins][[0, -1]].sum() == 0
+    assert targets["rdf"].wanted.value[bond.bins][[0, -1]].sum() == 0
 
 
 def test_fit_takes_the_last_stage_and_its_temperature(start):

@@ -1,15 +1,20 @@
 """The search for frictions, on a made-up liquid whose D and η are known functions of them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from dpdtool.calibrate import loop, plans
+from dpdtool.calibrate.history import Estimate
+from dpdtool.calibrate.parameters import timestep
+from dpdtool.calibrate.parameters.friction_search import Setting
+from dpdtool.calibrate.parameters.frictions import Frictions
+from dpdtool.calibrate.references import TRANSPORT, Request, find_targets
+from dpdtool.calibrate.targets.transport import Diffusion, Viscosity
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import REDUCED
-from dpdtool.refine import loop
-from dpdtool.refine.frictions import Frictions, Setting
-from dpdtool.refine.runs import Samples
-from dpdtool.refine.targets import Estimate, Request, find_targets
 
 SITES, EDGE = 648, 6.0
 
@@ -48,20 +53,29 @@ def targets_for(model, given, **keywords):
 
 @pytest.fixture
 def refined(monkeypatch):
-    def noisy_runs(model, targets, positions, *, steps, seed, **_):
-        rng, values = np.random.default_rng(seed), {}
-        for (name, exact), noise in zip(transport(model).items(), (0.01, 0.08)):
-            error = exact * noise * np.sqrt(10_000 / steps)
-            values[name] = Estimate(rng.normal(exact, error), error)
-        return Samples(targets.counts[None], targets.count_errors, np.zeros(1), values, positions)
+    """`measured` takes the place of the runs. It has their model, time step, steps and random numbers."""
 
-    monkeypatch.setattr(loop, "run_replicas", noisy_runs)
+    def noisy(model, step, steps, rng):
+        errors = np.array([0.01, 0.08]) * np.sqrt(40_000 / steps)
+        return {
+            name: Estimate(rng.normal(x, x * e), x * e)
+            for (name, x), e in zip(transport(model).items(), errors)
+        }
 
-    def refine(model, given, seed=1):
-        refinement = loop.Refinement(model, targets_for(model, given), None, seed, 1)
-        while refinement.state.outcome is None and len(refinement.state.history) < 30:
-            refinement.iterate()
-        return refinement.state, refinement.model(refinement.nearest())
+    def refine(model, given, seed=1, measured=noisy):
+        def sample(model, jobs, step, seed, threads):
+            values = measured(model, step, jobs[""].steps, np.random.default_rng(seed))
+            return {"": SimpleNamespace(positions=None, values=values)}
+
+        monkeypatch.setattr(loop, "sample", sample)
+        for kind in (Diffusion, Viscosity):
+            monkeypatch.setattr(kind, "measure", lambda own, runs: {own.name: runs[""].values[own.name]})
+        targets = plans.only(targets_for(model, given), *TRANSPORT)
+        calibration = loop.Calibration(*plans.refinement(model, targets, timestep.as_simulate), [seed], 1)
+        list(calibration.run(30))
+        assert calibration.progress.upcoming is None
+        chosen = calibration.nearest()
+        return calibration.has_converged(chosen), chosen, calibration.model(chosen)
 
     return refine
 
@@ -76,48 +90,44 @@ def assert_matches(model, wanted):
 @pytest.mark.parametrize("start", [(5, 1), (300, 0), (0, 100)])
 def test_the_amplitudes_reach_what_they_can_without_the_range(refined, start, seed):
     wanted = transport(model_with(30, 15))
-    state, model = refined(model_with(*start), wanted, seed)
-    assert state.outcome == "converged" and not state.free_range
+    converged, chosen, model = refined(model_with(*start), wanted, seed)
+    assert converged and not chosen.points["frictions"][3]
     assert_matches(model, wanted)
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_range_is_freed_where_the_amplitudes_fall_short(refined, seed):
     wanted = transport(model_with(2, 8, reach=1.5))
-    state, model = refined(model_with(30, 5), wanted, seed)
-    assert state.outcome == "converged" and model.pairs[0].friction.cutoff > 1.2
+    converged, chosen, model = refined(model_with(30, 5), wanted, seed)
+    assert converged and model.pairs[0].friction.cutoff > 1.2
     assert_matches(model, wanted)
 
 
 def test_targets_out_of_reach_give_the_nearest_model(refined):
-    state, model = refined(model_with(30, 5), {"diffusion": 0.05, "viscosity": 100})
-    assert state.outcome == "unreachable"
+    converged, chosen, model = refined(model_with(30, 5), {"diffusion": 0.05, "viscosity": 100})
+    assert not converged
     assert model.pairs[0].friction.cutoff > 2.5 and max(model.pairs[0].friction.radial) == 0
 
 
-def test_a_product_that_no_shape_changes_is_shared_between_the_two_tolerances(monkeypatch):
+def test_a_product_that_no_shape_changes_is_shared_between_the_two_tolerances(refined):
     start, wanted = model_with(30, 15), {"diffusion": 0.1, "viscosity": 1.0}
 
     def tied(model):
         diffusion = transport(model)["diffusion"]
         return {"diffusion": diffusion, "viscosity": 1.135 * 0.1 / diffusion}
 
-    def precise_runs(model, targets, positions, **_):
-        values = {name: Estimate(value, value / 1000) for name, value in tied(model).items()}
-        return Samples(targets.counts[None], targets.count_errors, np.zeros(1), values, positions)
+    def precise(model, *_):
+        return {name: Estimate(value, value / 1000) for name, value in tied(model).items()}
 
-    monkeypatch.setattr(loop, "run_replicas", precise_runs)
-    refinement = loop.Refinement(start, targets_for(start, wanted), 0.01, 1, 1)
-    while refinement.state.outcome is None and len(refinement.state.history) < 30:
-        refinement.iterate()
-    found = tied(refinement.model(refinement.nearest()))
-    assert refinement.state.outcome == "converged"
+    converged, _, model = refined(start, wanted, measured=precise)
+    found = tied(model)
+    assert converged
     assert found["diffusion"] < 1.05 * wanted["diffusion"] and found["viscosity"] < 1.1 * wanted["viscosity"]
 
 
 def test_a_setting_means_what_it_says():
     model = model_with(30, 5)
-    frictions = Frictions(model, targets_for(model, {"diffusion": 0.1}))
+    frictions = Frictions(model, [targets_for(model, {"diffusion": 0.1})["diffusion"]])
     setting = Setting(np.log(3), 1.2, np.log(1.4))
     (before, low), (after, high) = mean_field(model), mean_field(frictions.applied(model, setting))
     # The weights come from the few thousand pairs of one frame.
@@ -128,25 +138,21 @@ def test_a_setting_means_what_it_says():
 
 def test_an_experimental_diffusion_is_moved_to_the_box():
     given = {"diffusion": 0.2, "viscosity": 1.5}
-    target = targets_for(model_with(1, 1), given, yeh_hummer=True).values["diffusion"].value
+    target = targets_for(model_with(1, 1), given, yeh_hummer=True)["diffusion"].wanted.value
     assert target == pytest.approx(0.2 - 2.837297 / (6 * np.pi * 1.5 * EDGE))
 
 
-def test_a_target_in_the_jump_between_two_time_steps_is_met_at_the_shorter(monkeypatch):
-    def biased_runs(model, targets, positions, *, timestep, **_):
+def test_a_target_in_the_jump_between_two_time_steps_is_met_at_the_shorter(refined, monkeypatch):
+    def biased(model, step, *_):
         exact = transport(model)
-        exact["diffusion"] *= 1.3 if timestep > 0.01 else 1
-        values = {name: Estimate(value, value / 200) for name, value in exact.items()}
-        return Samples(targets.counts[None], targets.count_errors, np.zeros(1), values, positions)
+        exact["diffusion"] *= 1.3 if step > 0.01 else 1
+        return {name: Estimate(value, value / 200) for name, value in exact.items()}
 
     edge = model_with(30, 15)
-    monkeypatch.setattr(loop, "run_replicas", biased_runs)
     monkeypatch.setattr(
-        loop, "default_timestep", lambda m: 0.01 if mean_field(m) > mean_field(edge) else 0.02
+        timestep, "default_timestep", lambda m: 0.01 if mean_field(m) > mean_field(edge) else 0.02
     )
-    start, wanted = model_with(60, 30), 1.15 * transport(edge)["diffusion"]
-    refinement = loop.Refinement(start, targets_for(start, {"diffusion": wanted}), None, 1, 1)
-    while refinement.state.outcome is None and len(refinement.state.history) < 15:
-        refinement.iterate()
-    assert refinement.state.outcome == "converged" and refinement.nearest().timestep == 0.01
-    assert transport(refinement.model(refinement.nearest()))["diffusion"] == pytest.approx(wanted, rel=0.05)
+    wanted = 1.15 * transport(edge)["diffusion"]
+    converged, chosen, model = refined(model_with(60, 30), {"diffusion": wanted}, measured=biased)
+    assert converged and chosen.timestep == 0.01
+    assert transport(model)["diffusion"] == pytest.approx(wanted, rel=0.05)

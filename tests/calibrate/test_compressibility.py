@@ -10,12 +10,13 @@ from support.densities import WARREN, dense_model
 from support.runs import simulated, soft_model, soft_run
 
 from dpdtool import InputError, analyze, load_model, open_trajectory, simulate
-from dpdtool.analysis.sampling.averages import correlated_error
 from dpdtool.analysis.structure.compressibility import fixed_compressibility
+from dpdtool.calibrate.parameters.densities import DensityEnergies
+from dpdtool.calibrate.references import Request
+from dpdtool.calibrate.states import State
+from dpdtool.calibrate.targets.pressure import Compressibility
 from dpdtool.core.frames import MemoryTrajectory
 from dpdtool.core.schemas.model import Model
-from dpdtool.refine.runs import _levelled
-from dpdtool.refine.stiffening import Stiffening
 
 GROOT_WARREN = 1 / (3 * 15.98)  # their eq. 16, for a = 25 at a density of 3
 
@@ -91,8 +92,8 @@ def test_mdpd_forces_are_not_turned_into_pair_tables(dpdtool, reference):
 def test_softening_adds_to_the_models_energy_and_ends_with_the_data(reference):
     model = Model.model_validate(dense_model())
     with open_trajectory(reference) as run:
-        stiffening = Stiffening(model, run.topology, 0.5, run.chunks(frames=slice(0, 200, 10)))
-    (before,), (after,) = model.local_densities, stiffening.applied(model, -0.3).local_densities
+        stiffening = DensityEnergies(model, Request().blank(Compressibility, State.of(run, model)), False)
+    (before,), (after,) = model.local_densities, stiffening.applied(model, [-0.3, 0]).local_densities
     ((low, high),) = stiffening.ranges
     probes = np.array([low / 2, (low + high) / 2, high + 1])
     assert after.cutoff == before.cutoff
@@ -101,15 +102,11 @@ def test_softening_adds_to_the_models_energy_and_ends_with_the_data(reference):
 
 @pytest.mark.parametrize("given", [None, "none", "0.01"])
 def test_fit_hands_the_compressibility_to_the_refinement(dpdtool, reference, monkeypatch, given):
-    from dpdtool.api import fit_all
-    from dpdtool.refine.memory import reference as memory_reference
+    def stop(model, mapped, reference, request, begin):
+        raise InputError(f"stopped with {','.join(request.match)} and {request.given.get('compressibility')}")
 
-    def stop(model, **options):
-        raise InputError(f"stopped with {options['match']} and {options.get('compressibility')}")
-
-    monkeypatch.setattr(fit_all, "refine_model", stop)
-    monkeypatch.setattr(memory_reference, "close_frames", lambda trajectory: None)
-    monkeypatch.setattr(fit_all, "_sampling_timestep", lambda forces, mapped, begin: None)
+    monkeypatch.setattr("dpdtool.api.fit_stages.read_liquid", stop)
+    monkeypatch.setattr("dpdtool.calibrate.targets.close_frames.close_segment", lambda trajectory: None)
     said = dpdtool("fit", reference, *(["--compressibility", given] if given else []), "-o", "m.yaml").stderr
     expected = {
         "none": "rdf,pressure and None",
@@ -123,8 +120,3 @@ def test_fit_hands_the_compressibility_to_the_refinement(dpdtool, reference, mon
         assert "holds at this density only" in said and f"stopped with {expected['none']}" in said
         said = dpdtool("fit", reference, "--compressibility", "reference", "-o", "m.yaml").stderr
         assert "uncertain by over" in said and "stopped" not in said
-
-
-def test_the_bend_of_the_equation_of_state_is_not_taken_for_noise():
-    pressures = np.random.default_rng(1).normal(size=(4, 4000)) + np.array([[0], [0], [9], [-7]])
-    assert correlated_error(_levelled(pressures, 2)) == pytest.approx(16_000**-0.5, rel=0.3)

@@ -6,14 +6,18 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.runs import memory_model, mode, soft_pair, soft_run
+from support.processes import save
+from support.runs import memory_model, mode, simulated, soft_pair, soft_run
 
-from dpdtool import analyze, load_model, open_trajectory, simulate
-from dpdtool.api.fit_memory import prepare_fit
+from dpdtool import analyze, load_model, simulate
+from dpdtool.api.fit_memory import read_liquid
+from dpdtool.calibrate.history import Estimate
+from dpdtool.calibrate.parameters.memory import viscosity_gain
+from dpdtool.calibrate.references import Request
+from dpdtool.calibrate.targets import Role
+from dpdtool.calibrate.uncertainty import uncertainty
+from dpdtool.core.frames import MemoryTrajectory
 from dpdtool.core.messages import collect
-from dpdtool.refine.memory.response import viscosity_gain
-from dpdtool.refine.memory.slow import warn_if_noisy
-from dpdtool.refine.targets import Estimate
 
 TRUTH = (mode("slip", 4, 2.5), mode("strain", 25, 1.5))
 
@@ -50,6 +54,7 @@ def test_a_known_memory_is_found_again_and_the_model_runs_and_exports(dpdtool, l
     options = ("--model", statics, "--threads", 1, "--plot", "fit.png", "-o", "model.yaml", "--json")
     found = dpdtool("fit-memory", short, *options).json
     assert found["converged"] and found["vacf_rms"]["value"] < 0.015 and found["needed_time"] is None
+    assert 0.01 < found["uncertainty"]["diffusion"]["value"] < 0.1
     assert "viscosity" in found["predicted"] and "diffusion" in found["fitted"]
     memory = load_model("model.yaml").memory
     for flow, integral, tolerance in (("slip", 4 / 2.5, 0.2), ("strain", 25 / 1.5, 0.3)):
@@ -89,10 +94,10 @@ def test_a_memory_that_outlasts_the_usual_bound_gives_the_right_diffusion(dpdtoo
     short, statics = run("short.h5md", model), write_statics("statics.yaml", model)
     outcome = dpdtool("fit-memory", short, "--model", statics, "--threads", 1, "-o", "model.yaml", "--json")
     found = outcome.json
-    assert outcome.stderr.count("comes from its slowest memory") == 1 and found["needed_time"]["value"] >= 400
     assert found["converged"] and found["slowest_rate"]["value"] < 0.3  # the usual bound is 0.4
     simulate(model="model.yaml", start=short, time=600, seed=7, output="fresh.h5md", threads=1)
-    assert agree("diffusion", "fresh.h5md", run("long.h5md", model, steps=24_000, every=40, seed=2), 0.08)
+    long = run("long.h5md", model, steps=24_000, every=40, seed=2)
+    assert agree("diffusion", "fresh.h5md", long, found["uncertainty"]["diffusion"]["value"])
 
 
 def test_a_given_diffusion_overrules_the_slow_end_at_any_thread_count(dpdtool, liquid):
@@ -118,24 +123,6 @@ def test_a_given_diffusion_overrules_the_slow_end_at_any_thread_count(dpdtool, l
     assert load_model("1.yaml").memory == load_model("2.yaml").memory
 
 
-@pytest.mark.parametrize(("noise", "lengths"), [(0.03, [1]), (0.2, [1, 25])])
-def test_the_last_run_is_made_long_enough_to_judge_a_given_viscosity(liquid, monkeypatch, noise, lengths):
-    short, statics = liquid
-    model, asked = load_model(statics), []
-    options = {"reference": None, "model_timestep": None, "seed": 1, "threads": 1}
-    fit, _ = prepare_fit(model, short, given={"diffusion": None, "viscosity": 2.0}, **options)
-
-    def attempt(model, replicas, stretches):
-        asked.append(stretches)
-        duration = 2 * fit.reference.grid.times[-1] * replicas * stretches
-        values = {"viscosity": Estimate(3.0, 3.0 * noise)}
-        return SimpleNamespace(measured=SimpleNamespace(duration=duration, values=values))
-
-    monkeypatch.setattr(fit, "_attempt", attempt)
-    fit.check(model, timestep=1.0)
-    assert [stretches / asked[0] for stretches in asked] == lengths
-
-
 @pytest.mark.parametrize(("true", "taken"), [(0.5, 1), (1, 1), (2.2, 2.2)])
 def test_a_viscosity_that_outruns_the_currents_shortens_the_next_step(true, taken):
     expected = np.array([0.02, 0.5, 0.85])
@@ -144,7 +131,7 @@ def test_a_viscosity_that_outruns_the_currents_shortens_the_next_step(true, take
 
 
 def test_each_component_of_a_mixture_with_dimers_gets_its_own_motion(dpdtool, monkeypatch):
-    monkeypatch.setattr("dpdtool.refine.memory.structure._MOST_WORK", 2e7)  # the structure has its own test
+    monkeypatch.setattr("dpdtool.api.fit_memory.measure_structure", lambda *_: None)  # it has its own test
     model = memory_model(mode("slip", 8, 3, 0, "A"), mode("slip", 0.5, 3), mode("strain", 10, 2))
     model["types"]["A"] = {"mass": 2}
     model["pairs"] = [{"between": list(names), "force": soft_pair()["force"]} for names in ("WW", "WA", "AA")]
@@ -157,7 +144,6 @@ def test_each_component_of_a_mixture_with_dimers_gets_its_own_motion(dpdtool, mo
     heavy, light = (sum(one.strength for one in memory.of(name, "slip")) for name in "AW")
     assert heavy > 4 * light
 
-    # Only a long run makes each D a target. The short one alone leaves it to the noise of the VACF's tail.
     long = run("long.h5md", model, steps=24_000, every=40, seed=2, **mixture)
     found = dpdtool("fit-memory", short, "--reference", long, *options).json
     assert found["converged"]
@@ -169,25 +155,31 @@ def test_each_component_of_a_mixture_with_dimers_gets_its_own_motion(dpdtool, mo
 
 
 def test_it_says_when_a_run_is_too_short_or_too_sparse_and_the_advice_works(dpdtool, liquid):
-    from dpdtool.api.fit_memory import prepare_fit
-
-    def warnings_on(trajectory):
+    def targets_of(trajectory):
         with collect() as messages:
-            fit, _ = prepare_fit(
-                load_model(liquid[1]),
-                trajectory,
-                reference=None,
-                given={},
-                model_timestep=None,
-                seed=1,
-                threads=1,
-            )
-        return " ".join(messages.warnings), fit.needed_duration
+            targets = read_liquid(load_model(liquid[1]), trajectory, None, Request(("rdf",)), None)
+        return targets, " ".join(messages.notes)
+
+    def uncertain(trajectory):
+        targets = targets_of(trajectory)[0]
+        exact = {
+            name: Estimate(targets[name].wanted.value, 1e-9) for name in ("diffusion", "viscosity", "vacf")
+        }
+        done = SimpleNamespace(values=exact, checks=targets["vacf"].checks(exact))
+        with collect() as messages:
+            return uncertainty(trajectory, targets, done), " ".join(messages.warnings)
 
     slow = memory_model(mode("slip", 25, 0.1), mode("slip", 1, 5))
-    text, needed = warnings_on(run("slow.h5md", slow, steps=1000))
-    assert "25 is too short for this liquid" in text and f"a run of {needed:g} or more" in text
-    assert "too short" not in warnings_on(run("longer.h5md", slow, steps=round(needed / 0.025)))[0]
+    found, text = uncertain(run("slow.h5md", slow, steps=1000))
+    size, needed = (
+        found["uncertainty"]["diffusion"].value,
+        found["uncertainty"]["halved_by"]["diffusion"].value,
+    )
+    assert (
+        f"D is uncertain by {size:.0%}" in text and f"a run of {found['needed_time'].value:g} or more" in text
+    )
+    longer = run("longer.h5md", slow, steps=round(needed / 0.025))
+    assert uncertain(longer)[0]["uncertainty"]["diffusion"].value < size * 0.7
 
     sparse = run("sparse.h5md", memory_model(*TRUTH), steps=3000, every=10)
     outcome = dpdtool("fit-memory", sparse, "--model", liquid[1], "-o", "model.yaml")
@@ -195,9 +187,9 @@ def test_it_says_when_a_run_is_too_short_or_too_sparse_and_the_advice_works(dpdt
     advised = float(outcome.stderr.split("Save them every ")[1].split()[0])
     assert (
         "apart"
-        not in warnings_on(
-            run("closer.h5md", memory_model(*TRUTH), steps=1500, every=round(advised / 0.025))
-        )[0]
+        not in targets_of(run("closer.h5md", memory_model(*TRUTH), steps=1500, every=round(advised / 0.025)))[
+            1
+        ]
     )
 
 
@@ -208,13 +200,20 @@ def test_a_liquid_that_moves_faster_than_its_forces_allow_is_not_converged(dpdto
     assert load_model("model.yaml").fit["memory"]["converged"] is False
 
 
-def test_a_trajectory_that_fixes_diffusion_only_roughly_says_so(tmp_path):
-    def warnings_on(path):
-        with collect() as messages, open_trajectory(path) as opened:
-            warn_if_noisy(opened)
-        return " ".join(messages.warnings)
-
-    brief = run(tmp_path / "brief.h5md", memory_model(*TRUTH), steps=200)
-    own = analyze("diffusion", brief)["diffusion"]
-    assert own.error > 0.05 * own.value and f"only roughly, as {own}," in warnings_on(brief)
-    assert not warnings_on(run(tmp_path / "ample.h5md", memory_model(*TRUTH), steps=12_000, every=20))
+def test_a_record_of_the_stress_that_outlasts_the_frames_makes_the_viscosity_a_target(liquid, tmp_path):
+    output = {
+        "frames_every": 10_000,
+        "observables_every": 4,
+        "burst": {"first_step": 0, "steps": 1000, "frames_every": 2},
+    }
+    whole = simulated(soft_run(192, memory_model(*TRUTH), output, timestep=0.025, steps=20_000))
+    frames = whole.read(slice(0, 500), ["velocities"])
+    cut = MemoryTrajectory(
+        whole.topology, whole.units, frames, whole.observables, whole.metadata | {"origin": "mapped"}
+    )
+    found = read_liquid(
+        load_model(liquid[1]), save(cut, tmp_path / "cut.h5md"), None, Request(("rdf",)), None
+    )
+    wanted = analyze("viscosity", tmp_path / "cut.h5md")["viscosity"]
+    assert found["viscosity"].role is Role.MATCHED and found["viscosity"].wanted.value == wanted.value
+    assert found["viscosity"].duration == pytest.approx(500, rel=0.01) and not found["vacf"].judges_currents

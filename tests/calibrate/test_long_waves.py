@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from dpdtool.calibrate.targets.histograms import Coordinate, Section
+from dpdtool.calibrate.targets.long_waves import LongWaves
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.waves import fourier_sums
-from dpdtool.refine.distributions import Coordinate, Section
-from dpdtool.refine.long_waves import LongWaves
 
 
 def test_the_covariance_is_that_of_the_waves_own_energies_in_an_ideal_mixture():

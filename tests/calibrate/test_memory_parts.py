@@ -5,13 +5,12 @@ import pytest
 from scipy.signal import lfilter
 from support.runs import memory_model, mode, system_of
 
+from dpdtool.calibrate.parameters.modes import Problem, fewest_modes, mode_transforms
+from dpdtool.calibrate.targets.channels import Channels
+from dpdtool.calibrate.targets.transforms import Grid, mean_correlations
 from dpdtool.core.frames import MemoryTrajectory
 from dpdtool.core.schemas.model import Model
 from dpdtool.fitting.plain_friction import with_plain_friction
-from dpdtool.refine.memory.channels import Channels
-from dpdtool.refine.memory.slowest import slow_enough_modes
-from dpdtool.refine.memory.solution import Problem, fewest_modes, mode_transforms
-from dpdtool.refine.memory.transforms import Grid, mean_correlations
 
 GRID = Grid(spacing=0.05, lags=400, slowest=0.25)
 
@@ -49,24 +48,6 @@ def test_two_modes_are_recovered_from_noisy_transforms_and_no_others():
     found = found.chosen(np.argsort(abs(found.rates)))
     assert found.rates == pytest.approx(rates, rel=0.08)
     assert found.strengths == pytest.approx(strengths, rel=0.08)
-
-
-@pytest.mark.parametrize(("fast_strength", "slowest_found"), [(2, 0.3), (600, 1)])
-def test_the_bound_on_the_rates_gives_way_only_if_most_friction_is_at_it(fast_strength, slowest_found):
-    def transforms(rates):
-        values = 300 * mode_transforms(GRID.points, rates) / np.abs(truth)[:, None]
-        return np.vstack([values.real, values.imag])
-
-    def share(modes):
-        return (modes.strengths / modes.rates).real.sum() / truth[0].real
-
-    rates, strengths = np.array([0.3 + 0j, 5]), np.array([3.0, fast_strength])
-    truth = mode_transforms(GRID.points, rates) @ strengths
-    problem = Problem(
-        lambda _, rates: transforms(rates), transforms(rates) @ strengths, np.zeros(1, int), 1, 40
-    )
-    found = slow_enough_modes(problem, GRID.slowest, share)
-    assert abs(found.rates).min() == pytest.approx(slowest_found, rel=0.05)
 
 
 def cold_gas(flow, velocities, positions):

@@ -10,9 +10,13 @@ from support.densities import entry
 from support.runs import soft_model, soft_run
 
 from dpdtool import open_trajectory, simulate
+from dpdtool.calibrate.parameters.densities import DensityEnergies
+from dpdtool.calibrate.references import Request
+from dpdtool.calibrate.sampling import Job, sample
+from dpdtool.calibrate.states import State
+from dpdtool.calibrate.targets.pressure import Compressibility
+from dpdtool.calibrate.targets.tension import Tension
 from dpdtool.core.schemas.model import Model
-from dpdtool.refine.stiffening import Stiffening
-from dpdtool.refine.surface import Slab
 
 R = np.linspace(0, 1, 21)
 FORCE = {
@@ -47,14 +51,17 @@ def runs(tmp_path_factory):
 def test_the_step_moves_the_tension_as_its_slope_says(runs):
     model = Model.model_validate(LIQUID)
     with open_trajectory(runs[0]) as bulk, open_trajectory(runs[1]) as layer:
-        stiffening, slab = Stiffening(model, bulk.topology, 1, bulk.chunks()), Slab.of(layer, model)
+        family = DensityEnergies(model, Request().blank(Compressibility, State.of(bulk, model)), True)
+        slab = Tension.of(layer, model, 0.15)
+    jobs = {"slab": Job(slab.state, [*slab.probes(0.01), *family.probes(slab.state)], 16_000, None)}
     energies = [0, -2, -4]  # at -5 the slab boils away
-    samples = [slab.sample(stiffening.applied(model, 0, e), stiffening, 0.01, 16_000, 2, 1) for e in energies]
-    same, _, lower = samples
-    expected, noise = simpson([one.slope for one in samples], dx=2), np.hypot(same.error, lower.error)
-    assert same.tension == pytest.approx(slab.tension, abs=4 * np.hypot(same.error, slab.error))
-    assert same.tension - lower.tension == pytest.approx(expected, abs=3 * noise)
-    assert expected > 6 * noise and slab.step(lower, 1) > 0
+    samples = [sample(family.applied(model, [0, energy]), jobs, 0.01, (2,), 1) for energy in energies]
+    same, _, lower = (slab.measure(one)[slab.label] for one in samples)
+    expected = simpson([family.effects(slab, one)["tension"][1] for one in samples], dx=2)
+    noise = np.hypot(same.error, lower.error)
+    assert same.value == pytest.approx(slab.wanted.value, abs=4 * np.hypot(same.error, slab.wanted.error))
+    assert same.value - lower.value == pytest.approx(expected, abs=3 * noise)
+    assert expected > 6 * noise
 
 
 def test_a_slab_adds_the_tension_and_a_uniform_liquid_is_no_slab(dpdtool, runs):

@@ -1,4 +1,4 @@
-"""Refinement of small Groot-Warren liquids, where the model that made the reference is the known answer."""
+"""Calibration of small Groot-Warren liquids, where the model that made the reference is the known answer."""
 
 import json
 import os
@@ -8,10 +8,15 @@ import numpy as np
 import pytest
 import yaml
 
-from dpdtool import analyze, load_model, simulate
+from dpdtool import analyze, load_model, open_trajectory, simulate
 from dpdtool.api.refine import refine_model
+from dpdtool.calibrate.loop import Calibration, Stage
+from dpdtool.calibrate.parameters.forces import Forces
+from dpdtool.calibrate.parameters.splines import Splines
+from dpdtool.calibrate.states import State
+from dpdtool.calibrate.targets.distributions import Distributions
+from dpdtool.calibrate.targets.pressure import Pressure, recorded_pressure
 from dpdtool.core.schemas.forms import potential
-from dpdtool.refine.loop import Refinement
 
 
 def pair(between, a, radial=4.5, shear=2.0, reach=1.0):
@@ -177,15 +182,15 @@ def test_stopping_and_resuming_changes_nothing(dpdtool, reference, tmp_path, mon
     other = dpdtool(*command, "--resume", "--seed", 2, "-o", "out.yaml")
     assert other.status == 2 and "another model, reference or options" in other.stderr
 
-    iterate = Refinement.iterate
+    iterate = Calibration.iterate
 
-    def signalled(self):
-        if len(self.state.history) == 2:
+    def signalled(self, trial):
+        if len(self.progress.history) == 2:
             os.kill(os.getpid(), signal.SIGTERM)
-        return iterate(self)
+        return iterate(self, trial)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Refinement, "iterate", signalled)
+        patch.setattr(Calibration, "iterate", signalled)
         stopped = dpdtool(*command, "--resume", "-o", "out.yaml")
     assert stopped.status == 143 and "after iteration 2" in stopped.stderr
 
@@ -194,11 +199,55 @@ def test_stopping_and_resuming_changes_nothing(dpdtool, reference, tmp_path, mon
     assert load_model(tmp_path / "out.yaml").pairs == load_model(tmp_path / "straight.yaml").pairs
 
 
-def test_a_bad_newton_step_falls_back_on_boltzmann_inversion(reference, tmp_path, monkeypatch):
-    from dpdtool.refine import loop
+def test_the_saved_iterations_of_an_earlier_release_give_the_next_model(dpdtool, reference, tmp_path):
+    command = "refine", write(tmp_path / "poor.yaml", liquid(12)), "--reference", reference, "--match", "rdf"
+    assert dpdtool(*command, "--iterations", 1, "-o", "out.yaml").status == 1
+    with np.load("out.part.npz") as saved:
+        progress = json.loads(str(saved["progress"]))
 
-    newton = loop.inverse_monte_carlo
-    monkeypatch.setattr(loop, "inverse_monte_carlo", lambda *inputs: (-2 * newton(*inputs)[0], 0.0))
+    def resumed(coefficients):
+        upcoming = {"phase": "model", "coefficients": coefficients, "setting": None, "steps": 4000}
+        state = json.dumps({"upcoming": upcoming, "history": [{}], "reach": 2, "free_range": False})
+        np.savez("out.part.npz", state=state, positions=np.zeros((4, 110, 3)), identity="", output="out.yaml")
+        return dpdtool(*command, "--iterations", 1, "--resume", "--json", "-o", "out.yaml")
+
+    first = progress["history"][0]["checks"]["pair W-W"][1]
+    assert (
+        json.loads(resumed(progress["upcoming"]["points"]["forces"]).stdout)["rdf_rms"]["value"] < first / 2
+    )
+    assert "another model" in resumed([0.0] * 3).stderr
+
+
+def test_one_step_serves_two_states_at_once(reference, tmp_path):
+    """The same forces made both, so Henderson's theorem still gives the answer."""
+    content = {"model": liquid(25), "start": {"random": {"W": 110}, "number_density": 2}}
+    content |= {"dynamics": {"steps": 30_000, "equilibration_steps": 1000}, "output": {"frames_every": 20}}
+    simulate(write(tmp_path / "thin.yaml", content), output=tmp_path / "thin.h5md", threads=1)
+    model, targets = load_model(write(tmp_path / "poor.yaml", liquid(12))).without_frictions(), []
+    for name, path in (("", reference), ("thin", tmp_path / "thin.h5md")):
+        with open_trajectory(path) as run:
+            state = State.of(run, model, name)
+            targets += [
+                Distributions.of(run, state, model, 0.03),
+                Pressure(state, recorded_pressure(run), 0.3),
+            ]
+    forces = Forces([Splines(targets[::2])], targets)
+    stage = Stage(targets, [forces], lambda *_: 0.02, lambda *_: 8000, 40_000)
+    calibration = Calibration(model, [stage], [1], 1)
+    *_, last = calibration.run(8)
+    assert calibration.has_converged(last)
+    assert set(last.checks) == {"pair W-W", "pressure", "pair W-W (thin)", "pressure (thin)"}
+    assert potential_error(calibration.model(last).pairs[0].force, lambda r: 25 * (1 - r), 0.4, 1) < 0.1
+
+
+def test_a_bad_newton_step_falls_back_on_boltzmann_inversion(reference, tmp_path, monkeypatch):
+    newton = Forces.step
+
+    def backwards(*inputs):
+        step = newton(*inputs)
+        return step._replace(point=[-2 * value for value in step.point])
+
+    monkeypatch.setattr(Forces, "step", backwards)
     poor = write(tmp_path / "poor.yaml", liquid(12))
     result = refine_model(poor, output=tmp_path / "out.yaml", reference=reference, match="rdf", iterations=3)
     start, worse, fallback = (one["rdf_rms"].value for one in result["history"])

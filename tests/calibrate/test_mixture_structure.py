@@ -8,7 +8,11 @@ import pytest
 from support.runs import memory_model, mode, soft_pair, soft_run
 
 from dpdtool import load_model, simulate
-from dpdtool.api.fit_memory import prepare_fit
+from dpdtool.api.calibrating import Limits, follow
+from dpdtool.api.fit_memory import measure_structure, read_liquid
+from dpdtool.calibrate.loop import Calibration
+from dpdtool.calibrate.plans import last_check
+from dpdtool.calibrate.references import Request
 from dpdtool.core.messages import collect
 
 TIMESTEP = 0.025
@@ -34,10 +38,10 @@ def run(path, duration, every):
 
 def prepared(short, reference=None, **forces):
     Path("model.yaml").write_text(json.dumps(mixture(**forces)))
-    model, options = load_model("model.yaml"), {"given": {}, "model_timestep": None, "seed": 1, "threads": 1}
+    model = load_model("model.yaml")
     with collect(private=True) as messages:
-        fit = prepare_fit(model, short, reference=reference, **options)[0]
-    return fit, model, " ".join(messages.warnings)
+        targets = read_liquid(model, short, reference, Request(("rdf",)), None)
+    return targets, model, " ".join(messages.warnings)
 
 
 @pytest.fixture(scope="module")
@@ -51,11 +55,11 @@ def test_the_advised_run_is_long_enough_and_then_tells_right_forces_from_wrong(s
     needed = float(re.search(r"too short for the structure.*?Give a run of (\S+) or more", said)[1])
     long = run(tmp_path / "long.h5md", needed, 20)
     for unlike, is_right in ((29, True), (33, False)):
-        fit, model, said = prepared(short, long, unlike=unlike)
+        targets, model, said = prepared(short, long, unlike=unlike)
         assert "too short for the structure" not in said
-        checks = fit.distribution_checks(fit._attempt(model, 4, 1)).values()
-        assert all(check.error <= check.wanted_error for check in checks)
-        # Forces that miss by many times the noise may skip the further runs, which alone give an error.
-        assert not is_right or all(check.error > 0 for check in checks)
-        # A tolerance is at least 1.5 standard errors of the reference.
-        assert all(check.mismatch < 2.5 * check.tolerance for check in checks) == is_right
+        calibration = Calibration(model, [last_check(targets, TIMESTEP)], [1], 1)
+        done = follow(calibration, Limits(1))
+        measure_structure(calibration, done, targets, Limits(3))
+        checks = targets["rdf"].checks(done.values).values()
+        assert not is_right or all(check.is_sharp for check in checks)
+        assert all(check.size < 2 for check in checks) == is_right
