@@ -45,7 +45,7 @@ class Control(NamedTuple):
 
 
 class Fitting:
-    """Its stages take the file of the model before, and ignore the options that only tell what they are from."""
+    """Each stage takes the file of the model before. `made_from` only identifies it for `--resume`."""
 
     def __init__(
         self, forces: Path, mapped: FilePath, reference: FilePath | None, found: Inputs, control: Control

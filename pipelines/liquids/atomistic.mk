@@ -1,5 +1,5 @@
 # The liquids' GROMACS runs, as $(WORK)/LIQUID/{short,long}.{trr,tpr,edr}, with forces and the pressure tensor.
-# A short run has close frames, for the fits. A long one has a frame every 2 ps, to judge the models by.
+# A short run has close frames, for the fits. Most long ones have a frame every 2 ps, to judge the models by.
 # Runs that exist are kept, however old. One that was interrupted goes on from its checkpoint.
 WORK      ?= out
 GMX       ?= gmx -quiet -nobackup

@@ -1,4 +1,6 @@
-"""`judge MODEL BUDGET THREADS` compares a fresh run with the liquid, and `table JSON...` lists those."""
+"""`reference RUN` gives a long run's figures, `judge MODEL BUDGET THREADS` compares a fresh run with those,
+and `table JSON...` lists the comparisons.
+"""
 
 import json
 import sys
@@ -10,6 +12,7 @@ import dpdtool
 
 FRAMES, BURST_PS, RDF_SPACINGS, MIXING_RUNS = 2000, 40, 2.75, 4
 TOLERANCES = {"short": {"D": 0.08, "η": 0.15}, "reference": {"D": 0.05, "η": 0.10}}
+BLIND = ("acetone", "chloroform", "methanol")  # not fitted until the rules were final
 LIMITS = {"VACF": 0.015, "RDF": 0.02, "P": 100}
 
 
@@ -50,41 +53,61 @@ def run_without_memory(path: Path, budget: float, threads: int) -> Path:
     return output
 
 
-def largest_rms(own, wanted) -> float:
-    """Over the curves of the single types or pairs, on the points of `wanted`."""
-    x, columns = wanted.x.values, {column.name: column.values for column in own.y}
-    differences = [np.interp(x, own.x.values, columns[one.name]) - one.values for one in wanted.y]
+def largest_rms(own, x, wanted: dict) -> float:
+    """Over the curves of the single types or pairs, on the points `x` of the `wanted` ones."""
+    columns = {column.name: column.values for column in own.y}
+    differences = [np.interp(x, own.x.values, columns[name]) - values for name, values in wanted.items()]
     return float(np.sqrt(np.mean(np.square(differences), axis=1)).max())
 
 
 def pair(quantity) -> list[float]:
-    return [quantity.value, quantity.error or 0.0]
+    return [float(f"{quantity.value:.5g}"), float(f"{quantity.error or 0:.2g}")]
+
+
+def figures(run: Path) -> dict:
+    """Each as its value and its error, in the units that `analyze` shows."""
+    results = {name: dpdtool.analyze(name, run) for name in ("diffusion", "viscosity", "thermo")}
+    kinds = results["diffusion"].get("by_molecule") or results["diffusion"].get("by_type") or {}
+    kinds = kinds if len(kinds) > 1 else {"": results["diffusion"]["diffusion"]}
+    return {
+        "D": {name: pair(value) for name, value in kinds.items()},
+        "η": {"": pair(results["viscosity"]["viscosity"])},
+        "P": pair(results["thermo"]["pressure"]),
+        "warnings": [text.replace(str(run), run.name) for one in results.values() for text in one.warnings],
+    }
+
+
+def rdf_of(run: Path):
+    """A model's own cutoff may be shorter, which would hide what it gets wrong further out."""
+    with dpdtool.open_trajectory(run) as opened:
+        edge = opened.read(slice(0, 1)).box[0, 0, 0]
+        cutoff = edge * min(RDF_SPACINGS / np.cbrt(len(opened.topology)), 0.499)
+    return dpdtool.analyze("rdf", run, cutoff=cutoff, spacing=cutoff / 100).curves["rdf"]
+
+
+def reference(run: Path) -> None:
+    length, rdf = round(dpdtool.info(run)["end"].value), rdf_of(run)
+    found = {"command": f"make -C pipelines/liquids references/{run.parent.name}.json LONG_PS={length}"}
+    found |= figures(run) | {"r": rdf.x.values.round(5).tolist()}
+    found["RDF"] = {column.name: column.values.round(3).tolist() for column in rdf.y}
+    lines = (f' "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in found.items())
+    print("{\n" + ",\n".join(lines) + "\n}")
 
 
 def judge(path: Path, budget: float, threads: int) -> None:
     model, run = dpdtool.load_model(path), fresh_run(path, budget, threads)
-    files, found = (run, path.with_name("long.h5md")), {}
-    own, wanted = (dpdtool.analyze("diffusion", file) for file in files)
-    kinds = wanted.values.get("by_molecule") or wanted.values.get("by_type") or {}
-    section = "by_molecule" if wanted.values.get("by_molecule") else "by_type"
-    found["D"] = {"": [pair(own["diffusion"]), pair(wanted["diffusion"])]}
-    if len(kinds) > 1:
-        found["D"] = {name: [pair(own[section][name]), pair(value)] for name, value in kinds.items()}
-    found["η"] = {"": [pair(dpdtool.analyze("viscosity", file)["viscosity"]) for file in files]}
-    found["P"] = float(np.subtract(*(dpdtool.analyze("thermo", file)["pressure"].value for file in files)))
-    # A model's own cutoff may be shorter, which would hide what it gets wrong further out.
-    with dpdtool.open_trajectory(run) as opened:
-        edge = opened.read(slice(0, 1)).box[0, 0, 0]
-        cutoff = edge * min(RDF_SPACINGS / np.cbrt(len(opened.topology)), 0.499)
-    if "diffusion_by_component" in model.fit["memory"]:
-        files = run_without_memory(path, budget, threads), files[1]
-    rdfs = (dpdtool.analyze("rdf", file, cutoff=cutoff, spacing=cutoff / 100).curves["rdf"] for file in files)
-    found["RDF"] = largest_rms(*rdfs)
-    vacfs = (
+    own, wanted = figures(run), json.loads(Path(f"references/{path.parent.name}.json").read_text())
+    found = {key: {name: [own[key][name], value] for name, value in wanted[key].items()} for key in "Dη"}
+    found["P"] = own["P"][0] - wanted["P"][0]
+    mixed = (
+        run_without_memory(path, budget, threads) if "diffusion_by_component" in model.fit["memory"] else run
+    )
+    found["RDF"] = largest_rms(rdf_of(mixed), wanted["r"], wanted["RDF"])
+    vacf, close = (
         dpdtool.analyze("vacf", file, max_lag=1).curves["normalised"]
         for file in (run, path.with_name("short.h5md"))
     )
-    found["VACF"] = largest_rms(*vacfs)
+    found["VACF"] = largest_rms(vacf, close.x.values, {column.name: column.values for column in close.y})
     found |= {
         "timestep": model.fit["memory"]["timestep"]["value"],
         "converged": model.fit["fit"]["converged"],
@@ -109,7 +132,10 @@ def table(paths: list[Path]) -> None:
     print("|---" * 9 + "|")
     for path in paths:
         found, source = json.loads(path.read_text()), path.stem.removesuffix("-fit")
-        cells = [path.parent.name, {"short": "100 ps", "reference": "`--reference`"}[source]]
+        cells = [
+            path.parent.name + " (blind)" * (path.parent.name in BLIND),
+            {"short": "100 ps", "reference": "`--reference`"}[source],
+        ]
         cells += [ratio_cell(found[name], tolerance) for name, tolerance in TOLERANCES[source].items()]
         for name, limit in LIMITS.items():
             text = f"{found[name]:+.0f}" if name == "P" else f"{found[name]:.3f}"
@@ -118,7 +144,9 @@ def table(paths: list[Path]) -> None:
         print(f"| {' | '.join(cells)} |")
 
 
-if sys.argv[1] == "judge":
+if sys.argv[1] == "reference":
+    reference(Path(sys.argv[2]))
+elif sys.argv[1] == "judge":
     judge(Path(sys.argv[2]), float(sys.argv[3]), int(sys.argv[4]))
 else:
     table(list(map(Path, sys.argv[2:])))

@@ -43,7 +43,7 @@ class DensityEnergies(Energies):
         if not own:
             cutoff = usual_density_cutoff(state.site_distance)
             check_cutoff(cutoff, state.seen.box, state.units, "Give a reference in a larger box.")
-            own = whole_neighbourhoods(state.topology, cutoff)
+            own = list(whole_neighbourhoods(state.topology, cutoff))
         self._chosen = {n: one for n, one in enumerate(own) if one.masks(state.topology)[0].any()}
         self._state, densities = state, self._densities_in(state)
         seen = list(zip(*map(densities, state.seen.positions, state.seen.box)))
@@ -73,7 +73,7 @@ class DensityEnergies(Energies):
         def row(found: list[Array]) -> list[float]:
             stiff = sum(np.sum((values - mean) ** 2) / 2 for values, mean in zip(found, self._means))
             exposed = sum(self._exposure(*numbered).sum() for numbered in enumerate(found) if state.restarts)
-            return [stiff, exposed, *map(np.mean, found)]
+            return [stiff, exposed, *(values.mean() for values in found)]
 
         def make() -> Any:
             densities = self._densities_in(state)
