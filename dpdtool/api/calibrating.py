@@ -5,7 +5,7 @@ import json
 import math
 import time
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 from dpdtool.api.arguments import Given, positive
 from dpdtool.calibrate.history import Iteration, Progress, Trial
 from dpdtool.calibrate.loop import Calibration
-from dpdtool.calibrate.references import MATCHABLE, Request
+from dpdtool.calibrate.references import MATCHABLE
 from dpdtool.calibrate.summary import in_one_line, misses, table_rows
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.messages import log, note, warn
@@ -31,41 +31,31 @@ _NOT_A_PART = (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile)
 _SECONDS_BETWEEN_LINES = 30
 
 
-def parse_request(
-    match: str | Iterable[str] | None,
-    given: Mapping[str, Given],
-    tolerances: Mapping[str, str | float] | None,
-    units: Units,
-    yeh_hummer: bool = False,
-) -> Request:
-    names = (
-        [name.strip() for name in match.split(",")] if isinstance(match, str) else list(match or MATCHABLE)
-    )
-    for place, listed in (("--match", names), ("--tolerance", tolerances or ())):
-        for name in listed:
-            if name not in MATCHABLE:
-                raise InputError(f"{place}: '{name}' is not a property. {suggest(str(name), MATCHABLE)}")
-    values, limits = dict[str, float](), dict[str, float]()
-    for name, value in given.items():
-        if value is None:
-            continue
-        if name not in names and not (name == "viscosity" and yeh_hummer):
-            raise InputError(
-                f"--{name}: it is a target, but --match leaves it out. Add it there, or drop it."
-            )
-        parse = parse_quantity if name == "pressure" else positive
-        values[name] = parse(value, _UNITS[name], units, f"--{name}") or 0.0
-    if yeh_hummer and "diffusion" not in values:
-        raise InputError("--yeh-hummer: it applies to a given --diffusion. Give that too, or drop it.")
+def parse_targets(given: Mapping[str, Given], units: Units) -> dict[str, float]:
+    return {
+        name: (parse_quantity if name == "pressure" else positive)(value, _UNITS[name], units, f"--{name}")
+        or 0.0
+        for name, value in given.items()
+        if value is not None
+    }
+
+
+def check_property(place: str, name: str) -> None:
+    if name not in MATCHABLE:
+        raise InputError(f"{place}: '{name}' is not a property. {suggest(str(name), MATCHABLE)}")
+
+
+def parse_tolerances(tolerances: Mapping[str, str | float] | None, units: Units) -> dict[str, float]:
+    limits = {}
     for name, value in (tolerances or {}).items():
+        check_property("--tolerance", name)
         percent = name != "pressure" and isinstance(value, str) and value.strip().endswith("%")
         number = str(value).strip()[:-1] if percent else value
         limit = positive(number, "bar" if name == "pressure" else "", units, f"--tolerance {name}") or 0.0
         limits[name] = limit / 100 if percent else limit
         if name != "pressure" and limits[name] >= 1:
             raise InputError(f"--tolerance {name}: '{value}' is 100% or more. Write it like 0.05 or 5%.")
-    chosen = None if match is None else tuple(name for name in MATCHABLE if name in names)
-    return Request(chosen, values, limits, yeh_hummer)
+    return limits
 
 
 def part_of(output: FilePath) -> Path:
@@ -181,7 +171,7 @@ def warn_unless_converged(calibration: Calibration, chosen: Iteration, if_stuck:
     if calibration.has_converged(chosen):
         return
     if calibration.is_out_of_time:
-        cause, remedy = "it ran out of time", "Give a longer --max-time."
+        cause, remedy = "it ran out of time", "Give fit --max-time a larger value."
     elif calibration.progress.upcoming:
         cause, remedy = f"it ran out of iterations after {len(history)}", to_go_on
     else:

@@ -117,7 +117,8 @@ def look_ahead(
     tolerances: Mapping[str, str | float] | None,
 ) -> Inputs:
     """`given` has the options that are quantities, by their flags' names."""
-    from dpdtool.api.calibrating import parse_request
+    from dpdtool.api.calibrating import parse_targets, parse_tolerances
+    from dpdtool.calibrate.references import Request
     from dpdtool.calibrate.states import check_same_system
     from dpdtool.calibrate.targets.close_frames import close_segment
 
@@ -129,7 +130,7 @@ def look_ahead(
         targets = {name: given[name] for name in ("pressure", *_SLOW, "compressibility")}
         if given["compressibility"] in ("reference", "none"):
             del targets["compressibility"]
-        request = parse_request(None, targets, tolerances, units)
+        request = Request(None, parse_targets(targets, units), parse_tolerances(tolerances, units))
         long = None if reference is None else _settled(files.enter_context(open_trajectory(reference)))
         _check_premises(short, long, given)
         if long is not None:

@@ -134,9 +134,10 @@ def fit_memory(
     """
     from threadpoolctl import threadpool_limits
 
-    from dpdtool.api.calibrating import Limits, follow, parse_request, warn_unless_converged
+    from dpdtool.api.calibrating import Limits, follow, parse_targets, warn_unless_converged
     from dpdtool.calibrate.loop import Calibration
     from dpdtool.calibrate.plans import memory_fit, sound_timestep
+    from dpdtool.calibrate.references import Request
     from dpdtool.calibrate.summary import memory_record
     from dpdtool.calibrate.uncertainty import uncertainty
 
@@ -153,12 +154,12 @@ def fit_memory(
     inherit_warnings(model, statics, redone=["memory", "fit"])
     units, runs = statics.unit_system, [trajectory, reference]
     step = positive(model_timestep, "ps", units, "--model-timestep")
-    request = parse_request(None, {"diffusion": diffusion, "viscosity": viscosity}, None, units)
+    request = Request(("rdf",), parse_targets({"diffusion": diffusion, "viscosity": viscosity}, units))
     # BLAS threads would compete with the replicas, and change the order of sums.
     with threadpool_limits(1), collect() as own:
         if statics.has_frictions:
             note(f"The frictions of {model} are replaced.")
-        targets = read_liquid(statics, trajectory, reference, replace(request, match=("rdf",)), begin, end)
+        targets = read_liquid(statics, trajectory, reference, request, begin, end)
         stage = memory_fit(statics, targets, sound_timestep(targets, step, _refined_pressure(statics)))
         calibration = Calibration(statics.without_frictions(), [stage], [seed], threads or available_cores())
         with blaming_timestep(step):

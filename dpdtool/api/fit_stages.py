@@ -81,7 +81,7 @@ class Fitting:
                 warn(f"The fit was stopped in its stage of {stage}, so this model is unfinished.")
                 save_model(with_record(model, name, {"converged": False, **values}, self._runs), self._best)
             kept = f"stopped in the stage of {stage}. The best model so far is in {self._best}"
-            raise Interrupted.by(stop, f"{kept}. Add --resume to the command to continue.") from None
+            raise Interrupted.by(stop, f"{kept}. To go on, use fit --resume.") from None
 
     def _followed(
         self, calibration: Calibration, stage: str, output: Path, share_of_time: float
@@ -119,7 +119,7 @@ class Fitting:
         with collect() as messages:
             chosen = self._followed(calibration, "the memory", output, _MEMORY_SHARE)
             warn_unless_converged(
-                calibration, chosen, IF_STUCK, "To go on, add --resume and a larger --iterations."
+                calibration, chosen, IF_STUCK, "To go on, use fit --resume with a larger fit --iterations."
             )
             values = memory_record(calibration, chosen, self._targets)
             with collect(private=True):  # the check says it

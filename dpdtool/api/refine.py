@@ -1,8 +1,7 @@
 """`refine`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dpdtool.api.arguments import Given, check_count, positive
@@ -74,12 +73,19 @@ def refine_model(
     from threadpoolctl import threadpool_limits
 
     from dpdtool.analysis.premises import checked, part_to_analyse
-    from dpdtool.api.calibrating import Limits, SavedIterations, follow, parse_request, part_of
+    from dpdtool.api.calibrating import (
+        Limits,
+        SavedIterations,
+        follow,
+        parse_targets,
+        parse_tolerances,
+        part_of,
+    )
     from dpdtool.calibrate.loop import Calibration
     from dpdtool.calibrate.parameters.timestep import as_simulate
     from dpdtool.calibrate.plans import refinement
     from dpdtool.calibrate.premises import OF_STRUCTURE
-    from dpdtool.calibrate.references import MATCHABLE, find_targets
+    from dpdtool.calibrate.references import Request, find_targets
 
     check_count("--iterations", iterations, 1, 10**6)
     check_count("--seed", seed, 0, 2**128)
@@ -103,12 +109,9 @@ def refine_model(
         "viscosity": viscosity,
         "compressibility": compressibility,
     }
-    request = parse_request(match, given, tolerances, units, yeh_hummer)
-    if slab is None and "tension" in (request.match or ()):
-        raise InputError("--match: the tension needs a reference with surfaces. Give --slab.")
-    if slab is not None:  # a slab's tension is matched on a liquid with the right compressibility
-        named = {*(request.match or ("rdf", "pressure", *request.given)), "compressibility", "tension"}
-        request = replace(request, match=tuple(name for name in MATCHABLE if name in named))
+    values = parse_targets(given, units)
+    matched = _matched(match, values, yeh_hummer, slab is not None)
+    request = Request(matched, values, parse_tolerances(tolerances, units), yeh_hummer)
     if first.memory and {"diffusion", "viscosity"} & {*(request.match or ()), *request.given}:
         raise InputError(
             f"{model}: its frictions have memory, which refine leaves as it is. "
@@ -146,10 +149,10 @@ def refine_model(
             saved_in = f"stopped after iteration {done}, which is saved in {part.name}"
             raise Interrupted.by(stop, f"{saved_in}. Add --resume to the command to continue.") from None
         _announce_timestep(calibration.model(chosen), chosen.timestep)
-        values = write_refined(calibration, chosen, model, [reference, slab], output)
-        if values["converged"] or not calibration.progress.upcoming:
+        record = write_refined(calibration, chosen, model, [reference, slab], output)
+        if record["converged"] or not calibration.progress.upcoming:
             part.unlink(missing_ok=True)
-    return Result(values)
+    return Result(record)
 
 
 def write_refined(
@@ -172,6 +175,33 @@ def write_refined(
     model = with_record(model, "refine", values, runs, verdict=verdict.warnings)
     save_model(model.model_copy(update={"provenance": provenance_of(model, source, runs)}), output)
     return values
+
+
+def _matched(
+    match: str | Iterable[str] | None, given: Collection[str], yeh_hummer: bool, has_slab: bool
+) -> tuple[str, ...] | None:
+    from dpdtool.api.calibrating import check_property
+    from dpdtool.calibrate.references import MATCHABLE
+
+    names = (
+        [name.strip() for name in match.split(",")] if isinstance(match, str) else list(match or MATCHABLE)
+    )
+    for name in names:
+        check_property("--match", name)
+    for name in given:
+        if name not in names and not (name == "viscosity" and yeh_hummer):
+            raise InputError(
+                f"--{name}: it is a target, but --match leaves it out. Add it there, or drop it."
+            )
+    if yeh_hummer and "diffusion" not in given:
+        raise InputError("--yeh-hummer: it applies to a given --diffusion. Give that too, or drop it.")
+    if has_slab:  # a slab's tension is matched on a liquid with the right compressibility
+        names = [*(names if match else ("rdf", "pressure", *given)), "compressibility", "tension"]
+    elif match is None:
+        return None
+    elif "tension" in names:
+        raise InputError("--match: the tension needs a reference with surfaces. Give --slab.")
+    return tuple(name for name in MATCHABLE if name in names)
 
 
 def _announce_timestep(model: Model, timestep: float) -> None:

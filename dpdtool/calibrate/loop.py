@@ -19,6 +19,7 @@ from dpdtool.core.units import Array
 STATIC_STEPS = 4000  # of one replica: the fewest that give a pressure with an error
 _GROWTH = 3  # of the runs from one iteration to the next, since a short run's error is itself uncertain
 _FAR_OFF = 3  # tolerances, beyond which precision is wasted
+_FINEST = 0.2  # of what a check allows: no error is driven below it
 _WORSE, _BETTER = 1.5, 0.9  # factors on a mismatch that its noise seldom gives
 
 
@@ -32,6 +33,7 @@ class Stage:
     fewest_steps: Callable[[float, bool], float]  # given the time step, and whether the run is rough
     most_steps: float
     is_bare: bool = False  # without the frictions, which samples the statics faster
+    margin: float = 1  # standard errors, by which a mismatch should be clear of its limit
     title: str = ""  # the change that its first trial shows, if a stage comes before it
 
 
@@ -49,6 +51,12 @@ def _is_off(check: Check, before: Check | None) -> bool:
     if before and not check.is_outside and not _to_steer_by(before).is_outside:
         return False
     return abs(check.mismatch) > max(check.tolerance / 2, 1.5 * check.error, check.target_error)
+
+
+def _is_undecided(check: Check, margin: float) -> bool:
+    """Whether a longer run is due: it is not sharp, or is within so many errors of its limit."""
+    is_close = abs(check.size - 1) / margin < check.error / check.limit > _FINEST
+    return not check.is_sharp or (is_close and check.kind not in CURVES)
 
 
 def lengthening(check: Check) -> float:
@@ -220,7 +228,7 @@ class Calibration:
         progress, stage, history = self.progress, self.stages[done.stage], self._of_stage(done.stage)
         earlier = history[-2].checks if len(history) > 1 and not history[-2].is_rough else {}
         off = {label for label, check in done.checks.items() if _is_off(check, earlier.get(label))}
-        blunt = {label for label, check in done.checks.items() if not check.is_sharp}
+        blunt = {label for label, check in done.checks.items() if _is_undecided(check, stage.margin)}
         trial, changed = Trial(stage=done.stage, points=dict(done.points)), []
         progress.fallback, progress.origin = {}, len(progress.history) - 1
         if done.change != FALLBACK:
@@ -235,7 +243,7 @@ class Calibration:
                 progress.fallback |= {family.name: step.fallback} if step.fallback else {}
                 changed.append(family.name)
         # What no step would mend needs no sharper run, if it is far out.
-        blunt -= {label for label, c in done.checks.items() if c.size - 2 * c.error / c.tolerance > 1}
+        blunt -= {label for label, c in done.checks.items() if c.size - 2 * c.error / c.limit > 1}
         is_sound = stage.timestep(model, history) >= done.timestep
         if changed or blunt or not is_sound:
             trial.change = ", ".join(changed) or (LONGER if is_sound else "time step")
@@ -257,7 +265,7 @@ class Calibration:
             factor = max(map(lengthening, target.checks(done.values).values()), default=0)
             for name in (state.name for state in target.states):
                 so_far = done.pooled_steps[name]
-                more = so_far * (max(factor - 1, 1 / _GROWTH) if pooling else factor)
+                more = so_far * (max(factor - 1, 1) if pooling else factor)
                 most = _GROWTH * so_far / (2 if far_off and not pooling else 1)
                 steps[name] = max(steps.get(name, 0), int(min(more, most)))
         return steps

@@ -44,7 +44,7 @@ def _forces(model: Model, targets: Targets) -> list[Family]:
     if model.many_body_forces:
         raise InputError(
             "the model's mdpd forces can't be refined, since they would become tables. "
-            "Use --match diffusion,viscosity, or fit the forces with fit-forces --local-density."
+            "Use refine --match diffusion,viscosity, or fit the forces with fit-forces --local-density."
         )
     parts: list[Energies] = [Splines([statics["rdf"]])]
     if "compressibility" in statics:
@@ -65,6 +65,7 @@ def refinement(model: Model, targets: Targets, timestep: Timestep) -> tuple[Mode
     if frictions:
         longer = max(fewest, _TRANSPORT_STEPS)
         last = Stage([*statics, *transport], forces + frictions, timestep, lambda *_: longer, _MOST_STEPS)
+        last = replace(last, margin=2)  # the search picks among noisy runs, and no fresh one follows
     # Memory slows a model little, and hardly limits its time step.
     if forces and model.has_frictions and not model.memory:
         return model, [replace(first, is_bare=True), replace(last, title="own frictions")]

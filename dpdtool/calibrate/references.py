@@ -84,6 +84,8 @@ def _filled(blank: Target, request: Request, measure: Callable[[], dict[str, Any
     name = blank.name
     role = Role.MATCHED if request.match is None or name in request.match else Role.MEASURED
     if name in request.given:
+        if name == "diffusion" and not request.yeh_hummer:
+            note("--diffusion is taken as D in this box, without a correction for its size.")
         return replace(blank, wanted=Estimate(request.given[name], 0.0), role=role, source="given")
     try:
         with collect(private=True) as messages:
@@ -102,14 +104,11 @@ def _filled(blank: Target, request: Request, measure: Callable[[], dict[str, Any
     return target
 
 
-def _in_box(diffusion: Target, viscosity: Target, is_infinite: bool) -> Target:
+def _in_box(diffusion: Target, viscosity: Target) -> Target:
     """The model runs in the reference's box, where periodic images slow diffusion."""
     state, (given, _), (eta, error) = diffusion.state, diffusion.wanted, viscosity.wanted
-    if not is_infinite:
-        note("--diffusion is taken as D in this box, without a correction for its size.")
-        return diffusion
     if np.isnan(eta):
-        raise InputError("--yeh-hummer: the correction needs a viscosity. Give --viscosity.")
+        raise InputError("--diffusion: the Yeh-Hummer correction needs a viscosity. Give --viscosity.")
     shift, text = yeh_hummer_correction(state.start.box[0], state.thermal_energy, eta), state.units.text
     if shift >= given:
         raise InputError(
@@ -135,8 +134,8 @@ def find_targets(
     found: Targets = {
         kind.name: _filled(request.blank(kind, state), request, of) for kind, of in measures.items()
     }
-    if "diffusion" in request.given:
-        found["diffusion"] = _in_box(found["diffusion"], found["viscosity"], request.yeh_hummer)
+    if request.yeh_hummer:
+        found["diffusion"] = _in_box(found["diffusion"], found["viscosity"])
     if "compressibility" in found and found["pressure"].role is Role.MEASURED:
         found["pressure"] = replace(found["pressure"], role=Role.HELD)  # or it would be traded for κ
     if slab is not None:
@@ -187,8 +186,6 @@ def find_motion(state: State, short: Trajectory, long: Trajectory | None, reques
             value, error = _filled(viscosity, request, measure).wanted
         if error <= TOLERANCES["viscosity"] * value:  # or else the currents know it better
             viscosity = _filled(viscosity, request, measure)
-    if diffusion.source == "given":
-        diffusion = _in_box(diffusion, viscosity, False)
     details: dict[str, Any] = {
         "close": close,
         "judges_currents": viscosity.role is Role.MEASURED,

@@ -61,9 +61,13 @@ class Check(NamedTuple):
         return self.error <= max(self.tolerance / STANDARD_ERRORS, self.target_error)
 
     @property
+    def limit(self) -> float:
+        """The mismatch that an endless run would be allowed."""
+        return max(self.tolerance, STANDARD_ERRORS * self.target_error)
+
+    @property
     def size(self) -> float:
-        """The mismatch over what an endless run would be allowed."""
-        return abs(self.mismatch) / max(self.tolerance, STANDARD_ERRORS * self.target_error)
+        return abs(self.mismatch) / self.limit
 
     def text(self) -> str:
         if self.kind in CURVES:

@@ -34,7 +34,7 @@ def test_a_smaller_affordable_error_takes_an_earlier_window_that_is_still_past_t
     modes = [(0.01, 0.7), (5, 0.3)]
     usual, precise = (
         [plateau_of_modes(np.random.default_rng(seed), modes, 40_000, 5, **options) for seed in range(20)]
-        for options in ({}, {"affordable": 0.03})
+        for options in ({}, {"affordable": 0.02})
     )
     assert np.mean([one.noise for one in precise]) < 0.8 * np.mean([one.noise for one in usual])
     values = [one.value for one in precise]

@@ -39,6 +39,7 @@ def times_said(text, warnings):
 def test_refine_and_fit_memory_pass_warnings_on_and_leave_a_rare_pair_alone(dpdtool):
     saved_run("run.h5md", SHORT, {"W": 149, "S": 1}, 1200, 2)
     first = liquid_model("WS") | {"fit": {"frictions": {"warnings": [EARLIER]}}}
+    first["pairs"][0]["force"]["a"] = 15
     Path("first.yaml").write_text(json.dumps(first))
     options = ("--threads", 1, "--json")
     refined = dpdtool(

@@ -6,17 +6,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.processes import save
-from support.runs import memory_model, mode, simulated, soft_pair, soft_run
+from support.processes import relaxing_noise, save
+from support.runs import memory_model, mode, soft_pair, soft_run
 
-from dpdtool import analyze, load_model, simulate
+from dpdtool import analyze, load_model, open_trajectory, simulate
 from dpdtool.api.fit_memory import read_liquid
 from dpdtool.calibrate.history import Estimate
 from dpdtool.calibrate.parameters.memory import viscosity_gain
 from dpdtool.calibrate.references import Request
 from dpdtool.calibrate.targets import Role
 from dpdtool.calibrate.uncertainty import uncertainty
-from dpdtool.core.frames import MemoryTrajectory
+from dpdtool.core.frames import MemoryTrajectory, Series
 from dpdtool.core.messages import collect
 
 TRUTH = (mode("slip", 4, 2.5), mode("strain", 25, 1.5))
@@ -201,19 +201,14 @@ def test_a_liquid_that_moves_faster_than_its_forces_allow_is_not_converged(dpdto
 
 
 def test_a_record_of_the_stress_that_outlasts_the_frames_makes_the_viscosity_a_target(liquid, tmp_path):
-    output = {
-        "frames_every": 10_000,
-        "observables_every": 4,
-        "burst": {"first_step": 0, "steps": 1000, "frames_every": 2},
-    }
-    whole = simulated(soft_run(192, memory_model(*TRUTH), output, timestep=0.025, steps=20_000))
-    frames = whole.read(slice(0, 500), ["velocities"])
-    cut = MemoryTrajectory(
-        whole.topology, whole.units, frames, whole.observables, whole.metadata | {"origin": "mapped"}
-    )
+    stress = relaxing_noise(np.random.default_rng(1), (40_000, 3, 3), 0.05, 0.2, 0.1)
+    record = {"pressure_tensor": Series(0.05 * np.arange(40_000), (stress + stress.swapaxes(1, 2)) / 2**0.5)}
+    with open_trajectory(liquid[0]) as short:
+        frames = short.read(slice(0, 500), ["velocities"])
+        both = MemoryTrajectory(short.topology, short.units, frames, record, {"temperature": 1})
     found = read_liquid(
-        load_model(liquid[1]), save(cut, tmp_path / "cut.h5md"), None, Request(("rdf",)), None
+        load_model(liquid[1]), save(both, tmp_path / "both.h5md"), None, Request(("rdf",)), None
     )
-    wanted = analyze("viscosity", tmp_path / "cut.h5md")["viscosity"]
-    assert found["viscosity"].role is Role.MATCHED and found["viscosity"].wanted.value == wanted.value
-    assert found["viscosity"].duration == pytest.approx(500, rel=0.01) and not found["vacf"].judges_currents
+    value, error = found["viscosity"].wanted
+    assert found["viscosity"].role is Role.MATCHED and not found["vacf"].judges_currents
+    assert abs(value - 64 * 0.1 * 0.2) < 3 * error < 0.15 * value  # V ⟨σ²⟩ τ / kT

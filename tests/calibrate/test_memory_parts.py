@@ -42,7 +42,11 @@ def test_two_modes_are_recovered_from_noisy_transforms_and_no_others():
 
     wanted = weighted(truth[:, None])[:, 0] + np.random.default_rng(1).normal(size=2 * len(truth))
     problem = Problem(
-        lambda _, rates: weighted(mode_transforms(GRID.points, rates)), wanted, np.zeros(1, int), 0.25, 40
+        lambda _, rates: weighted(mode_transforms(GRID.points, rates)),
+        wanted,
+        np.zeros(1, int),
+        np.array([0.25]),
+        40,
     )
     found = fewest_modes(problem)
     found = found.chosen(np.argsort(abs(found.rates)))

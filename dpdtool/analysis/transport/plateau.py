@@ -19,7 +19,9 @@ CAUTIOUS_ERROR = 0.08
 NEIGHBOURS = (0.5, 2, 4)  # the windows, as multiples of the lag, whose differences count towards the error
 CHANCE = 1.5  # times the variance of such a difference is taken for noise, as the largest of three counts
 CONVINCING_ERROR = 0.15  # a noisier plateau could hide a slow tail
-_SLOWEST_FADING = 0.6  # of a tail from one fourfold lag to the next; the hydrodynamic one has a half
+# How much of a tail may be left at a fourfold lag. The hydrodynamic one keeps a half, and one that has a
+# plateau falls at least as 1/t.
+_SLOWEST_FADING, _SETTLED_FADING = 0.6, 0.25
 _SHORT_BLOCKS = 1.5  # how much a short run's blocks understate its error, as they share its slow structure
 
 State = Literal["level", "rising", "falling", "noisy"]
@@ -156,7 +158,11 @@ def extrapolated(growth: Growth, group: int, channels: float) -> Limit:
     Its logarithm is read at a tenth of the run, or at an earlier plateau, and at a quarter and a sixteenth of
     that lag. The changes between those go on as a geometric series (Aitken), as far as they exceed the noise.
     """
-    last = min(growth.duration / 10, find_plateau(growth, group, channels).start)
+    plateau = find_plateau(growth, group, channels)
+    last, slowest = (
+        min(growth.duration / 10, plateau.start),
+        _SETTLED_FADING if plateau.converged else _SLOWEST_FADING,
+    )
     windows = [_nearest(growth, last / part) for part in (16, 4, 1)]
     values, error = (
         growth.window_slope[0, windows, group],
@@ -164,7 +170,7 @@ def extrapolated(growth: Growth, group: int, channels: float) -> Limit:
     )
     values = np.fmax(values, error)  # of sites that don't diffuse
     (early, late), noise = np.diff(np.log(values)), error / values[-1]
-    fading = np.clip(late / early, 0, _SLOWEST_FADING) if early else 0
+    fading = np.clip(late / early, 0, slowest) if early else 0
     tail = late * fading / (1 - fading)
     value = values[-1] * np.exp(tail * late**2 / (late**2 + (2 * noise) ** 2))
     return Limit(float(value), float(value * np.hypot(_SHORT_BLOCKS * noise, tail)), abs(float(tail)))

@@ -174,12 +174,12 @@ class MemoryModes(Family):
             return np.vstack([stacked(effects), slow[:, :-1] @ self._added_at_zero(kernels, rates)])
 
         wanted = np.append(stacked(missing), slow[:, -1]) - design(*fixed[:2]) @ fixed.strengths
-        # A mode that is too slow fits the trajectory's noise, and adds greatly to η. Only D or η from
-        # elsewhere, or a D that still falls, tells of memory that outlasts the trajectory's longest lags.
-        slowest = float(np.clip(_RELAXATIONS_PER_ESCAPE / close.escape_time, grid.slowest, 4 * grid.slowest))
-        outlasts = self._diffusion.source != "trajectory" or self._target.tail > self._diffusion.tolerance
-        if outlasts or has_viscosity:
-            slowest = min(slowest, max(2 / close.escape_time, grid.slowest / 20))
+        # A slow mode of strain fits the currents' noise, and adds greatly to η. Only a target for η, or a D
+        # that still falls, tells of stress that outlasts the trajectory's longest lags.
+        usual = np.clip(_RELAXATIONS_PER_ESCAPE / close.escape_time, grid.slowest, 4 * grid.slowest)
+        least = min(usual, max(2 / close.escape_time, grid.slowest / 20))
+        outlasts = has_viscosity or self._target.tail > self._diffusion.tolerance
+        slowest = np.tile([least, least if outlasts else usual], len(self._state.topology.type_names))
         fastest = min(2 * close.frequency, 1.2 / runs[-1].timestep)
         return Problem(design, wanted, np.flatnonzero(close.couplings.any(axis=0)), slowest, fastest)
 

@@ -47,7 +47,7 @@ class Problem:
     design: Callable[[Array, Array], Array]
     wanted: Array
     kernels: Array  # those that may have modes
-    slowest: float
+    slowest: Array  # for each kernel
     fastest: float
 
     def solved(self, kernels: Array, rates: Array) -> tuple[Modes, Array]:
@@ -61,12 +61,12 @@ class Problem:
 
 
 def from_dictionary(problem: Problem) -> Modes:
-    count = max(3, round(_SIZES_PER_DECADE * np.log10(problem.fastest / problem.slowest)) + 1)
-    rates = np.outer(
-        np.geomspace(problem.slowest, problem.fastest, count), np.exp(1j * np.array(_ANGLES))
-    ).ravel()
-    rates = rates[rates.real >= problem.slowest * (1 - 1e-9)]
-    modes = problem.solved(np.repeat(problem.kernels, len(rates)), np.tile(rates, len(problem.kernels)))[0]
+    slowest = problem.slowest.min()
+    count = max(3, round(_SIZES_PER_DECADE * np.log10(problem.fastest / slowest)) + 1)
+    each = np.outer(np.geomspace(slowest, problem.fastest, count), np.exp(1j * np.array(_ANGLES))).ravel()
+    kernels, rates = np.repeat(problem.kernels, len(each)), np.tile(each, len(problem.kernels))
+    allowed = rates.real >= problem.slowest[kernels] * (1 - 1e-9)
+    modes = problem.solved(kernels[allowed], rates[allowed])[0]
     return modes.chosen(modes.strengths > 0)
 
 
@@ -93,7 +93,7 @@ def _polished(problem: Problem, modes: Modes) -> tuple[Modes, float]:
         return np.hstack([*slopes, here])
 
     units, angles = modes.strengths, np.abs(np.angle(modes.rates))
-    low = np.repeat([np.log(problem.slowest), 0, 0], count)
+    low = np.append(np.log(problem.slowest[modes.kernels]), np.zeros(2 * count))
     high = np.repeat([np.log(problem.fastest), _ANGLES[-1] ** 2, np.inf], count)
     start = np.concatenate([np.log(np.abs(modes.rates) * np.cos(angles) ** 0.5), angles**2, np.ones(count)])
     found = least_squares(residuals, np.clip(start, low, high), jacobian, (low, high), max_nfev=15, ftol=1e-3)

@@ -38,6 +38,10 @@ class Tension(Target):
         )
 
     @property
+    def label(self) -> str:
+        return self.name
+
+    @property
     def area(self) -> float:
         return 2 * self.state.volume / float(np.linalg.norm(self.normal))
 
