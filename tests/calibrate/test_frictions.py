@@ -1,5 +1,6 @@
 """The search for frictions, on a made-up liquid whose D and η are known functions of them."""
 
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -86,13 +87,17 @@ def assert_matches(model, wanted):
     assert found["viscosity"] == pytest.approx(wanted["viscosity"], rel=0.1)
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("start", [(5, 1), (300, 0), (0, 100)])
-def test_the_amplitudes_reach_what_they_can_without_the_range(refined, start, seed):
-    wanted = transport(model_with(30, 15))
-    converged, chosen, model = refined(model_with(*start), wanted, seed)
-    assert converged and not chosen.points["frictions"][3]
-    assert_matches(model, wanted)
+def test_the_amplitudes_reach_what_they_can_without_the_range(refined):
+    wanted, misses = transport(model_with(30, 15)), 0
+    for start, seed in product([(5, 1), (300, 0), (0, 100)], range(4)):
+        converged, chosen, model = refined(model_with(*start), wanted, seed)
+        assert converged and not chosen.points["frictions"][3]
+        for name, check in chosen.checks.items():
+            true = abs(transport(model)[name] / wanted[name] - 1)
+            assert true < check.tolerance + check.error
+            misses += true > check.tolerance
+    # A match is confirmed by two standard errors, which leaves a chance of 2.3% for each of the 24.
+    assert misses <= 24 * 0.023 + 3 * np.sqrt(24 * 0.023)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -156,7 +156,8 @@ def extrapolated(growth: Growth, group: int, channels: float) -> Limit:
     """Where the integral would end, for a run that may be too short to show it. The error holds the tail.
 
     Its logarithm is read at a tenth of the run, or at an earlier plateau, and at a quarter and a sixteenth of
-    that lag. The changes between those go on as a geometric series (Aitken), as far as they exceed the noise.
+    that lag. The changes between those go on as a geometric series (Aitken). That tail is added if later lags
+    show no plateau, and as far as it exceeds the noise.
     """
     plateau = find_plateau(growth, group, channels)
     last, slowest = (
@@ -172,5 +173,5 @@ def extrapolated(growth: Growth, group: int, channels: float) -> Limit:
     (early, late), noise = np.diff(np.log(values)), error / values[-1]
     fading = np.clip(late / early, 0, slowest) if early else 0
     tail = late * fading / (1 - fading)
-    value = values[-1] * np.exp(tail * late**2 / (late**2 + (2 * noise) ** 2))
+    value = values[-1] * np.exp(0 if plateau.converged else tail * late**2 / (late**2 + (2 * noise) ** 2))
     return Limit(float(value), float(value * np.hypot(_SHORT_BLOCKS * noise, tail)), abs(float(tail)))

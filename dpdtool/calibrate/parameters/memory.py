@@ -25,6 +25,9 @@ from dpdtool.fitting.outcome import rounded
 # How closely a transform can be matched at all, and so what noise is worth comparing with.
 _FLOORS = {Motion.WHOLE: 0.015, Motion.INNER: 0.06, Motion.CURRENTS: 0.03}
 _FAST_CURRENTS_FLOOR = 0.1  # more at short times, where a model's own rigidity can't be taken away
+# A D from the same frames has the VACF's own noise, so the two are followed together, and more closely than
+# that noise asks. Otherwise D would bend the VACF.
+_VACF_PRIORITY = 3
 _SLOW_FLOOR = 0.12  # of the tolerance of D or η: they are what users need, so they outweigh the correlations
 # How far the two may differ between a liquid and its model. A target for η can force more. With more room
 # here, a whole strain mode could be dropped unnoticed, and D would jump from run to run.
@@ -110,6 +113,8 @@ class MemoryModes(Family):
         ):
             floor = np.full(len(grid.points), _FLOORS[channel.motion])
             covariance = grid.noise(correlation, series * duration / grid.spacing)
+            if channel.motion is Motion.WHOLE and self._diffusion.source == "trajectory":
+                covariance /= _VACF_PRIORITY**2
             if channel.motion is Motion.CURRENTS:
                 floor += _FAST_CURRENTS_FLOOR * np.minimum(abs(grid.points) / close.frequency, 1)
                 shared = 1 - grid.points * grid.transforms(correlation[None])[0]
@@ -144,7 +149,8 @@ class MemoryModes(Family):
             row, target = self._slow_weights(label, wanted) * gains[:, 0], self._diffusion
             seen = np.array([one.own[label].value for one in runs]) / wanted.value
             if label in slow:
-                seen, floor = 1 / seen, _SLOW_FLOOR * target.tolerance
+                noise = wanted.error / wanted.value / _VACF_PRIORITY * (target.source == "trajectory")
+                seen, floor = 1 / seen, max(_SLOW_FLOOR * target.tolerance, min(noise, target.tolerance / 3))
             else:
                 row *= viscosity_gain(at_zero @ row, seen, weights)
                 floor = _SLOW_FLOOR * self._viscosity.tolerance
