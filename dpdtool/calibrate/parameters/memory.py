@@ -4,11 +4,11 @@ A mode adds about gain × coupling × its transform to each memory function. The
 the forces, and is what a run's memory functions have left when its modes' part is taken away.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, toeplitz
 
 from dpdtool.calibrate.history import Estimate, Iteration, Point
 from dpdtool.calibrate.parameters import Family, Step
@@ -25,9 +25,7 @@ from dpdtool.fitting.outcome import rounded
 # How closely a transform can be matched at all, and so what noise is worth comparing with.
 _FLOORS = {Motion.WHOLE: 0.015, Motion.INNER: 0.06, Motion.CURRENTS: 0.03}
 _FAST_CURRENTS_FLOOR = 0.1  # more at short times, where a model's own rigidity can't be taken away
-# A D from the same frames has the VACF's own noise, so the two are followed together, and more closely than
-# that noise asks. Otherwise D would bend the VACF.
-_VACF_PRIORITY = 3
+_RIPPLES = 0.1  # of the VACF's tolerance: so a miss weighs as much as a D that is off by its own
 _SLOW_FLOOR = 0.12  # of the tolerance of D or η: they are what users need, so they outweigh the correlations
 # How far the two may differ between a liquid and its model. A target for η can force more. With more room
 # here, a whole strain mode could be dropped unnoticed, and D would jump from run to run.
@@ -113,8 +111,6 @@ class MemoryModes(Family):
         ):
             floor = np.full(len(grid.points), _FLOORS[channel.motion])
             covariance = grid.noise(correlation, series * duration / grid.spacing)
-            if channel.motion is Motion.WHOLE and self._diffusion.source == "trajectory":
-                covariance /= _VACF_PRIORITY**2
             if channel.motion is Motion.CURRENTS:
                 floor += _FAST_CURRENTS_FLOOR * np.minimum(abs(grid.points) / close.frequency, 1)
                 shared = 1 - grid.points * grid.transforms(correlation[None])[0]
@@ -149,13 +145,40 @@ class MemoryModes(Family):
             row, target = self._slow_weights(label, wanted) * gains[:, 0], self._diffusion
             seen = np.array([one.own[label].value for one in runs]) / wanted.value
             if label in slow:
-                noise = wanted.error / wanted.value / _VACF_PRIORITY * (target.source == "trajectory")
-                seen, floor = 1 / seen, max(_SLOW_FLOOR * target.tolerance, min(noise, target.tolerance / 3))
+                seen, floor = 1 / seen, _SLOW_FLOOR * target.tolerance
             else:
                 row *= viscosity_gain(at_zero @ row, seen, weights)
                 floor = _SLOW_FLOOR * self._viscosity.tolerance
             rows.append(np.append(row, 1 - np.average(seen - at_zero @ row, weights=weights)) / floor)
         return np.reshape(rows, (-1, len(gains) + 1))
+
+    def _early_vacf(self, last: Iteration, gains: Array) -> tuple[Callable[[Array, Array], Array], Array]:
+        """The lags that are judged, whose ripples the transforms blur: a design, and what it is to give.
+
+        A small change δK of a memory kernel changes a normalised correlation C by −C ∗ C ∗ δK.
+        """
+        lags, kinds, spacing = self._target.judged_lags, len(self._shares), self._grid.spacing
+        own, wanted = (
+            c[:kinds, :lags] / c[:kinds, :1]
+            for c in (np.array(last.own[self._target.label].value), self._close.correlations)
+        )
+        once = np.array([np.tril(toeplitz(c)) for c in own]) * spacing
+        once[:, :, 0] /= 2  # the trapezoid rule
+        once[:, range(lags), range(lags)] /= 2
+        once[:, 0] = 0
+        gain = gains[:kinds, np.abs(self._grid.points - 2 / (lags * spacing)).argmin()]
+        responses, couplings = (
+            -gain[:, None, None] * once @ once,
+            self._close.couplings.reshape(len(gains), -1),
+        )
+        noise = _RIPPLES * self._target.tolerance * np.sqrt(lags)
+
+        def design(kernels: Array, rates: Array) -> Array:
+            shapes = np.exp(-np.outer(self._grid.times[:lags], rates)).real
+            return np.concatenate(responses @ shapes * couplings[:kinds, None, kernels]) / noise
+
+        modes = Modes.at(last.points[self.name])
+        return design, (wanted - own).ravel() / noise + design(*modes[:2]) @ modes.strengths
 
     def _problem(self, runs: list[Iteration], memories: Array, has_viscosity: bool) -> Problem:
         """For the modes that are to join the thermostat."""
@@ -172,14 +195,21 @@ class MemoryModes(Family):
         lengths = nearness * [one.steps[self._state.name] * one.timestep for one in runs]
         slow = self._slow_end(runs, lengths**2, gains, has_viscosity)
 
+        early, of_early = self._early_vacf(runs[-1], gains)
+
         def stacked(values: Array) -> Array:
             return whitening @ np.concatenate([values.real, values.imag], axis=1).reshape(len(whitening), -1)
 
         def design(kernels: Array, rates: Array) -> Array:
             effects = self._added(kernels, rates, grid.points) * (gains / scale)[..., None]
-            return np.vstack([stacked(effects), slow[:, :-1] @ self._added_at_zero(kernels, rates)])
+            return np.vstack(
+                [stacked(effects), slow[:, :-1] @ self._added_at_zero(kernels, rates), early(kernels, rates)]
+            )
 
-        wanted = np.append(stacked(missing), slow[:, -1]) - design(*fixed[:2]) @ fixed.strengths
+        wanted = (
+            np.concatenate([stacked(missing)[:, 0], slow[:, -1], of_early])
+            - design(*fixed[:2]) @ fixed.strengths
+        )
         # A slow mode of strain fits the currents' noise, and adds greatly to η. Only a target for η, or a D
         # that still falls, tells of stress that outlasts the trajectory's longest lags.
         usual = np.clip(_RELAXATIONS_PER_ESCAPE / close.escape_time, grid.slowest, 4 * grid.slowest)

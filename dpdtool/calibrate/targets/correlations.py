@@ -45,6 +45,11 @@ class Correlations(Target):
                 row *= np.clip(warmth, 1 - _COLDEST, 1 + _COLDEST)
         return goal
 
+    @property
+    def judged_lags(self) -> int:
+        span = _FIRST_PICOSECOND if self.state.units.name == "physical" else _SWINGS / self.close.frequency
+        return min(max(10, round(span / self.close.grid.spacing) + 1), self.close.grid.lags)
+
     def probes(self, timestep: float) -> list[Probe]:
         """Each stretch is twice as long as the longest lag."""
         grid, channels = self.close.grid, self.close.channels
@@ -84,10 +89,7 @@ class Correlations(Target):
     def checks(self, values: Values) -> dict[str, Check]:
         close, grid, found = self.close, self.close.grid, np.asarray(values[self.label].value)
         durations = values[self.label].error ** -2, close.duration
-        span = _FIRST_PICOSECOND if self.state.units.name == "physical" else _SWINGS / close.frequency
-        own, wanted = (
-            rows[:-1, : max(10, round(span / grid.spacing) + 1)] for rows in (found, close.correlations)
-        )
+        own, wanted = (rows[:-1, : self.judged_lags] for rows in (found, close.correlations))
         rms = np.sqrt(np.mean((own / own[:, :1] - wanted / wanted[:, :1]) ** 2, axis=1))
         # An inner motion counts by its share of a site's velocity.
         inner = np.array([channel.motion is Motion.INNER for channel in close.channels.all[:-1]])
