@@ -152,7 +152,9 @@ class MemoryModes(Family):
             rows.append(np.append(row, 1 - np.average(seen - at_zero @ row, weights=weights)) / floor)
         return np.reshape(rows, (-1, len(gains) + 1))
 
-    def _early_vacf(self, last: Iteration, gains: Array) -> tuple[Callable[[Array, Array], Array], Array]:
+    def _early_vacf(
+        self, last: Iteration, gains: Array, is_fine: bool
+    ) -> tuple[Callable[[Array, Array], Array], Array]:
         """The lags that are judged, whose ripples the transforms blur: a design, and what it is to give.
 
         A small change δK of a memory kernel changes a normalised correlation C by −C ∗ C ∗ δK.
@@ -166,12 +168,13 @@ class MemoryModes(Family):
         once[:, :, 0] /= 2  # the trapezoid rule
         once[:, range(lags), range(lags)] /= 2
         once[:, 0] = 0
-        gain = gains[:kinds, np.abs(self._grid.points - 2 / (lags * spacing)).argmin()]
+        gain = gains[:kinds, np.abs(self._grid.points - self._close.frequency).argmin()]
         responses, couplings = (
             -gain[:, None, None] * once @ once,
             self._close.couplings.reshape(len(gains), -1),
         )
-        noise = _RIPPLES * self._target.tolerance * np.sqrt(lags)
+        # A rough run is too far off for this linear response.
+        noise = _RIPPLES * self._target.tolerance * np.sqrt(lags) if is_fine else np.inf
 
         def design(kernels: Array, rates: Array) -> Array:
             shapes = np.exp(-np.outer(self._grid.times[:lags], rates)).real
@@ -180,9 +183,11 @@ class MemoryModes(Family):
         modes = Modes.at(last.points[self.name])
         return design, (wanted - own).ravel() / noise + design(*modes[:2]) @ modes.strengths
 
-    def _problem(self, runs: list[Iteration], memories: Array, has_viscosity: bool) -> Problem:
+    def _problem(self, runs: list[Iteration], memories: Array, is_fine: bool) -> Problem:
         """For the modes that are to join the thermostat."""
         close, grid, scale, fixed = self._close, self._grid, self._scale, self._thermostat
+        # A rough run misses the slow part of η, and modes that made up for that would far overshoot.
+        has_viscosity = self._viscosity.role is Role.MATCHED and not runs[-1].is_rough
         tried = [Modes.at(one.points[self.name]) for one in runs]
         added = np.array([self._added(*modes[:2], grid.points) @ modes.strengths for modes in tried]) / scale
         gains = _gain((memories[-1] - memories[0]) / scale, added[-1] - added[0], _FIRST_GAIN)
@@ -195,7 +200,7 @@ class MemoryModes(Family):
         lengths = nearness * [one.steps[self._state.name] * one.timestep for one in runs]
         slow = self._slow_end(runs, lengths**2, gains, has_viscosity)
 
-        early, of_early = self._early_vacf(runs[-1], gains)
+        early, of_early = self._early_vacf(runs[-1], gains, is_fine)
 
         def stacked(values: Array) -> Array:
             return whitening @ np.concatenate([values.real, values.imag], axis=1).reshape(len(whitening), -1)
@@ -229,12 +234,10 @@ class MemoryModes(Family):
     ) -> Step:
         runs = [one for one in history if one.own]
         memories = np.array([self._grid.memory(np.array(one.own[self._target.label].value)) for one in runs])
-        # A rough run misses the slow part of η, and modes that made up for that would far overshoot.
-        has_viscosity = self._viscosity.role is Role.MATCHED and not runs[-1].is_rough
-        problem = self._problem(runs, memories, has_viscosity)
         left = np.abs((memories[-1] - self._target.goal) / self._scale)[: len(self._shares)].max(axis=1)
         moved = np.abs((memories[-1] - memories[-2:][0]) / self._scale)[: len(self._shares)].max(axis=1)
         is_near = len(runs) > 1 and min(self._shares @ left, self._shares @ moved) < _NEAR
         is_rough = runs[-1].is_rough and not is_near and len(runs) <= _MOST_ROUGH_RUNS
+        problem = self._problem(runs, memories, not is_rough)
         modes = from_dictionary(problem) if is_rough else fewest_modes(problem)
         return Step(self._thermostat.joined(modes).point, is_rough=is_rough)
