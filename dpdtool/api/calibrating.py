@@ -81,6 +81,11 @@ class SavedIterations:
         ]
         self._identity = hashlib.sha256(repr(plain([model, targets, options])).encode()).hexdigest()
 
+    def is_current(self) -> bool:
+        with suppress(OSError, *_NOT_A_PART), np.load(self.path) as saved:
+            return str(saved["identity"]) == self._identity
+        return False
+
     def save(self) -> None:
         names = {f"positions {name}": one for name, one in self._calibration.positions.items()}
         names |= {"progress": np.array(self._calibration.progress.model_dump_json())}

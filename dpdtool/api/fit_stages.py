@@ -19,7 +19,7 @@ from dpdtool.calibrate.parameters.timestep import LargestSound
 from dpdtool.calibrate.summary import memory_record, misses
 from dpdtool.calibrate.uncertainty import uncertainty
 from dpdtool.calibrate.verdict import is_converged
-from dpdtool.core.errors import InputError, Interrupted
+from dpdtool.core.errors import Interrupted
 from dpdtool.core.messages import collect, warn
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
@@ -65,21 +65,14 @@ class Fitting:
             with blaming_timestep(self._given_step):
                 yield
         except KeyboardInterrupt as stop:
-            best, model, name, values = (
-                calibration.nearest(),
-                calibration.first_model,
-                "fit",
-                dict[str, Any](),
-            )
-            if best is not None and calibration.families:
-                model, values = (
-                    calibration.model(best),
-                    {"timestep": model.unit_system.quantity("time", best.timestep)},
-                )
+            model, name, values = calibration.first_model, "fit", dict[str, Any](converged=False)
+            if calibration.families and (best := calibration.nearest()):
+                model = calibration.model(best)
+                values["timestep"] = model.unit_system.quantity("time", best.timestep)
                 name = "memory" if model.memory else "refine"
             with collect(private=True):
                 warn(f"The fit was stopped in its stage of {stage}, so this model is unfinished.")
-                save_model(with_record(model, name, {"converged": False, **values}, self._runs), self._best)
+                save_model(with_record(model, name, values, self._runs), self._best)
             kept = f"stopped in the stage of {stage}. The best model so far is in {self._best}"
             raise Interrupted.by(stop, f"{kept}. To go on, use fit --resume.") from None
 
@@ -89,12 +82,8 @@ class Fitting:
         saved = SavedIterations(calibration, output, [self._given_step, self._control.seed])
         for text in self._warnings:  # so that the stage's own file has them
             warn(text)
-        if self._control.resume and saved.path.exists():
-            fresh = calibration.progress
-            try:
-                saved.restore()
-            except InputError:  # the stage's inputs have changed
-                calibration.progress, calibration.positions = fresh, {}
+        if self._control.resume and saved.is_current():
+            saved.restore()
         with self._keeping_the_best(calibration, stage):
             chosen = follow(calibration, self._control.limits(share_of_time), saved)
         if not calibration.progress.upcoming:
@@ -138,9 +127,8 @@ class Fitting:
         refined, memory = model.fit["refine"], model.fit["memory"]
         calibration = self._calibration(model, [plans.last_check(targets, memory["timestep"]["value"])], 2)
         assert calibration.progress.upcoming is not None
-        calibration.progress.upcoming.steps = {
-            "": memory["steps_to_judge"] * (limits.deadline == float("inf"))
-        }
+        if limits.deadline == float("inf"):  # or else it starts short, since its speed is not yet known
+            calibration.progress.upcoming.steps = {"": memory["steps_to_judge"]}
         with self._keeping_the_best(calibration, "the check"):
             done = follow(calibration, limits)
             measure_structure(calibration, done, targets, limits)
@@ -159,7 +147,6 @@ class Fitting:
             "modes": memory["modes"],
             **{key: Quantity(**memory[key]) for key in ("cutoff", "slowest_rate")},
         }
-        values["uncertainty"] = values.pop("uncertainty")
         save_model(with_record(model, "fit", values, self._runs, verdict=verdict.warnings), output)
         self._best.unlink(missing_ok=True)
         return values

@@ -133,6 +133,7 @@ def refine_model(
             targets = find_targets(
                 first, bulk, request, None if layer is None else part_to_analyse(layer, False)
             )
+        if "rdf" in (matched or ("rdf",)):
             targets["rdf"].warn_of_sampling(bulk.name, None)
         choose = (lambda *_: step) if step else as_simulate
         calibration = Calibration(*refinement(first, targets, choose), [seed], threads or available_cores())

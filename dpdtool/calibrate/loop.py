@@ -106,6 +106,8 @@ class Calibration:
     def nearest(self) -> Iteration | None:
         """The last iteration that converged, or else the best of those that came furthest."""
         history = [one for one in self.progress.history if one.values]
+        # A lucky run doesn't count once longer ones of the same model have been added to it.
+        history = [one for one, then in zip(history, history[1:]) if then.change != LONGER] + history[-1:]
 
         def rank(one: Iteration) -> tuple:
             sizes = (check.size + check.error / check.tolerance for check in one.checks.values())

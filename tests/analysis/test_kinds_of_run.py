@@ -80,7 +80,7 @@ def verdict(outcome, cause):
     warnings, errors = (
         re.findall(f"^{word}: (.*)", outcome.stderr, re.MULTILINE) for word in ("warning", "error")
     )
-    if outcome.status == 0 or errors == [STOPPED]:
+    if outcome.status == 0 or [error[: len(STOPPED)] for error in errors] == [STOPPED]:
         if not warnings:
             return "."
         if any(re.search(cause, text.partition(".h5md: ")[2]) for text in warnings):

@@ -1,6 +1,6 @@
 """The search for frictions, on a made-up liquid whose D and η are known functions of them."""
 
-from itertools import product
+from itertools import chain, product, repeat
 from types import SimpleNamespace
 
 import numpy as np
@@ -128,6 +128,18 @@ def test_a_product_that_no_shape_changes_is_shared_between_the_two_tolerances(re
     found = tied(model)
     assert converged
     assert found["diffusion"] < 1.05 * wanted["diffusion"] and found["viscosity"] < 1.1 * wanted["viscosity"]
+
+
+def test_a_lucky_run_does_not_outlast_the_longer_ones_of_its_model(refined, monkeypatch):
+    offsets = chain([1.04], repeat(1.3))
+
+    def lucky(model, *_):
+        value = 0.1 * next(offsets)
+        return {"diffusion": Estimate(value, 0.002), "viscosity": Estimate(1, 0.01)}
+
+    monkeypatch.setattr(Frictions, "step", lambda *_: None)
+    converged, chosen, _ = refined(model_with(30, 15), {"diffusion": 0.1}, measured=lucky)
+    assert not converged and chosen.change == "longer"
 
 
 def test_a_setting_means_what_it_says():
