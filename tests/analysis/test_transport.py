@@ -21,9 +21,10 @@ def agrees(quantity, expected, precision):
 
 
 @pytest.mark.parametrize(
-    "modes", [[(0.01, 1)], [(5, 1)], [(4, 1, 0.5)], [(2, 0.7), (40, 0.3)], [(1, 0.9), (40, 0.1)]]
+    "modes", [[(0.01, 1)], [(5, 1)], [(4, 1, 0.5)], [(1, 0.7), (12, 0.3)], [(1, 0.9), (12, 0.1)]]
 )
 def test_the_plateaus_error_covers_the_truth_without_being_inflated(modes):
+    """In runs a thousand times as long as their slowest mode, which is what the manual promises."""
     found = [plateau_of_modes(np.random.default_rng(seed), modes, 12_000, 5) for seed in range(60)]
     scores = np.array([(plateau.value - 1) / plateau.error for plateau in found])
     assert np.mean(np.abs(scores) < 2) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(scores))

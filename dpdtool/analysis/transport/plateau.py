@@ -18,6 +18,7 @@ USABLE_ERROR = 0.3  # windows that must be noisier than this are never chosen
 CAUTIOUS_ERROR = 0.08
 NEIGHBOURS = (0.5, 2, 4)  # the windows, as multiples of the lag, whose differences count towards the error
 CHANCE = 1.5  # times the variance of such a difference is taken for noise, as the largest of three counts
+MOST_LEFT = 1.5  # errors, after a plateau that later windows confirm: a larger difference is their own noise
 CONVINCING_ERROR = 0.15  # a noisier plateau could hide a slow tail
 # How much of a tail may be left at a fourfold lag. The hydrodynamic one keeps a half, and one that has a
 # plateau falls at least as 1/t.
@@ -136,7 +137,7 @@ def find_plateau(
         noise = max(_least_relative_error(growth, channels)[chosen], error / value[_nearest(growth, settled)])
         state = "level" if noise <= CONVINCING_ERROR else "noisy"
     left = _drift(growth, group, channels, chosen, NEIGHBOURS[:1] if lag else NEIGHBOURS)
-    total = np.hypot(error, left if state == "level" else max(left, abs(change)))
+    total = np.hypot(error, min(left, MOST_LEFT * error) if state == "level" else max(left, abs(change)))
     return Plateau(float(value[chosen]), float(total), float(error), chosen, float(start[chosen]), state)
 
 
