@@ -95,8 +95,10 @@ class Distributions(Target):
             }
 
         now, needed, text = noises(self.duration), 2 * self.duration, self.state.units.text
-        # Two thirds of the tolerance leave the model no room, and half of it does.
-        if noisy := sorted((n for n in now if 1.5 * now[n] > self.tolerance), key=lambda n: -now[n]):
+        waves = {one.label: self.wave_noise(one, site_diffusion, self.duration) for one in self.coordinates}
+        # A model takes the waves' noise over whole, but its splines smooth over half of that of a rare pair.
+        noisy = [label for label in now if 1.5 * max(waves[label], now[label] / 2) > self.tolerance]
+        if noisy := sorted(noisy, key=lambda label: -now[label]):
             while max(noises(round_down(needed)).values()) > self.tolerance / 2:
                 needed *= 1.2
             listed = ", ".join(f"{label} by {now[label]:.3f}" for label in noisy[:5])
