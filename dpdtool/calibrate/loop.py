@@ -152,6 +152,9 @@ class Calibration:
                 if due := [one for one in due if far.isdisjoint(one.waits_for)]:
                     samples |= self._sample(model, due, trial, done)
                     self._judge(due, samples, done)
+            is_hot = any(one.kind == "temperature" and one.size > _FAR_OFF for one in done.checks.values())
+            if is_hot and stage.timestep(model, [*self._of_stage(trial.stage), done]) < done.timestep:
+                raise RunError("it heated up")  # so it says nothing of the model, and is done again
         except RunError as error:
             done.own, done.values, done.checks = {}, {}, {}
             progress.history.append(done)
