@@ -286,9 +286,8 @@ def fit(
             "limits": [iterations, max_time, seed],
         }
         made_from |= {"request": vars(found.request), "timestep": found.timestep}
-        with threadpool_limits(
-            1
-        ):  # BLAS threads would compete with the replicas, and change the order of sums
+        # BLAS threads would compete with the replicas, and change the order of sums.
+        with threadpool_limits(1):
             fitting = Fitting(forces, mapped, reference, found, control)
             statics = run("statics.yaml", "Structure and pressure", fitting.statics, forces, **made_from)
             memory = run("memory.yaml", "Memory", fitting.memory, statics, **made_from)

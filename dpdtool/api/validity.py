@@ -52,8 +52,9 @@ def range_of(
     margin = _DENSITY_WITH_COMPRESSIBILITY if "compressibility" in fitted else _DENSITY
     ends = [min(densities) * (1 - margin), max(densities) * (1 + margin)] if bulk else []
     composition, lengths = {}, [length for run in runs for length in _chain_lengths(run.topology)]
+    fractions = [_fractions(run.topology) for run in runs]
     for name in model.types:
-        seen = np.array([_fractions(run.topology).get(name, 0) for run in runs])
+        seen = np.array([own.get(name, 0) for own in fractions])
         slack = np.maximum(_FRACTION, _OF_THE_RARER * np.minimum(seen, 1 - seen))
         composition[name] = np.clip([min(seen - slack), max(seen + slack)], 0, 1).round(3).tolist()
     return {

@@ -181,11 +181,17 @@ def find_motion(state: State, short: Trajectory, long: Trajectory | None, reques
     if diffusion.role is Role.MEASURED:
         diffusion = _filled(diffusion, request, lambda: own)
     if viscosity.role is Role.MEASURED:
-        measure = lambda: _transport("viscosity", short) | {"source": "trajectory"}  # noqa: E731
-        with collect(private=True):
-            value, error = _filled(viscosity, request, measure).wanted
+        with collect(private=True) as said:
+            own_record = _filled(
+                viscosity, request, lambda: _transport("viscosity", short) | {"source": "trajectory"}
+            )
+        value, error = own_record.wanted
         if error <= TOLERANCES["viscosity"] * value:  # or else the currents know it better
-            viscosity = _filled(viscosity, request, measure)
+            viscosity = own_record
+            for text in said.notes:
+                note(text)
+            for text in said.warnings:
+                warn(text)
     details: dict[str, Any] = {
         "close": close,
         "judges_currents": viscosity.role is Role.MEASURED,
