@@ -34,7 +34,9 @@ _FIRST_GAIN, _GAINS = 1.5, (1, 8)  # a friction slows the structure, which only 
 _TELLING_CHANGE = 0.05  # of a transform; a smaller one says little of the gain
 _NEAR = 0.1  # of a transform: runs that differ by more are not pooled, and are still rough
 _MOST_ROUGH_RUNS = 8  # each about halves what is left
-_LEAST_FRICTION = 0.02  # of the liquid's own: the thermostat of a liquid that needs no memory
+# Of the liquid's own: the thermostat of a liquid that needs no memory. No fit can give back the D that it
+# costs, which is this times the gain, so that must be a small part of D's tolerance.
+_LEAST_FRICTION = 0.01
 # By the relations of Maxwell and of Stokes and Einstein, stress relaxes some dozens of times while a molecule
 # leaves its neighbours.
 _RELAXATIONS_PER_ESCAPE = 15
