@@ -102,8 +102,8 @@ REDUCED = Units("reduced", 1.0, 1.0)
 UNITS: dict[str, Units] = {"physical": PHYSICAL, "reduced": REDUCED}
 
 
-def round_down(value: float) -> float:
-    """The largest round number (1, 2, 2.5, 4 or 5 times a power of ten) that is at most `value`."""
+def round_down(value: float, digits: tuple[float, ...] = (1, 2, 2.5, 4, 5)) -> float:
+    """The largest of these `digits`, times a power of ten, that is at most `value`."""
     power = math.floor(math.log10(value * (1 + 1e-9)))
-    leading = max(m for m in (1, 2, 2.5, 4, 5) if m * 10.0**power <= value * (1 + 2e-9))
+    leading = max(m for m in digits if m * 10.0**power <= value * (1 + 2e-9))
     return float(f"{leading}e{power}")

@@ -11,6 +11,7 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.verdict import TOLERANCES
 from dpdtool.core.errors import InputError, RunError
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import round_down
 from dpdtool.engine.defaults import default_timestep
 from dpdtool.engine.terms.memory import USUAL_PHASE, holding_frequency
 
@@ -22,8 +23,7 @@ _ROUND_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 
 
 def round_step(limit: float) -> float:
-    power = math.floor(math.log10(limit * (1 + 1e-9)))
-    return float(f"{max(m for m in _ROUND_STEPS if m * 10.0**power <= limit * (1 + 2e-9))}e{power}")
+    return round_down(limit, _ROUND_STEPS)
 
 
 def first_timestep(frequency: float) -> float:
