@@ -31,6 +31,15 @@ def test_the_plateaus_error_covers_the_truth_without_being_inflated(modes):
     assert scores.std() > 1 - 3 / np.sqrt(2 * len(scores))
 
 
+def test_a_weak_tail_that_a_short_run_half_hides_widens_the_error():
+    """The value is then a tenth low, and the window's noise alone would cover the truth half of the time."""
+    found = [
+        plateau_of_modes(np.random.default_rng(seed), [(2, 0.7), (40, 0.3)], 5000, 5) for seed in range(100)
+    ]
+    covered = np.mean([abs(plateau.value - 1) < 2 * plateau.error for plateau in found])
+    assert covered > 0.9 - 3 * np.sqrt(0.9 * 0.1 / len(found))
+
+
 def test_a_smaller_affordable_error_takes_an_earlier_window_that_is_still_past_the_tail():
     modes = [(0.01, 0.7), (5, 0.3)]
     usual, precise = (

@@ -16,10 +16,12 @@ USABLE_ERROR = 0.3  # windows that must be noisier than this are never chosen
 # A window's error is the geometric mean of this and of the error at the settling time. So a longer run buys a
 # later window, where less of a weak tail is left, as well as a smaller error.
 CAUTIOUS_ERROR = 0.08
-NEIGHBOURS = (0.5, 2, 4)  # the windows, as multiples of the lag, whose differences count towards the error
-CHANCE = 1.5  # times the variance of such a difference is taken for noise, as the largest of three counts
-MOST_LEFT = 1.5  # errors, after a plateau that later windows confirm: a larger difference is their own noise
-CONVINCING_ERROR = 0.15  # a noisier plateau could hide a slow tail
+LATER = (2, 4)  # the windows, as multiples of the lag, whose trend from half the lag counts towards the error
+# The share of a trend's variance that is put down to chance, the tail per trend that is left, and its limit
+# in errors. A plateau is chosen because later windows agree with it, so a weak tail shows only in part.
+# These give 70% within one error and 90% within two, in pipelines/transport.
+CHANCE, TAIL_PER_TREND, MOST_LEFT = 0.7, 3, 3
+CONVINCING_ERROR = 0.15  # a noisier plateau could hide a slow tail, and a larger tail shows
 # How much of a tail may be left at a fourfold lag. The hydrodynamic one keeps a half, and one that has a
 # plateau falls at least as 1/t.
 _SLOWEST_FADING, _SETTLED_FADING = 0.6, 0.25
@@ -99,14 +101,15 @@ def settling_time(growth: Growth, group: int, channels: float) -> float:
     return np.inf
 
 
-def _drift(growth: Growth, group: int, channels: float, chosen: int, multiples: tuple[float, ...]) -> float:
-    """The largest change to a neighbouring window, beyond what noise explains: a measure of what is left."""
+def _trend(growth: Growth, group: int, channels: float, chosen: int, multiples: tuple[float, ...]) -> float:
+    """The mean change from half the lag to these multiples of it, beyond what noise explains."""
     start, value = growth.window_start, growth.window_slope[0, :, group]
-    others = np.array([_nearest(growth, start[chosen] * multiple) for multiple in multiples])
-    early, late = np.minimum(others, chosen), np.maximum(others, chosen)
+    early = _nearest(growth, start[chosen] / 2)
+    late = [_nearest(growth, start[chosen] * multiple) for multiple in multiples]
     variances = (value[chosen] * _least_relative_error(growth, channels)[late]) ** 2
     variances *= np.maximum(1 - 1.25 * start[early] / start[late], 0)
-    return float(np.sqrt(max(0, ((value[others] - value[chosen]) ** 2 - CHANCE * variances).max())))
+    change = value[late].mean() - value[early]
+    return float(np.copysign(np.sqrt(max(0, change**2 - CHANCE * variances.mean())), change))
 
 
 def find_plateau(
@@ -136,8 +139,15 @@ def find_plateau(
     if start[chosen] > settled:
         noise = max(_least_relative_error(growth, channels)[chosen], error / value[_nearest(growth, settled)])
         state = "level" if noise <= CONVINCING_ERROR else "noisy"
-    left = _drift(growth, group, channels, chosen, NEIGHBOURS[:1] if lag else NEIGHBOURS)
-    total = np.hypot(error, min(left, MOST_LEFT * error) if state == "level" else max(left, abs(change)))
+    left = _trend(growth, group, channels, chosen, (1,) if lag else LATER)
+    if state != "level":
+        left = max(abs(left), abs(change))
+    elif not lag:
+        # A tail goes on in the direction in which the integral was already moving.
+        before = value[_nearest(growth, start[chosen] / 2)] - value[_nearest(growth, start[chosen] / 8)]
+        left = max(0, left * np.sign(before))
+        left = min(TAIL_PER_TREND * left, MOST_LEFT * error, CONVINCING_ERROR * abs(value[chosen]))
+    total = np.hypot(error, left)
     return Plateau(float(value[chosen]), float(total), float(error), chosen, float(start[chosen]), state)
 
 
