@@ -77,7 +77,7 @@ def test_the_rdf_of_a_few_molecules_says_where_it_levels_off():
 
 @pytest.mark.parametrize(("normal", "named"), [((0, 0, 1), "(0 0 1)"), ((1, 1, 1), "(0.6 0.6 0.6)")])
 def test_motion_in_layers_is_given_by_axis_with_a_warning(normal, named):
-    free, normal = walks(6, 600, 300), np.array(normal) / np.linalg.norm(normal)
+    free, normal = walks(6, 600, 8000), np.array(normal) / np.linalg.norm(normal)
     across = free @ normal
     with collect() as messages:
         found = diffusion(in_memory(free + (np.sin(across) - across)[..., None] * normal))

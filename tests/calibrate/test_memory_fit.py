@@ -201,8 +201,8 @@ def test_a_liquid_that_moves_faster_than_its_forces_allow_is_not_converged(dpdto
 
 
 def test_a_record_of_the_stress_that_outlasts_the_frames_makes_the_viscosity_a_target(liquid, tmp_path):
-    stress = relaxing_noise(np.random.default_rng(1), (160_000, 3, 3), 0.05, 0.2, 0.1)
-    record = {"pressure_tensor": Series(0.05 * np.arange(160_000), (stress + stress.swapaxes(1, 2)) / 2**0.5)}
+    stress = relaxing_noise(np.random.default_rng(1), (640_000, 3, 3), 0.05, 0.2, 0.1)
+    record = {"pressure_tensor": Series(0.05 * np.arange(640_000), (stress + stress.swapaxes(1, 2)) / 2**0.5)}
     with open_trajectory(liquid[0]) as short:
         frames = short.read(slice(0, 500), ["velocities"])
         both = MemoryTrajectory(short.topology, short.units, frames, record, {"temperature": 1})
