@@ -157,7 +157,8 @@ class Fitting:
         wanted = max(5 * close.duration, _REPORT_ESCAPES * close.escape_time) / timestep
         every = max(1, round(min(wanted, _REPORT_WORK / size) / _REPORT_FRAMES))
         apart = max(1, round(close.grid.spacing / timestep))
-        length = min(2 * close.grid.lags * apart, every * _REPORT_FRAMES // 4)
+        frames = 2 * max(close.grid.lags, _REPORT_FRAMES)  # fewer show no plateau of the currents
+        length = min(frames * apart, every * _REPORT_FRAMES // 4)
         burst = {"first_step": every * _REPORT_FRAMES // 2, "steps": length, "frames_every": apart}
         overrides = [f"output.frames_every={every}", f"output.burst={burst}"]
         return {"steps": every * _REPORT_FRAMES, "seed": self._control.seed + 2, "overrides": overrides}
