@@ -79,6 +79,11 @@ def _nearest(growth: Growth, time: float) -> int:
     return int(np.abs(growth.window_start - time).argmin())
 
 
+def _unshared(ratios: Array) -> Array:
+    """Of a window's variance, what is left in its difference from one at these fractions of its lag."""
+    return np.maximum(1 - 1.25 * ratios, 0)
+
+
 def settling_time(growth: Growth, group: int, channels: float) -> float:
     """The start of the first window that is several relaxation times late and that later ones confirm.
 
@@ -94,7 +99,7 @@ def settling_time(growth: Growth, group: int, channels: float) -> float:
         doublings = np.arange(1, int(np.log2(start[-1] / start[window]) + 1e-9) + 1)
         later = [_nearest(growth, start[window] * 2**count) for count in doublings]
         noise = np.fmax(error[later], value[window] * relative[later])
-        noise *= np.sqrt(1 - 1.25 / 2.0**doublings)  # of the difference, since the windows share their data
+        noise *= np.sqrt(_unshared(0.5**doublings))
         allowed = np.where(doublings <= 3, NEAR_DRIFT, FAR_DRIFT) * noise + NEGLIGIBLE_DRIFT * value[window]
         if (np.abs(value[later] - value[window]) <= allowed).all():
             return float(start[window])
@@ -107,7 +112,7 @@ def _trend(growth: Growth, group: int, channels: float, chosen: int, multiples: 
     early = _nearest(growth, start[chosen] / 2)
     late = [_nearest(growth, start[chosen] * multiple) for multiple in multiples]
     variances = (value[chosen] * _least_relative_error(growth, channels)[late]) ** 2
-    variances *= np.maximum(1 - 1.25 * start[early] / start[late], 0)
+    variances *= _unshared(start[early] / start[late])
     change = value[late].mean() - value[early]
     return float(np.copysign(np.sqrt(max(0, change**2 - CHANCE * variances.mean())), change))
 
@@ -134,20 +139,20 @@ def find_plateau(
     needed = max(2 * settled, min(2 * slowest, _last_within(growth, channels, CAUTIOUS_ERROR)))
     chosen = _nearest(growth, lag or min(max(needed, wanted), last))
     error = window_errors(growth, group, channels)[chosen]
-    change = value[chosen] - value[_nearest(growth, start[chosen] / 2)]
+    at_half_lag = value[_nearest(growth, start[chosen] / 2)]
+    change = value[chosen] - at_half_lag
     state: State = "rising" if change > error else "falling" if change < -error else "noisy"
     if start[chosen] > settled:
         noise = max(_least_relative_error(growth, channels)[chosen], error / value[_nearest(growth, settled)])
         state = "level" if noise <= CONVINCING_ERROR else "noisy"
-    left = _trend(growth, group, channels, chosen, (1,) if lag else LATER)
+    tail = trend = _trend(growth, group, channels, chosen, (1,) if lag else LATER)
     if state != "level":
-        left = max(abs(left), abs(change))
+        tail = max(abs(trend), abs(change))
     elif not lag:
         # A tail goes on in the direction in which the integral was already moving.
-        before = value[_nearest(growth, start[chosen] / 2)] - value[_nearest(growth, start[chosen] / 8)]
-        left = max(0, left * np.sign(before))
-        left = min(TAIL_PER_TREND * left, MOST_LEFT * error, CONVINCING_ERROR * abs(value[chosen]))
-    total = np.hypot(error, left)
+        onward = max(0, trend * np.sign(at_half_lag - value[_nearest(growth, start[chosen] / 8)]))
+        tail = min(TAIL_PER_TREND * onward, MOST_LEFT * error, CONVINCING_ERROR * abs(value[chosen]))
+    total = np.hypot(error, tail)
     return Plateau(float(value[chosen]), float(total), float(error), chosen, float(start[chosen]), state)
 
 
