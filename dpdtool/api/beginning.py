@@ -7,6 +7,7 @@ import numpy as np
 
 from dpdtool.api.fit_records import inherit_warnings
 from dpdtool.api.run_file import StartFile, read_start
+from dpdtool.api.validity import check_pairs_were_fitted
 from dpdtool.core.advice import recorded_warnings
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
@@ -100,6 +101,7 @@ def begin(run: Run) -> Beginning:
     source = read_start(run)
     _check_memory(run, len(source.topology) if source else 0)
     beginning = _from_file(run, source) if source else _built(run)
+    check_pairs_were_fitted(run.model, beginning.topology)
     warn_of_idle_reactions(run, beginning.topology, beginning.frame)
     check_heating(run, beginning.topology, beginning.frame)
     if source:  # last, so that only what is new is said

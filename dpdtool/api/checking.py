@@ -17,7 +17,12 @@ from dpdtool.core.units import Quantity
 from dpdtool.formats.h5md.reader import H5mdTrajectory
 
 # These are read from their files, whatever part of them was opened.
-_WHOLE_FILES = {("map_trajectory", "trajectories"), ("fit", "trajectories"), ("fit", "reference")}
+_WHOLE_FILES = {
+    ("map_trajectory", "trajectories"),
+    ("fit", "trajectories"),
+    ("fit", "reference"),
+    ("fit", "states"),
+}
 _OUTPUTS = {"output", "csv", "plot", "report", "figures"}
 _WANTED = {
     Model: "a model",

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from dpdtool.api.arguments import Given, check_choice, check_count, check_outputs, open_between, positive
-from dpdtool.api.fit_records import inherit_warnings, with_record
+from dpdtool.api.fit_records import for_one_state, inherit_warnings, with_record
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError
@@ -186,7 +186,7 @@ def fit_frictions(
     check_count("--threads", threads, 1, 1024)
     model = as_file(model)
     check_outputs([trajectory, model], output, csv, plot)
-    forces = load_model(model)
+    forces = for_one_state(model, load_model(model), trajectory)
     with open_between(trajectory, begin, end) as frames:
         units = frames.units
         options = FrictionOptions(

@@ -6,13 +6,12 @@ import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dpdtool.api.analyze import as_paths
-from dpdtool.api.arguments import Given, check_choice, check_count, open_between, positive
+from dpdtool.api.arguments import Given, check_choice, check_count, positive
 from dpdtool.api.convert import convert_trajectory
 from dpdtool.api.fit import fit_forces
-from dpdtool.api.fit_inputs import look_ahead
 from dpdtool.api.map import map_trajectory
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError
@@ -22,9 +21,14 @@ from dpdtool.core.results import Result
 from dpdtool.core.units import PHYSICAL
 from dpdtool.formats.h5md.reader import TrajectoryName, open_trajectory
 from dpdtool.formats.h5md.run_output import part_path
+from dpdtool.formats.model_file import load_model
 from dpdtool.formats.output import check_output, destination
 from dpdtool.formats.stages import Stages
 from dpdtool.formats.text import FilePath
+
+if TYPE_CHECKING:
+    from dpdtool.api.fit_stages import Fitting
+    from dpdtool.api.fit_states import Liquid
 
 _FILE_OPTIONS = ("top", "mapping", "thermo")
 # For each command that makes a stage, the options that `fit` passes on to it under the same name.
@@ -43,6 +47,8 @@ _COMMANDS = {
     "forces.yaml": "fit-forces",
     "statics.yaml": "refine",
     "memory.yaml": "fit-memory",
+    "left-out-statics.yaml": "refine",
+    "left-out-memory.yaml": "fit-memory",
     "model.h5md": "simulate",
 }
 
@@ -60,7 +66,10 @@ class _Chain:
     def __call__(
         self, name: str, title: str, stage: Callable[..., Result], *sources: Any, **options: Any
     ) -> Path:
-        files = [*sources, *(options.get(key) for key in (*_FILE_OPTIONS, "model", "reference", "start"))]
+        files = [
+            *sources,
+            *(options.get(key) for key in (*_FILE_OPTIONS, "model", "reference", "start", "state")),
+        ]
         inputs = [path for given in files if given is not None for path in as_paths(given)]
         output = self._stages.folder / name
         identity = self._stages.identity(inputs, [stage.__name__, options])
@@ -82,7 +91,7 @@ def _stage_files(folder: Path, maps: bool, reports: bool) -> list[Path]:
     """All that the stages may write, with their checkpoints."""
     from dpdtool.api.calibrating import part_of
 
-    calibrated = [folder / "statics.yaml", folder / "memory.yaml"]
+    calibrated = [folder / name for name, command in _COMMANDS.items() if command in ("refine", "fit-memory")]
     files = [folder / "forces.yaml", folder / "best.yaml", *calibrated, *map(part_of, calibrated)]
     files += [folder / "cg.h5md"] * maps
     return files + [folder / "model.h5md", part_path(folder / "model.h5md")] * reports
@@ -116,19 +125,64 @@ def _first_stage(
     return map_trajectory, options | ({} if temperature is None else {"temperature": temperature})
 
 
-def _cutoff_options(mapped: FilePath, begin: Given, given: Given, threads: int | None) -> dict[str, Any]:
-    from dpdtool.fitting.reach import shortened_cutoff
+def _forces(run: _Chain, liquids: Sequence["Liquid"], temperature: Given, **options: Any) -> Path:
+    from dpdtool.api.first_forces import forces_of_states, own_options
 
-    if given is not None:
-        return {"cutoff": given}
-    with open_between(mapped, begin, None) as short:
-        with collect(private=True):
-            cutoff = shortened_cutoff(short, threads)
-        if cutoff is None:
-            return {}
-        text = short.units.text("length", cutoff)
-    note(f"Cutoff {text}: the liquid has little structure beyond it. Change it with --cutoff.")
-    return {"cutoff": cutoff}
+    if len(liquids) == 1:
+        own = own_options(liquids[0])
+        options = {"method": own.pop("method"), "temperature": temperature, **options, **own}
+        return run("forces.yaml", "Forces", fit_forces, liquids[0].mapped, **options)
+    return run(
+        "forces.yaml", "Forces", forces_of_states, [one.mapped for one in liquids], liquids=liquids, **options
+    )
+
+
+def _made_from(liquids: Sequence["Liquid"], limits: list[Any]) -> dict[str, Any]:
+    """All that a stage depends on, beyond the model before it."""
+    mapped, reference, found, *_ = liquids[0]
+    request = {
+        key: value for key, value in vars(found.request).items() if key not in ("state", "memory_cutoff")
+    }
+    own = {
+        "start": mapped,
+        "reference": reference,
+        "limits": limits,
+        "request": request,
+        "timestep": found.timestep,
+    }
+    if len(liquids) > 1:
+        own["state"] = [path for one in liquids[1:] for path in (one.mapped, one.reference) if path]
+    return own
+
+
+def _left_out(
+    run: _Chain, fitting: "Fitting", liquids: Sequence["Liquid"], forces: Path, **made_from: Any
+) -> Any:
+    """What a fit to the other states predicts for an inner one. None if they could predict none."""
+    from dpdtool.api.first_forces import sources_of
+    from dpdtool.calibrate.conditions import innermost
+
+    states = [one.conditions for one in liquids if one.conditions]
+    number = innermost(states, sorted(set(range(len(states))) - set(sources_of(states))))
+    if number is None:
+        note(
+            "No state is left out and predicted, as none lies between others that hold all its pairs of types."
+        )
+        return None
+    rest, name = fitting.without(number), liquids[number].name
+    with collect(private=True):  # its warnings are not about the model that is written
+        statics = run(
+            "left-out-statics.yaml",
+            f"Structure and pressure without {name}",
+            rest.statics,
+            forces,
+            **made_from,
+        )
+        memory = run("left-out-memory.yaml", f"Memory without {name}", rest.memory, statics, **made_from)
+        log.info(f"A run that predicts {name}")
+        values = fitting.prediction(memory, number)
+    records = load_model(memory).fit
+    return values | {"converged": all(records[stage]["converged"] for stage in ("refine", "memory"))}
 
 
 @gives_model
@@ -137,7 +191,8 @@ def fit(
     trajectories: FilePath | Sequence[FilePath],
     *,
     output: FilePath,
-    reference: FilePath | None = None,
+    states: FilePath | Sequence[FilePath] = (),
+    reference: FilePath | Sequence[FilePath] | None = None,
     temperature: Given = None,
     pressure: Given = None,
     compressibility: Given = None,
@@ -168,6 +223,7 @@ def fit(
     iterations: int = 15,
     max_time: Given = None,
     verbose: bool = False,
+    leave_out: bool = True,
 ) -> Result:
     """Make a model with a liquid's structure, pressure and motion. Check the result's `converged`.
 
@@ -177,12 +233,16 @@ def fit(
         trajectories: The files of one atomistic run, or a mapped trajectory. It needs velocities in close
             frames.
         output: The model file to write. The result's `model` is that model.
-        reference: A long mapped run of the same system, whose D and viscosity become targets. Default: none.
+        states: Further mapped runs with close frames, at other temperatures or compositions. One model is
+            fitted to all. `temperature`, `pressure`, `diffusion` and `viscosity` don't speak of these.
+            Default: none.
+        reference: A long mapped run of the same system, whose D and viscosity become targets. With `states`,
+            there may be one for each state, in any order. Default: none.
         temperature: The run's thermostat's, in K, which the model then has. Default: the one that `map`
             finds.
         pressure: The target pressure, in bar. Default: the run's, from `thermo`.
         compressibility: A target in 1/bar, "reference" for the run's own, or "none". Default: the run's
-            own, if the liquid has one site a molecule and one type, and the run fixes it.
+            own, if the liquid has no bonds and the run fixes it.
         cutoff: The range of the pair forces, in nm. Default: 2.75 site distances, or as few as 2 if the
             liquid has little structure beyond.
         spacing: The distance between the forces' knots, in nm. Default: 1/20 of the site distance.
@@ -214,10 +274,14 @@ def fit(
         max_time: Stop at about this wall time, in seconds or as in "10 min", with the best model so far.
             Default: no limit.
         verbose: Log a row for each run of the model. Default: False.
+        leave_out: With three or more states, fit again without an inner one, and predict it. Default: True,
+            unless there is a `max_time`.
     """
     from threadpoolctl import threadpool_limits
 
+    from dpdtool.api.first_forces import cutoff_options
     from dpdtool.api.fit_stages import Control, Fitting
+    from dpdtool.api.fit_states import liquids_of
     from dpdtool.fitting.forces.fit import BONDED_SITES
 
     paths, slow = as_paths(trajectories), {"diffusion": diffusion, "viscosity": viscosity}
@@ -227,9 +291,11 @@ def fit(
     map_options: dict[str, Any] = {key: value for key, value in {**named, **flags}.items() if value}
     map_options |= {key: value for key, value in times.items() if value is not None}
     map_options |= {} if stride == 1 else {"stride": stride}
+    others, references = as_paths(states), as_paths(reference or ())
     inputs = [
         *paths,
-        reference,
+        *others,
+        *references,
         *(path for key in _FILE_OPTIONS for path in as_paths(map_options.get(key, ()))),
     ]
     check_count("--seed", seed, 0, 2**62)
@@ -263,36 +329,26 @@ def fit(
             run("cg.h5md", "Mapping", first_stage[0], paths, **first_stage[1]) if first_stage else paths[0]
         )
         # Each stage opens them again, and must not find that another job has replaced them.
-        mapped, reference = _pinned(mapped), reference and _pinned(reference)
+        mapped = _pinned(mapped)
         given = {"temperature": temperature, "pressure": pressure, "cutoff": cutoff, "spacing": spacing}
         given |= {**slow, "compressibility": compressibility, "model-timestep": model_timestep}
-        found = look_ahead(mapped, reference, given, tolerances)
-        method = "force-matching" if found.has_forces else "inverted-rdf"
-        forces = run(
-            "forces.yaml",
-            "Forces",
-            fit_forces,
-            mapped,
-            method=method,
-            temperature=temperature,
-            **_cutoff_options(mapped, found.begin, cutoff, threads),
-            **{name: value for name, value in (*terms.items(), ("begin", found.begin)) if value is not None},
+        liquids = liquids_of(
+            [mapped, *map(_pinned, others)], list(map(_pinned, references)), given, tolerances
         )
+        terms = {name: value for name, value in terms.items() if value is not None}
+        forces = _forces(run, liquids, temperature, **cutoff_options(liquids, cutoff, threads), **terms)
         control = Control(iterations, deadline, verbose, resume, seed, threads or available_cores())
         # A stage that the clock has cut short is not kept for a fit with more time.
-        made_from: dict[str, Any] = {
-            "start": mapped,
-            "reference": reference,
-            "limits": [iterations, max_time, seed],
-        }
-        made_from |= {"request": vars(found.request), "timestep": found.timestep}
+        made_from, more = _made_from(liquids, [iterations, max_time, seed]), {"left_out": None}
         # BLAS threads would compete with the replicas, and change the order of sums.
         with threadpool_limits(1):
-            fitting = Fitting(forces, mapped, reference, found, control)
+            fitting = Fitting(forces, liquids, control)
             statics = run("statics.yaml", "Structure and pressure", fitting.statics, forces, **made_from)
             memory = run("memory.yaml", "Memory", fitting.memory, statics, **made_from)
+            if len(liquids) > 2 and leave_out and max_time is None:
+                more["left_out"] = _left_out(run, fitting, liquids, forces, **made_from)
             log.info("A last run, as the check")
-            values = fitting.check(memory, output)
+            values = fitting.check(memory, output, more)
         if report is not None:
             from dpdtool.api.report import report_of_fit
             from dpdtool.api.simulate import simulate
@@ -302,5 +358,5 @@ def fit(
                 "model.h5md", "A run for the report", simulate, model=output, start=mapped, **options
             )
             with _as_stage("analyze report"):
-                report_of_fit(mapped, reference, trajectory, values, report, threads)
+                report_of_fit(mapped, liquids[0].reference, trajectory, values, report, threads)
     return Result({**values, "start": str(mapped), "stages": os.fspath(stages.folder)})

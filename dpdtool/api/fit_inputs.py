@@ -27,7 +27,7 @@ class Inputs(NamedTuple):
     request: "Request"
 
 
-def _settled(whole: Trajectory) -> Trajectory:
+def settled(whole: Trajectory) -> Trajectory:
     """The part that the stages will take. They say what they leave out."""
     from dpdtool.analysis.premises import part_to_analyse
 
@@ -67,34 +67,43 @@ def _pressure_of(short: Trajectory) -> float:
     return found.value
 
 
-def _fits_compressibility(run: Trajectory, is_asked: bool) -> bool:
+def _fits_compressibility(run: Trajectory, is_asked: bool, is_alone: bool) -> bool:
     """The reference's own. By default it does if the run fixes it."""
     from dpdtool.analysis.structure.compressibility import fixed_compressibility
 
-    if not is_asked and (len(set(run.topology.types)) > 1 or len(run.topology.bonds)):
+    if not is_asked and len(run.topology.bonds):
         note(
-            "With several types or with bonds, the compressibility is fitted only on request, so the "
-            "model holds at this density only. To fit it, add --compressibility reference."
+            "With bonds, the compressibility is fitted only on request, so the model holds only at the "
+            "density that it is fitted at. To fit it, add --compressibility reference."
         )
         return False
     with collect(private=True):
         if not isinstance(found := fixed_compressibility(run), str):
             return True
-    cause = f"{run.name} doesn't fix the compressibility: {found}. Give --compressibility a value."
+    cause = f"{run.name} doesn't fix the compressibility: {found}."
+    cause += " Give --compressibility a value." if is_alone else " Give a long run of it as --reference."
     if is_asked:
         raise InputError(cause)
-    warn(f"The model holds at this density only, since {cause}")
+    if is_alone:
+        warn(f"The model holds at this density only, since {cause}")
+    else:
+        note(f"The compressibility is a target only in the other states, since {cause}")
     return False
 
 
 def _with_statics(
-    request: "Request", short: Trajectory, source: Trajectory, compressibility: Given
+    request: "Request", short: Trajectory, source: Trajectory, compressibility: Given, is_alone: bool
 ) -> "Request":
     """What can be matched of the pressure and the compressibility."""
     given, match = dict(request.given), ["rdf", "pressure"]
     if "pressure" not in given and "pressure" not in source.observables:
         if "pressure" in short.observables:
             given["pressure"] = _pressure_of(short)
+        elif not is_alone:
+            raise InputError(
+                f"{short.name}: it has no pressure, without which a model of several states would get their "
+                "densities wrong. Map it again with `map --thermo`."
+            )
         else:
             match.remove("pressure")
             warn(
@@ -104,7 +113,7 @@ def _with_statics(
     # It is the correction of the pressure that spoils the compressibility.
     is_wanted = compressibility == "reference" or (compressibility is None and "pressure" in match)
     if "compressibility" in given or (
-        is_wanted and _fits_compressibility(source, compressibility is not None)
+        is_wanted and _fits_compressibility(source, compressibility is not None, is_alone)
     ):
         match.append("compressibility")
     return replace(request, match=tuple(match), given=given)
@@ -115,6 +124,7 @@ def look_ahead(
     reference: FilePath | None,
     given: Mapping[str, Given],
     tolerances: Mapping[str, str | float] | None,
+    is_alone: bool = True,
 ) -> Inputs:
     """`given` has the options that are quantities, by their flags' names."""
     from dpdtool.api.calibrating import parse_targets, parse_tolerances
@@ -125,19 +135,19 @@ def look_ahead(
     with ExitStack() as files:
         whole = files.enter_context(open_trajectory(mapped))
         whole.require(["velocities"], "the fit of the dynamics")
-        units, short = whole.units, _settled(whole)
+        units, short = whole.units, settled(whole)
         parsed = {name: positive(given[name], unit, units, f"--{name}") for name, unit in _UNITS.items()}
         targets = {name: given[name] for name in ("pressure", *_SLOW, "compressibility")}
         if given["compressibility"] in ("reference", "none"):
             del targets["compressibility"]
         request = Request(None, parse_targets(targets, units), parse_tolerances(tolerances, units))
-        long = None if reference is None else _settled(files.enter_context(open_trajectory(reference)))
+        long = None if reference is None else settled(files.enter_context(open_trajectory(reference)))
         _check_premises(short, long, given)
         if long is not None:
             check_same_system(short, long)
         with collect(private=True):
             close_segment(short)
         _check_temperature(short, parsed["temperature"])
-        request = _with_statics(request, short, long or short, given["compressibility"])
+        request = _with_statics(request, short, long or short, given["compressibility"], is_alone)
         begin = float(short.times[0]) if len(stages_covered(whole)) > 1 else None
         return Inputs("forces" in short.fields, begin, parsed["model-timestep"], request)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from dpdtool.api.arguments import Given, check_count, check_outputs, open_between, positive
-from dpdtool.api.fit_records import inherit_warnings, provenance_of, with_record
+from dpdtool.api.fit_records import for_one_state, inherit_warnings, provenance_of, with_record
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError, RunError
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from dpdtool.calibrate.history import Estimate, Iteration
     from dpdtool.calibrate.loop import Calibration
     from dpdtool.calibrate.references import Request, Targets
+    from dpdtool.calibrate.targets.distributions import Distributions
 
 _MOST_RUNS = 20  # half of them may be rough, or repeated at a shorter time step
 IF_STUCK = "Memory can only slow a model down. Check that its structure is right (`refine`), and the targets."
@@ -40,7 +41,7 @@ def read_liquid(
     begin: Given,
     end: Given = None,
 ) -> "Targets":
-    """The statics that `request` matches, from the long run if there is one, and the motion."""
+    """The statics that `request` matches, from the long run if there is one, and the motion, by their names."""
     from dpdtool.analysis.premises import checked, part_to_analyse
     from dpdtool.calibrate.premises import OF_LONG_RUN, OF_MEMORY
     from dpdtool.calibrate.references import TRANSPORT, find_motion, find_targets
@@ -76,14 +77,18 @@ def measure_structure(
     """Replaces the distributions of `done`, if its runs were too short to show them."""
     from dpdtool.api.calibrating import follow
     from dpdtool.calibrate.plans import structure_check
+    from dpdtool.calibrate.references import each
 
-    rdf, duration = targets["rdf"], done.pooled_steps[""] * done.timestep
-    checks, diffusion = rdf.checks(done.values), targets["vacf"].close.site_diffusion
-    waves = {one.label: rdf.wave_noise(one, diffusion, duration) for one in rdf.coordinates}
-    if not all(one._replace(error=max(one.error, waves[label])).is_sharp for label, one in checks.items()):
+    def is_sharp(rdf: "Distributions", diffusion: float) -> bool:
+        duration, checks = done.pooled_steps[rdf.state.name] * done.timestep, rdf.checks(done.values).values()
+        waves = (rdf.wave_noise(one, diffusion, duration) for one in rdf.coordinates)
+        return all(one._replace(error=max(one.error, noise)).is_sharp for one, noise in zip(checks, waves))
+
+    both = zip(each(targets, "rdf"), each(targets, "vacf"))
+    if blurred := {rdf.label: rdf for rdf, vacf in both if not is_sharp(rdf, vacf.close.site_diffusion)}:
         log.info("Runs without the memory, which mix faster, measure the structure.")
-        further = calibration.then(calibration.model(done), structure_check(targets, done.timestep))
-        done.values["rdf"] = follow(further, limits).values["rdf"]
+        further = calibration.then(calibration.model(done), structure_check(blurred, done.timestep))
+        done.values |= follow(further, limits).values
 
 
 def _refined_pressure(model: Model) -> "tuple[float, Estimate] | None":
@@ -146,7 +151,7 @@ def fit_memory(
     model = as_file(model)
     inputs = [path for path in (trajectory, model, reference) if path is not None]
     check_outputs(inputs, output, csv, plot)
-    statics = load_model(model)
+    statics = for_one_state(model, load_model(model), trajectory)
     if statics.has_internal_energy:
         raise InputError(
             f"{model}: its particles have internal energy. Only isothermal models can have memory."

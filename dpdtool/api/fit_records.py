@@ -4,10 +4,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from dpdtool.api.validity import range_of, valid_for
+from dpdtool.api.validity import range_of, valid_for, with_states
 from dpdtool.core.advice import recorded_warnings, with_command
-from dpdtool.core.messages import collect, once_each, repeat, warnings_so_far
+from dpdtool.core.messages import collect, once_each, repeat, warn, warnings_so_far
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.temperature import follows_temperature, only_at
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.plain import plain
 from dpdtool.formats.provenance import provenance
@@ -39,6 +40,21 @@ def inherit_warnings(name: FilePath, model: Model, redone: Collection[str] = ())
     repeat(str(name), (text for _, text in warnings_by_record(model, redone)))
 
 
+def for_one_state(name: FilePath, model: Model, run: FilePath) -> Model:
+    """What a fit to this run alone starts from. A model of several states becomes one of the run's."""
+    if not (follows_temperature(model) or (valid_for(model) or {}).get("states")):
+        return model
+    from dpdtool.analysis.sampling.frames import fitted_temperature
+
+    with collect(private=True), open_trajectory(run) as opened:
+        temperature = fitted_temperature(opened) or model.temperature
+    warn(
+        f"{name} is a model of several states, and the result holds only for that of {run}, at "
+        f"{model.unit_system.text('temperature', temperature)}. To keep them all, use fit --state."
+    )
+    return only_at(model, temperature).model_copy(update={"fit": {}})
+
+
 def warnings_of(trajectories: Iterable[FilePath | None]) -> list[str]:
     found: list[str] = []
     for path in filter(None, trajectories):
@@ -65,7 +81,8 @@ def _range_after(model: Model, name: str, values: Mapping[str, Any], runs: Seque
     has_surfaces = name not in ("forces", "refine") and (valid_for(model) or {}).get("surfaces")
     with collect(private=True), ExitStack() as files:
         opened = [files.enter_context(open_trajectory(path)) for path in filter(None, runs)]
-        return range_of(model, [part_to_analyse(one, False) for one in opened], fitted, bool(has_surfaces))
+        found = range_of(model, [part_to_analyse(one, False) for one in opened], fitted, bool(has_surfaces))
+    return with_states(found, [one["conditions"] for one in values.get("states", ())], model)
 
 
 def with_record(

@@ -1,34 +1,48 @@
 """The stages of `fit` that run the model. They share one reading of the liquid."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dpdtool.api.calibrating import Limits, SavedIterations, follow, warn_unless_converged
-from dpdtool.api.fit_inputs import Inputs
 from dpdtool.api.fit_memory import IF_STUCK, blaming_timestep, measure_structure, read_liquid
 from dpdtool.api.fit_records import provenance_of, with_record
+from dpdtool.api.fit_states import Liquid
 from dpdtool.api.refine import write_refined
 from dpdtool.calibrate import plans
 from dpdtool.calibrate.history import Iteration
 from dpdtool.calibrate.loop import Calibration, Stage, lengthening
 from dpdtool.calibrate.parameters.timestep import LargestSound
-from dpdtool.calibrate.summary import memory_record, misses
+from dpdtool.calibrate.references import Targets, of_state, with_like_compressibilities
+from dpdtool.calibrate.states import State
+from dpdtool.calibrate.summary import described, differences, joined, memory_record, misses
+from dpdtool.calibrate.targets import Role
+from dpdtool.calibrate.trends import on_their_trends
 from dpdtool.calibrate.uncertainty import uncertainty
-from dpdtool.calibrate.verdict import is_converged
+from dpdtool.calibrate.verdict import Check, is_converged
 from dpdtool.core.errors import Interrupted
 from dpdtool.core.messages import collect, warn
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.temperature import at_temperature, curved_parts
 from dpdtool.core.units import Quantity
 from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.text import FilePath
 
 _STATICS_SHARE, _MEMORY_SHARE = 0.3, 0.7  # of the time that is left when each begins, as they usually need
+_DENSITY_SHIFT = 0.006  # that the pressure's tolerance may stand for, in a model that is to predict densities
 _REPORT_FRAMES, _REPORT_ESCAPES, _REPORT_WORK = 1000, 150, 1e8  # for η to 5%; the last in particle-steps
+
+
+def _checks(targets: Targets, done: Iteration, *further: str) -> dict[str, Check]:
+    """Those that the iteration has of one state, and those of the targets named."""
+    measured = [one for one in targets.values() if one.role is Role.MATCHED and one.label in done.values]
+    found = [(one.name, *item) for one in measured for item in one.checks(done.values).items()]
+    return {label: check for name, label, check in found if label in done.checks or name in further}
 
 
 class Control(NamedTuple):
@@ -44,17 +58,41 @@ class Control(NamedTuple):
         return Limits(self.iterations, now + share_of_time * (self.deadline - now), self.verbose)
 
 
+def _targets_of(model: Model, liquid: Liquid) -> Targets:
+    mapped, reference, found, conditions, _ = liquid
+    model = at_temperature(model, conditions.temperature) if conditions else model
+    targets = read_liquid(model, mapped, reference, found.request, found.begin)
+    if conditions and "compressibility" in targets and "pressure" not in found.request.tolerances:
+        allowed = min(targets["pressure"].tolerance, _DENSITY_SHIFT / targets["compressibility"].wanted.value)
+        targets["pressure"] = replace(targets["pressure"], tolerance=float(f"{allowed:.2g}"))
+    return targets
+
+
 class Fitting:
     """Each stage takes the file of the model before. `made_from` only identifies it for `--resume`."""
 
-    def __init__(
-        self, forces: Path, mapped: FilePath, reference: FilePath | None, found: Inputs, control: Control
-    ) -> None:
-        self._runs, self._given_step, self._control = [mapped, reference], found.timestep, control
-        self._best = forces.with_name("best.yaml")
+    def __init__(self, forces: Path, liquids: Sequence[Liquid], control: Control) -> None:
+        self._given_step, self._control = liquids[0].found.timestep, control
+        self._best, model = forces.with_name("best.yaml"), load_model(forces)
         with collect() as messages:
-            self._targets = read_liquid(load_model(forces), mapped, reference, found.request, found.begin)
+            found = [_targets_of(model, one) for one in liquids]
         self._warnings = messages.warnings
+        self._take(liquids, with_like_compressibilities(found))
+
+    def _take(self, liquids: Sequence[Liquid], found: Sequence[Targets]) -> None:
+        self._liquids, self._found = liquids, found
+        self._runs = [run for one in liquids for run in (one.mapped, one.reference)]
+        self._targets, self._is_curved = on_their_trends({t.label: t for own in found for t in own.values()})
+
+    def without(self, number: int) -> "Fitting":
+        """The same fit to the other states."""
+        rest = copy(self)
+        rest._take(*([*each[:number], *each[number + 1 :]] for each in (self._liquids, self._found)))
+        return rest
+
+    def _of_each_state(self) -> Iterator[tuple[Liquid, State, Targets]]:
+        for liquid, own in zip(self._liquids, self._found):
+            yield liquid, own["rdf"].state, of_state(self._targets, own["rdf"].state)
 
     def _calibration(self, model: Model, stages: list[Stage], number: int) -> Calibration:
         return Calibration(model, stages, [self._control.seed, number], self._control.threads)
@@ -92,7 +130,7 @@ class Fitting:
 
     def statics(self, source: Path, *, output: Path, **made_from: object) -> Result:
         """At the time step that the model will have, unless its memory needs a shorter one."""
-        targets = plans.only(self._targets, "rdf", "pressure", "compressibility", "temperature")
+        targets = plans.only(self._targets, "rdf", "pressure", "compressibility", "temperature", "vacf")
         timestep = plans.sound_timestep(self._targets, self._given_step)
         calibration = self._calibration(*plans.refinement(load_model(source), targets, timestep), 0)
         with collect() as messages:
@@ -104,56 +142,82 @@ class Fitting:
         model, timestep = load_model(source), plans.sound_timestep(self._targets, self._given_step)
         if isinstance(timestep, LargestSound):
             timestep = replace(timestep, first=model.fit["refine"]["timestep"]["value"])
-        calibration = self._calibration(model, [plans.memory_fit(model, self._targets, timestep)], 1)
+        calibration = self._calibration(
+            model, [plans.memory_fit(model, self._targets, timestep, self._is_curved)], 1
+        )
         with collect() as messages:
             chosen = self._followed(calibration, "the memory", output, _MEMORY_SHARE)
             warn_unless_converged(
                 calibration, chosen, IF_STUCK, "To go on, use fit --resume with a larger fit --iterations."
             )
-            values = memory_record(calibration, chosen, self._targets)
-            with collect(private=True):  # the check says it
-                values |= uncertainty("", self._targets, chosen)
-            factor = max(lengthening(one._replace(mismatch=0)) for one in chosen.checks.values())
-            values["steps_to_judge"] = round(factor * chosen.pooled_steps[""])
+            records = {}
+            for _, state, own in self._of_each_state():
+                records[state] = memory_record(calibration, chosen, own)
+                with collect(private=True):  # the check says it
+                    records[state] |= uncertainty("", own, chosen)
+                factor = max(lengthening(one._replace(mismatch=0)) for one in _checks(own, chosen).values())
+                records[state]["steps_to_judge"] = round(factor * chosen.pooled_steps[state.name])
+            values = joined(records)
             made = with_record(
                 calibration.model(chosen), "memory", values, self._runs, verdict=messages.warnings
             )
         save_model(made.model_copy(update={"provenance": provenance_of(model, source, self._runs)}), output)
         return Result(values, warnings=messages.warnings)
 
-    def check(self, source: Path, output: FilePath) -> dict[str, Any]:
-        """Judges the model by runs that no stage has seen, and writes it. Returns its record."""
-        model, targets, limits = load_model(source), self._targets, self._control.limits(1)
-        refined, memory = model.fit["refine"], model.fit["memory"]
-        calibration = self._calibration(model, [plans.last_check(targets, memory["timestep"]["value"])], 2)
+    def _judged(self, model: Model, targets: Targets, steps: dict[str, int]) -> tuple[Calibration, Iteration]:
+        """By runs that no stage has seen."""
+        limits, timestep = self._control.limits(1), model.fit["memory"]["timestep"]["value"]
+        calibration = self._calibration(model, [plans.last_check(targets, timestep)], 2)
         assert calibration.progress.upcoming is not None
         if limits.deadline == float("inf"):  # or else it starts short, since its speed is not yet known
-            calibration.progress.upcoming.steps = {"": memory["steps_to_judge"]}
+            calibration.progress.upcoming.steps = steps
         with self._keeping_the_best(calibration, "the check"):
             done = follow(calibration, limits)
             measure_structure(calibration, done, targets, limits)
-        checks = targets["rdf"].checks(done.values) | done.checks
+        return calibration, done
+
+    def check(self, source: Path, output: FilePath, more: Mapping[str, Any]) -> dict[str, Any]:
+        """Judges the model, and writes it. Returns its record, which ends with `more`."""
+        model, records = load_model(source), dict[State, dict[str, Any]]()
+        refined, memory = (
+            model.fit[stage].get("states", [model.fit[stage]]) for stage in ("refine", "memory")
+        )
+        steps = {one.name: record["steps_to_judge"] for one, record in zip(self._liquids, memory)}
+        calibration, done = self._judged(model, self._targets, steps)
         with collect() as verdict:
-            if not is_converged(checks.values()):
-                warn(f"The finished model is written, but in its last run {misses(checks, [])}.")
-            values = memory_record(calibration, done, targets)
-            values |= uncertainty(str(self._runs[1] or self._runs[0]), targets, done)
-        fitted = [*refined["fitted"], *values["fitted"]]
-        values |= {
-            "converged": is_converged(checks.values()),
-            "iterations": refined["iterations"] + memory["iterations"],
-            "fitted": fitted,
-            "predicted": [name for name in ("pressure", *values["predicted"]) if name not in fitted],
-            "modes": memory["modes"],
-            **{key: Quantity(**memory[key]) for key in ("cutoff", "slowest_rate")},
-        }
+            for (liquid, state, own), statics, motion in zip(self._of_each_state(), refined, memory):
+                if not is_converged((checks := _checks(own, done, "rdf")).values()):
+                    warn(f"The finished model is written, but in its last run {misses(checks, [])}.")
+                values = memory_record(calibration, done, own)
+                values |= uncertainty(str(liquid.reference or liquid.mapped), own, done)
+                fitted = [*statics["fitted"], *values["fitted"]]
+                records[state] = values | {
+                    "converged": is_converged(checks.values()),
+                    "iterations": statics["iterations"] + motion["iterations"],
+                    "fitted": fitted,
+                    "predicted": [name for name in ("pressure", *values["predicted"]) if name not in fitted],
+                    "modes": motion["modes"],
+                    **{key: Quantity(**motion[key]) for key in ("cutoff", "slowest_rate")},
+                    **({**differences(checks, state), "run": str(liquid.mapped)} if state.name else {}),
+                }
+        values = joined(records) | ({"curved": curved_parts(model), **more} if len(records) > 1 else {})
         save_model(with_record(model, "fit", values, self._runs, verdict=verdict.warnings), output)
         self._best.unlink(missing_ok=True)
         return values
 
+    def prediction(self, source: Path, number: int) -> dict[str, Any]:
+        """How a model that was fitted without a state does in it."""
+        own = self._found[number]
+        state, labelled = own["rdf"].state, {one.label: one for one in own.values()}
+        calibration, done = self._judged(load_model(source), labelled, {})
+        values = memory_record(calibration, done, own)
+        values = {key: value for key, value in values.items() if key not in ("converged", "iterations")}
+        kinds = {"fitted": [], "predicted": [name for name in own if name != "temperature"]}
+        return described(state) | values | kinds | differences(_checks(own, done, "rdf"), state)
+
     def run_for_report(self, timestep: float) -> dict[str, Any]:
         """The options of `simulate`: long for the viscosity, with a burst of close frames for the VACF."""
-        close, size = self._targets["vacf"].close, len(self._targets["vacf"].state.topology)
+        close, size = self._found[0]["vacf"].close, len(self._found[0]["vacf"].state.topology)
         wanted = max(5 * close.duration, _REPORT_ESCAPES * close.escape_time) / timestep
         every = max(1, round(min(wanted, _REPORT_WORK / size) / _REPORT_FRAMES))
         apart = max(1, round(close.grid.spacing / timestep))

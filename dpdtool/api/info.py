@@ -19,6 +19,7 @@ from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Conditions, Run
 from dpdtool.core.stages import stage_setting, stages_covered, stated_temperature
+from dpdtool.core.temperature import follows_temperature
 from dpdtool.formats.h5md.reader import is_hdf5, open_trajectory
 from dpdtool.formats.model_file import is_run_file, model_from_document
 from dpdtool.formats.text import FilePath, open_input
@@ -106,12 +107,14 @@ def _trajectory(trajectory: Trajectory) -> dict[str, Any]:
 def _recorded_stage(trajectory: Trajectory, stage: dict[str, Any]) -> dict[str, Any]:
     quantity = trajectory.units.quantity
     settings = {name: stage_setting(trajectory, stage, name) for name in ("temperature", "pressure")}
+    ramp = {key: quantity("temperature", stage[key]) for key in ["final_temperature"] if key in stage}
     return {
         "name": stage.get("name"),
         "ensemble": stage.get("ensemble"),
         "begin": quantity("time", stage["begin"]),
         "end": quantity("time", stage["end"]),
         **{name: quantity(name, value) for name, value in settings.items() if value is not None},
+        **ramp,
         **stage.get("surroundings", {}),
     }
 
@@ -167,6 +170,8 @@ def _model(model: Model) -> dict[str, Any]:
     return {
         "units": model.units,
         "temperature": quantity("temperature", model.temperature),
+        "follows": ["temperature"] * follows_temperature(model)
+        + ["composition"] * bool(model.memory and model.memory.follows_neighbours),
         "masses": {name: quantity("mass", kind.mass) for name, kind in model.types.items()},
         "terms": terms,
         "exclusions": model.exclusions,

@@ -9,6 +9,7 @@ from dpdtool.core.schemas.record import Record
 _MODEL_KEYS = {
     *("units", "temperature", "types", "pairs", "bonds", "angles", "dihedrals", "exclusions", "memory"),
     *("local_densities", "species", "equation_of_state", "local_density", "reactions", "fit", "provenance"),
+    "reference_temperature",
 }
 _ENTRY_KEYS = {
     "types": {"mass", "composition", "heat_capacity"},

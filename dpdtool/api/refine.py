@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from dpdtool.api.arguments import Given, check_count, positive
-from dpdtool.api.fit_records import inherit_warnings, provenance_of, with_record
+from dpdtool.api.fit_records import for_one_state, inherit_warnings, provenance_of, with_record
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError, Interrupted, RunError
@@ -94,7 +94,7 @@ def refine_model(
     check_output(output, [model, reference, slab])
     part = part_of(output)
     check_output(part, [model, reference, slab, output])
-    first = load_model(model)
+    first = for_one_state(model, load_model(model), reference)
     if first.has_internal_energy:
         raise InputError(
             f"{model}: its particles have internal energy. Only isothermal models can be refined."

@@ -37,8 +37,11 @@ def settings(plan: Plan, topology: Topology, start: Frames) -> dict[str, Any]:
     """Values that a file leaves at their defaults are left out, so that later releases may add keys."""
     model = plan.model.model_dump(exclude={"fit", "provenance"}, exclude_defaults=True, mode="json")
     last = plan.stages[-1]
-    # The last stage may be made longer, unless its length sets a rate of compression.
-    stages = [*plan.stages[:-1], last if last.final_volume else replace(last, end=-1)]
+    # The last stage may be made longer, unless its length sets a rate of compression or heating.
+    stages = [
+        *plan.stages[:-1],
+        last if last.final_volume or last.final_temperature else replace(last, end=-1),
+    ]
     return plain(
         {
             "model": model,

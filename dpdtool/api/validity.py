@@ -1,16 +1,19 @@
 """Where a fitted model holds: what its fits record of that, and the warning for a run that leaves it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dpdtool.calibrate.conditions import Conditions, fractions_of
 from dpdtool.core.atoms import connected_groups
+from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology, Trajectory
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import warn
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.units import Quantity
+from dpdtool.core.units import Array, Quantity
 
 if TYPE_CHECKING:
     from dpdtool.engine.run.plan import Plan
@@ -19,11 +22,7 @@ if TYPE_CHECKING:
 _TEMPERATURE, _DENSITY = 0.02, 0.02
 _DENSITY_WITH_COMPRESSIBILITY = 0.05  # as far as the fit's own boxes reach
 _FRACTION, _OF_THE_RARER = 0.02, 0.1  # the larger of the two counts
-
-
-def _fractions(topology: Topology) -> dict[str, float]:
-    counts = np.bincount(topology.types, minlength=len(topology.type_names))
-    return dict(zip(topology.type_names, (counts / len(topology)).tolist()))
+_OF_THE_SPAN, _FURTHEST = 0.5, 0.12  # past several temperatures, the smaller of these two shares counts
 
 
 def _chain_lengths(topology: Topology) -> list[int]:
@@ -52,7 +51,7 @@ def range_of(
     margin = _DENSITY_WITH_COMPRESSIBILITY if "compressibility" in fitted else _DENSITY
     ends = [min(densities) * (1 - margin), max(densities) * (1 + margin)] if bulk else []
     composition, lengths = {}, [length for run in runs for length in _chain_lengths(run.topology)]
-    fractions = [_fractions(run.topology) for run in runs]
+    fractions = [fractions_of(run.topology) for run in runs]
     for name in model.types:
         seen = np.array([own.get(name, 0) for own in fractions])
         slack = np.maximum(_FRACTION, _OF_THE_RARER * np.minimum(seen, 1 - seen))
@@ -64,6 +63,32 @@ def range_of(
         "chain_length": [min(lengths), max(lengths)],
         "surfaces": has_surfaces or len(bulk) < len(runs),
     }
+
+
+def _span(temperatures: Sequence[float]) -> tuple[float, float]:
+    low, high = min(temperatures), max(temperatures)
+    beyond = min(_OF_THE_SPAN * (high - low), _FURTHEST * (low + high) / 2)
+    return low - max(beyond, _TEMPERATURE * low), high + max(beyond, _TEMPERATURE * high)
+
+
+def with_states(valid: dict[str, Any], states: Sequence[Mapping[str, Any]], model: Model) -> dict[str, Any]:
+    """The range of a model that was fitted to these conditions, if there are any."""
+    if not states:
+        return valid
+    ends = _span([one["temperature"].value for one in states])
+    return valid | {
+        "temperature": [model.unit_system.quantity("temperature", end) for end in ends],
+        "states": states,
+    }
+
+
+def _state(recorded: Mapping[str, Any]) -> dict[str, Any]:
+    fractions = {str(name): float(share) for name, share in recorded["composition"].items()}
+    values = {
+        key: Quantity(float(recorded[key]["value"]), None, recorded[key]["unit"])
+        for key in ("temperature", "density")
+    }
+    return values | {"composition": fractions}
 
 
 def valid_for(model: Model) -> dict[str, Any] | None:
@@ -80,10 +105,80 @@ def valid_for(model: Model) -> dict[str, Any] | None:
             "composition": fractions,
             "chain_length": [shortest, longest],
             "surfaces": bool(found["surfaces"]),
+            **({"states": list(map(_state, found["states"]))} if "states" in found else {}),
         }
     except (IndexError, KeyError, TypeError, ValueError, AttributeError):
         unknown = dict.fromkeys(("density", "composition", "chain_length", "surfaces"))
         return {"temperature": _temperatures(model), **unknown} if records else None
+
+
+def fitted_states(model: Model) -> list[Conditions]:
+    """Empty unless it was fitted to several."""
+    factor = model.unit_system.factor("density")
+    return [
+        Conditions(one["temperature"].value, one["density"].value / factor, one["composition"])
+        for one in (valid_for(model) or {}).get("states", ())
+    ]
+
+
+def _holding(states: Sequence[Conditions], topology: Topology) -> dict[tuple[str, str], list[Conditions]]:
+    """For each pair of the run's types that were fitted, the states that held it."""
+    names = [name for name in fractions_of(topology) if any(name in one.fractions for one in states)]
+    pairs = combinations_with_replacement(names, 2)
+    return {pair: [one for one in states if set(pair) <= one.fractions.keys()] for pair in pairs}
+
+
+def check_pairs_were_fitted(model: Model, topology: Topology) -> None:
+    for (first, second), states in _holding(fitted_states(model), topology).items():
+        if not states and not model.pair(first, second):
+            raise InputError(
+                f"the start has the types {first} and {second}, but no state that the model was fitted to "
+                "held both, so nothing would act between them. Fit it again with a mixture of them as fit --state."
+            )
+
+
+def usual_density(model: Model, fractions: Mapping[str, float], temperature: float) -> tuple[float, float]:
+    """As the fitted states suggest it, if volumes add and grow evenly with T; and by what share they stray."""
+    states, masses = fitted_states(model), {name: kind.mass for name, kind in model.types.items()}
+    middle = np.mean([one.temperature for one in states])
+
+    def row(shares: Mapping[str, float], temperature: float) -> Array:
+        by_mass = np.array([shares.get(name, 0) * mass for name, mass in masses.items()])
+        return np.append(by_mass / by_mass.sum(), temperature / middle - 1)
+
+    rows = np.array([row(one.fractions, one.temperature) for one in states])
+    volumes = np.array([1 / one.density for one in states])
+    weights = np.linalg.lstsq(rows, volumes, rcond=_TEMPERATURE / 4)[0]
+    return float(1 / (row(fractions, temperature) @ weights)), float(
+        np.abs(rows @ weights / volumes - 1).max()
+    )
+
+
+def _departures_from_states(plan: "Plan", topology: Topology, size: float | None) -> Iterator[str]:
+    """`size` is the start's volume, unless it has surfaces."""
+    model, text = plan.model, plan.model.unit_system.text
+    temperatures = [one for stage in plan.stages for one in stage.temperatures]
+    for pair, states in _holding(fitted_states(model), topology).items():
+        low, high = _span([one.temperature for one in states]) if states else (0, np.inf)
+        if outside := [one for one in temperatures if not low <= one <= high]:
+            own, *ends = (text("temperature", one, digits=4) for one in (outside[0], low, high))
+            of_pair = f", as for the pair {'-'.join(pair)}" * (len(states) < len(fitted_states(model)))
+            yield f"its temperature is {own}, and not {' to '.join(ends)}{of_pair}"
+            return
+    for stage in plan.stages:
+        # A barostat's own density is judged by its pressure, and is not known beforehand.
+        size = None if stage.pressure is not None else stage.final_volume or size
+        for temperature in stage.temperatures if size else ():
+            density, (usual, scatter) = (
+                topology.masses.sum() / size,
+                usual_density(model, fractions_of(topology), temperature),
+            )
+            if abs(density / usual - 1) > _DENSITY + scatter:
+                yield (
+                    f"its density is {text('density', density, digits=4)}, where the fitted states suggest "
+                    f"{text('density', usual, digits=3)} at {text('temperature', temperature, digits=4)}"
+                )
+                return
 
 
 def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, start: Frames) -> Iterator[str]:
@@ -97,18 +192,23 @@ def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, star
             own, *ends = (units.text(kind, one, digits=4) for one in (value, low, high))
             yield f"its {kind} is {own}, and not {' to '.join(ends)}"
 
-    yield from outside("temperature", [stage.temperature for stage in stages])
+    if "states" not in valid:
+        yield from outside("temperature", [one for stage in stages for one in stage.temperatures])
     if valid["composition"] is None:
         return
     has_walls = any(stage.surroundings.walls for stage in stages)
     has_surfaces = has_walls or uneven_density(MemoryTrajectory(topology, units, start))
     if has_surfaces and not valid["surfaces"]:
         yield f"it has {'walls' if has_walls else 'a surface'}, and the model has only seen the bulk"
-    if valid["density"] and not has_surfaces:  # a barostat's own density is judged by its pressure
+    if "states" in valid:
+        yield from _departures_from_states(
+            plan, topology, None if has_surfaces else float(volume(start.box[0]))
+        )
+    elif valid["density"] and not has_surfaces:  # a barostat's own density is judged by its pressure
         sizes = [float(volume(start.box[0]))] * (stages[0].pressure is None and not stages[0].final_volume)
         sizes += [stage.final_volume for stage in stages if stage.final_volume]
         yield from outside("density", [topology.masses.sum() / size for size in sizes])
-    fractions = _fractions(topology)
+    fractions = fractions_of(topology)
     for name, (low, high) in valid["composition"].items():
         if not low <= (own := round(fractions.get(name, 0), 3)) <= high:
             yield f"{name} makes up {own:g} of its sites, and not {low:g} to {high:g}"
@@ -120,7 +220,13 @@ def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, star
 
 def warn_of_leaving(plan: "Plan", topology: Topology, start: Frames) -> None:
     if (valid := valid_for(plan.model)) and (found := list(_departures(valid, plan, topology, start))):
+        is_too_tight = "states" in valid and found[0].startswith("its density") and len(found) == 1
+        remedy = (
+            "Use simulate --pressure to find its own."
+            if is_too_tight
+            else "Fit a model to a run in this state."
+        )
         warn(
             f"The run is outside the range that the model was fitted for, and the model may not transfer: "
-            f"{'; '.join(found)}. Fit a model to a run in this state."
+            f"{'; '.join(found)}. {remedy}"
         )

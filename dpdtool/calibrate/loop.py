@@ -10,6 +10,7 @@ import numpy as np
 from dpdtool.calibrate.history import FALLBACK, LONGER, LONGEST_STEP, Estimate, Iteration, Progress, Trial
 from dpdtool.calibrate.parameters import Family
 from dpdtool.calibrate.sampling import Job, Sample, sample
+from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Role, Target
 from dpdtool.calibrate.verdict import CURVES, Check, is_converged
 from dpdtool.core.errors import RunError
@@ -30,7 +31,7 @@ class Stage:
     targets: Sequence[Target]
     families: Sequence[Family]
     timestep: Callable[[Model, Sequence[Iteration]], float]  # from this stage's iterations
-    fewest_steps: Callable[[float, bool], float]  # given the time step, and whether the run is rough
+    fewest_steps: Callable[[float, bool, State], float]  # given the time step, and whether the run is rough
     most_steps: float
     is_bare: bool = False  # without the frictions, which samples the statics faster
     margin: float = 1  # standard errors, by which a mismatch should be clear of its limit
@@ -134,7 +135,9 @@ class Calibration:
             return 0.0
         stage, steps = self.stages[trial.stage], sum(last.pooled_steps.values())
         sharp = steps * max((lengthening(c._replace(mismatch=0)) for c in last.checks.values()), default=1)
-        final = np.clip(sharp, stage.fewest_steps(last.timestep, False), stage.most_steps)
+        states = {one.state for one in stage.targets}
+        fewest = sum(stage.fewest_steps(last.timestep, False, state) for state in states)
+        final = np.clip(sharp, fewest, stage.most_steps * len(states))
         return self._seconds_per_step * (max(steps, sum(trial.steps.values())) + 2 * final)
 
     def _of_stage(self, number: int) -> list[Iteration]:
@@ -176,7 +179,11 @@ class Calibration:
         stage, jobs = self.stages[trial.stage], dict[str, Job]()
         for target in due:
             for state in target.states:
-                fewest = STATIC_STEPS if state.is_static else stage.fewest_steps(done.timestep, done.is_rough)
+                fewest = (
+                    STATIC_STEPS
+                    if state.is_static
+                    else stage.fewest_steps(done.timestep, done.is_rough, state)
+                )
                 steps = math.ceil(max(fewest, min(trial.steps.get(state.name, 0), stage.most_steps)))
                 probes = [probe for family in stage.families for probe in family.probes(state)]
                 job = jobs.setdefault(state.name, Job(state, probes, steps, self.positions.get(state.name)))
@@ -252,7 +259,9 @@ class Calibration:
         is_sound = stage.timestep(model, history) >= done.timestep
         if changed or blunt or not is_sound:
             trial.change = ", ".join(changed) or (LONGER if is_sound else "time step")
-            trial.steps = {} if trial.is_rough else self._next_steps(stage, done, trial.change == LONGER)
+            trial.steps = (
+                {} if trial.is_rough else self._next_steps(stage, done, trial.change == LONGER, blunt)
+            )
             progress.upcoming = trial
         elif done.stage + 1 < len(self.stages):
             best = done if is_converged(done.checks.values()) else self.nearest() or done
@@ -263,14 +272,16 @@ class Calibration:
         else:
             progress.upcoming = None
 
-    def _next_steps(self, stage: Stage, done: Iteration, pooling: bool) -> dict[str, int]:
+    def _next_steps(self, stage: Stage, done: Iteration, pooling: bool, blunt: set[str]) -> dict[str, int]:
         """Errors fall as the root of the length. No run is long while anything is still far off."""
         far_off, steps = any(check.size > _FAR_OFF for check in done.checks.values()), dict[str, int]()
-        for target in (one for one in stage.targets if one.role is Role.MATCHED and one.label in done.values):
+        judged = [one for one in stage.targets if one.role is Role.MATCHED and one.label in done.values]
+        undecided = {one.state for one in judged if not blunt.isdisjoint(one.checks(done.values))}
+        for target in judged:
             factor = max(map(lengthening, target.checks(done.values).values()), default=0)
             for name in (state.name for state in target.states):
                 so_far = done.pooled_steps[name]
-                more = so_far * (max(factor - 1, 1) if pooling else factor)
+                more = so_far * (max(factor - 1, 1) * (target.state in undecided) if pooling else factor)
                 most = _GROWTH * so_far / (2 if far_off and not pooling else 1)
                 steps[name] = max(steps.get(name, 0), int(min(more, most)))
         return steps

@@ -7,13 +7,15 @@ from dpdtool.calibrate.history import Estimate, Iteration
 from dpdtool.calibrate.loop import STATIC_STEPS, Stage
 from dpdtool.calibrate.parameters import Family
 from dpdtool.calibrate.parameters.densities import DensityEnergies
+from dpdtool.calibrate.parameters.density_polynomials import DensityPolynomials
 from dpdtool.calibrate.parameters.forces import Energies, Forces
 from dpdtool.calibrate.parameters.frictions import Frictions
 from dpdtool.calibrate.parameters.memory import MemoryModes
 from dpdtool.calibrate.parameters.splines import Splines
 from dpdtool.calibrate.parameters.timestep import LargestSound, first_timestep
-from dpdtool.calibrate.references import TRANSPORT, Targets
+from dpdtool.calibrate.references import TRANSPORT, Targets, each
 from dpdtool.calibrate.sampling import REPLICAS
+from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Role
 from dpdtool.core.errors import InputError
 from dpdtool.core.schemas.model import Model
@@ -28,27 +30,31 @@ _USUAL_WORK, _MOST_WORK = 1.5e7, 6e7  # particle-steps for those, and for a shar
 
 
 def with_role(targets: Targets, role: Role, *names: str) -> Targets:
-    return targets | {name: replace(targets[name], role=role) for name in names}
+    return targets | {label: replace(one, role=role) for label, one in only(targets, *names).items()}
 
 
 def only(targets: Targets, *names: str) -> Targets:
-    return {name: targets[name] for name in names if name in targets}
+    return {one.label: one for name in names for one in each(targets, name)}
 
 
-def _forces(model: Model, targets: Targets) -> list[Family]:
+def _forces(model: Model, targets: Targets) -> list[Forces]:
     statics = only(targets, *_STATICS)
     if not any(one.role is Role.MATCHED for one in statics.values()):
         return []
-    if not statics["rdf"].coordinates:
+    # The hottest state reaches furthest into the cores, where the knots begin.
+    structures = sorted(each(targets, "rdf"), key=lambda one: -one.state.temperature)
+    if not all(one.coordinates for one in structures):
         raise InputError("the reference has too few samples to refine any force. Give a longer one.")
     if model.many_body_forces:
         raise InputError(
             "the model's mdpd forces can't be refined, since they would become tables. "
             "Use refine --match diffusion,viscosity, or fit the forces with fit-forces --local-density."
         )
-    parts: list[Energies] = [Splines([statics["rdf"]])]
-    if "compressibility" in statics:
-        parts.append(DensityEnergies(model, statics["compressibility"], "tension" in statics))
+    parts: list[Energies] = [Splines(structures)]
+    if len(compressibilities := each(targets, "compressibility")) > 1:
+        parts.append(DensityPolynomials(compressibilities, each(targets, "vacf")[0].close.cutoff))
+    elif compressibilities:
+        parts.append(DensityEnergies(model, compressibilities[0], "tension" in statics))
     return [Forces(parts, list(statics.values()))]
 
 
@@ -59,12 +65,12 @@ def refinement(model: Model, targets: Targets, timestep: Timestep) -> tuple[Mode
     if any(one.role is Role.MATCHED for one in transport):
         frictions = [own := Frictions(model, transport)]
         model = own.model
-    statics = [one for one in targets.values() if one not in transport]
-    fewest = max([REPLICAS * STATIC_STEPS, *(_STEPS_PER_COEFFICIENT * len(one.start) for one in forces)])
+    statics = [one for one in targets.values() if one not in transport and one.name != "vacf"]
+    fewest = max([REPLICAS * STATIC_STEPS, *(_STEPS_PER_COEFFICIENT * one.size for one in forces)])
     first = last = Stage(statics, forces, timestep, lambda *_: fewest, _MOST_STEPS)
     if frictions:
         longer = max(fewest, _TRANSPORT_STEPS)
-        last = Stage([*statics, *transport], forces + frictions, timestep, lambda *_: longer, _MOST_STEPS)
+        last = Stage([*statics, *transport], [*forces, *frictions], timestep, lambda *_: longer, _MOST_STEPS)
         last = replace(last, margin=2)  # the search picks among noisy runs, and no fresh one follows
     # Memory slows a model little, and hardly limits its time step.
     if forces and model.has_frictions and not model.memory:
@@ -78,32 +84,33 @@ def sound_timestep(
     """`refined` is a step that the forces were refined at, and their pressure."""
     if given:
         return lambda *_: given
-    vacf, shift = targets["vacf"], refined and (*refined, targets["pressure"].tolerance)
-    return LargestSound(first_timestep(vacf.close.frequency), vacf.state, shift)
+    motions, shift = each(targets, "vacf"), refined and (*refined, targets["pressure"].tolerance)
+    first = first_timestep(max(one.close.frequency for one in motions))
+    return LargestSound(first, [one.state for one in motions], shift)
+
+
+def _most_steps(targets: Targets) -> float:
+    return _MOST_WORK / min(len(one.state.topology) for one in targets.values())
 
 
 def _with_memory(targets: Targets, families: list[Family], timestep: Timestep) -> Stage:
-    close, size = targets["vacf"].close, len(targets["vacf"].state.topology)
-
-    def fewest(step: float, is_rough: bool) -> float:
+    def fewest(step: float, is_rough: bool, state: State) -> float:
         """A rough run has one stretch of the correlations in each of its replicas, which are half as many."""
-        whole = REPLICAS * (probe := targets["vacf"].probes(step)[0]).stretch * probe.steps
-        return (
-            whole / 2
-            if is_rough
-            else max(whole, min(_ESCAPES_PER_RUN * close.escape_time / step, _USUAL_WORK / size))
-        )
+        vacf = targets[state.label("vacf")]
+        whole = REPLICAS * (probe := vacf.probes(step)[0]).stretch * probe.steps
+        ample = min(_ESCAPES_PER_RUN * vacf.close.escape_time / step, _USUAL_WORK / len(state.topology))
+        return whole / 2 if is_rough else max(whole, ample)
 
-    return Stage(list(targets.values()), families, timestep, fewest, _MOST_WORK / size)
+    return Stage(list(targets.values()), families, timestep, fewest, _most_steps(targets))
 
 
-def memory_fit(model: Model, targets: Targets, timestep: Timestep) -> Stage:
+def memory_fit(model: Model, targets: Targets, timestep: Timestep, is_curved: bool = False) -> Stage:
     """A pressure that is matched stays a target, since the memory's thermostat and time step can move it.
 
     The structure is only held: these runs mix too slowly to steer it.
     """
     targets = with_role(only(targets, "rdf", "pressure", "temperature", "vacf", *TRANSPORT), Role.HELD, "rdf")
-    memory = MemoryModes(*only(targets, "vacf", *TRANSPORT).values())
+    memory = MemoryModes(list(zip(*(each(targets, name) for name in ("vacf", *TRANSPORT)))), is_curved)
     return _with_memory(targets, [*_forces(model, targets), memory], timestep)
 
 
@@ -111,8 +118,11 @@ def last_check(targets: Targets, timestep: float) -> Stage:
     return _with_memory(with_role(targets, Role.MEASURED, "rdf"), [], lambda *_: timestep)
 
 
-def structure_check(targets: Targets, timestep: float) -> Stage:
+def structure_check(structures: Targets, timestep: float) -> Stage:
     """Memory leaves the structure as it is, but slows a mixture's waves of composition like diffusion."""
-    size = len(targets["rdf"].state.topology)
-    fewest, structure = 2 * _USUAL_WORK / size, replace(targets["rdf"], role=Role.MATCHED)
-    return Stage([structure], [], lambda *_: timestep, lambda *_: fewest, _MOST_WORK / size, is_bare=True)
+
+    def fewest(step: float, is_rough: bool, state: State) -> float:
+        return 2 * _USUAL_WORK / len(state.topology)
+
+    targets = list(with_role(structures, Role.MATCHED, "rdf").values())
+    return Stage(targets, [], lambda *_: timestep, fewest, _most_steps(structures), is_bare=True)

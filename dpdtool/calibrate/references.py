@@ -1,6 +1,6 @@
 """A state's targets, measured on its atomistic runs or given by the user."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -32,7 +32,7 @@ from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.schemas.model import Model
 
-Targets = dict[str, Any]  # by their names, each of the class that has that name
+Targets = dict[str, Any]  # by their labels, which for a lone state are the names of their classes
 TRANSPORT = ("diffusion", "viscosity")
 PROPERTIES = ("rdf", "pressure", *TRANSPORT)
 MATCHABLE = (*PROPERTIES, "compressibility", "tension")  # those two only on request
@@ -48,6 +48,8 @@ class Request:
     given: Mapping[str, float] = field(default_factory=dict)
     tolerances: Mapping[str, float] = field(default_factory=dict)
     yeh_hummer: bool = False
+    state: str = ""  # its name among several
+    memory_cutoff: float | None = None  # which they share
 
     def tolerance(self, name: str, state: State) -> float:
         if name == "pressure" and state.units.name == "reduced" and name not in self.tolerances:
@@ -57,6 +59,16 @@ class Request:
     def blank(self, kind: type[Target], state: State) -> Target:
         """One that the runs measure, and nothing is known of."""
         return kind(state, Estimate(np.nan, np.nan), self.tolerance(kind.name, state), Role.MEASURED)
+
+
+def each(targets: Targets, name: str) -> list[Any]:
+    """The targets of one kind, state by state."""
+    return [one for one in targets.values() if one.name == name]
+
+
+def of_state(targets: Targets, state: State) -> Targets:
+    """By their names alone."""
+    return {one.name: one for one in targets.values() if one.state is state}
 
 
 def _transport(name: str, run: Trajectory, components: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -123,7 +135,7 @@ def find_targets(
     model: Model, reference: Trajectory, request: Request, slab: Trajectory | None = None
 ) -> Targets:
     """All that needs no close frames."""
-    state, named = State.of(reference, model), {*(request.match or PROPERTIES), *request.given}
+    state, named = State.of(reference, model, request.state), {*(request.match or PROPERTIES), *request.given}
     measures: dict[type[Target], Callable[[], dict[str, Any]]] = {
         Pressure: lambda: {"wanted": recorded_pressure(reference)}
     }
@@ -155,6 +167,16 @@ def find_targets(
     return {"rdf": structure if "rdf" in named else replace(structure, role=Role.HELD), **found}
 
 
+def with_like_compressibilities(states: Sequence[Targets]) -> list[Targets]:
+    """If it is a target in one state, it is measured in all: their boxes show what the local densities do."""
+    if not any("compressibility" in one for one in states):
+        return list(states)
+    blanks = (Request().blank(Compressibility, one["rdf"].state) for one in states)
+    return [
+        one | {"compressibility": one.get("compressibility", blank)} for one, blank in zip(states, blanks)
+    ]
+
+
 def _own_diffusion(short: Trajectory, components: tuple[str, ...]) -> tuple[dict[str, Any], float]:
     """From the MSD, followed past the longest lags. Also returns by what share of D that was."""
     movers, segment = Movers(short.topology), followed_frames(short)[0]
@@ -170,7 +192,7 @@ def _own_diffusion(short: Trajectory, components: tuple[str, ...]) -> tuple[dict
 
 def find_motion(state: State, short: Trajectory, long: Trajectory | None, request: Request) -> Targets:
     """D and η are those that were given, or else the long run's, or else the best that the short one has."""
-    close, request = read_close_frames(short, state), replace(request, match=None)
+    close, request = read_close_frames(short, state, request.memory_cutoff), replace(request, match=None)
     components = close.channels.kinds if len(close.channels.kinds) > 1 else ()
     diffusion, viscosity = request.blank(Diffusion, state), request.blank(Viscosity, state)
     if long is not None:

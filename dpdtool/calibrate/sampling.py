@@ -14,6 +14,7 @@ from dpdtool.core.geometry.box import largest_cutoff
 from dpdtool.core.messages import collect, on_behalf_of, progress
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Dynamics, Run, Start
+from dpdtool.core.temperature import at_temperature
 from dpdtool.core.units import Array
 from dpdtool.engine.defaults import with_thermostat
 from dpdtool.engine.run.health import check_for_explosion, check_terms
@@ -70,7 +71,7 @@ class Job(NamedTuple):
 
 def _system(model: Model, state: State, positions: Array, timestep: float, seed: int, threads: int) -> System:
     """With thermal velocities. A model without frictions gets the engine's weak thermostat."""
-    model = model.model_copy(update={"temperature": state.temperature})
+    model = at_temperature(model, state.temperature)
     if not model.has_frictions:
         model = with_thermostat(model, state.site_distance**-3, timestep, largest_cutoff(state.start.box[0]))
     run = Run(units=model.units, model=model, start=Start(file="reference"), dynamics=Dynamics(seed=seed))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpdtool.analysis.sampling.frames import ensemble_temperature, mean_volume, sample_boxes, spread
+from dpdtool.calibrate.conditions import Conditions
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Frames, Topology, Trajectory, join
 from dpdtool.core.geometry.box import check_cutoff, volume
@@ -21,7 +22,7 @@ _SEEN_FRAMES = 50  # enough to show the range of each bond, angle and local dens
 
 @dataclass(frozen=True, eq=False)
 class State:
-    name: str  # empty for the main one; it follows the labels of the others' targets
+    name: str  # it follows the labels of its targets, and is empty in a fit to one state
     units: Units
     topology: Topology
     start: Frames  # one frame, at the mean volume
@@ -45,9 +46,20 @@ class State:
     def label(self, name: str) -> str:
         return f"{name} ({self.name})" if self.name else name
 
+    def unlabelled(self, label: str) -> str:
+        return label.removesuffix(self.label(""))
+
+    def owns(self, other: "State") -> bool:
+        """A lone state's record also has the targets of its slab."""
+        return other is self or not self.name
+
     @property
     def volume(self) -> float:
         return float(volume(self.start.box[0]))
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions.of(self.topology, self.volume, self.temperature)
 
     @property
     def site_distance(self) -> float:

@@ -1,11 +1,13 @@
 """A calibration as its user sees it: a row for each iteration, the record in the model, and its misses."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from dpdtool.calibrate.history import Iteration
 from dpdtool.calibrate.loop import Calibration
 from dpdtool.calibrate.references import PROPERTIES, Targets
+from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Role
 from dpdtool.calibrate.verdict import CURVES, Check
 
@@ -60,10 +62,10 @@ def misses(checks: Mapping[str, Check], unmeasured: list[str]) -> str:
 
 
 def _record(
-    calibration: Calibration, done: Iteration, fitted: list[str], predictable: tuple[str, ...]
+    calibration: Calibration, done: Iteration, state: State, fitted: list[str], predictable: tuple[str, ...]
 ) -> dict[str, Any]:
     """The values are the measured ones of the model that is written."""
-    units = calibration.first_model.unit_system
+    units, targets = state.units, [one for one in calibration.targets if state.owns(one.state)]
     values: dict[str, Any] = {
         "converged": calibration.has_converged(done),
         "iterations": len(calibration.progress.history),
@@ -71,31 +73,69 @@ def _record(
         "predicted": [name for name in predictable if name not in fitted],
         "timestep": units.quantity("time", done.timestep),
     }
-    for target in calibration.targets:
+    for target in targets:
         values |= target.record(done.values) if target.label in done.values else {}
     for family in calibration.families:
         values |= family.record(done.points[family.name])
     scalars = [
-        one
-        for one in calibration.targets
-        if one.role is Role.MATCHED and one.name not in (*CURVES, "temperature")
+        one for one in targets if one.role is Role.MATCHED and one.name not in (*CURVES, "temperature")
     ]
     values["targets"] = {
-        label: units.quantity(one.name, *wanted)
+        state.unlabelled(label): units.quantity(one.name, *wanted)
         for one in scalars
         for label, wanted in one.wanted_by_label.items()
     }
     return values | {"target_sources": {one.name: one.source for one in scalars}}
 
 
+def joined(records: Mapping[State, dict[str, Any]]) -> dict[str, Any]:
+    """The first state's keys, and with several of them `states`."""
+    first = next(iter(records.values()))
+    if len(records) == 1:
+        return first
+    states = [{**described(state), **own} for state, own in records.items()]
+    first = {key: value for key, value in first.items() if key not in ("differences", "outside", "run")}
+    return first | {"converged": all(one["converged"] for one in states), "states": states}
+
+
+def described(state: State) -> dict[str, Any]:
+    (temperature, density, fractions), quantity = state.conditions, state.units.quantity
+    conditions = {
+        "temperature": quantity("temperature", temperature),
+        "density": quantity("density", density),
+    }
+    return {"name": state.name, "conditions": {**conditions, "composition": fractions}}
+
+
+def differences(checks: Mapping[str, Check], state: State) -> dict[str, Any]:
+    """For each kind of check, the one that is furthest off, with the errors of both sides."""
+    worst = {kind: checks[label] for kind, label in _worst(checks).items()}
+    return {
+        "differences": {
+            kind: state.units.quantity(
+                "pressure" if kind == "pressure" else "number",
+                one.mismatch,
+                math.hypot(one.error, one.target_error),
+            )
+            for kind, one in worst.items()
+        },
+        "outside": list(dict.fromkeys(one.kind for one in checks.values() if one.is_outside)),
+    }
+
+
 def refinement_record(calibration: Calibration, done: Iteration) -> dict[str, Any]:
-    matched = [one for one in calibration.targets if one.role is Role.MATCHED and one.name != "temperature"]
-    values = _record(
-        calibration, done, [one.name for one in matched], (*PROPERTIES, "survival", "vacf", "spectrum")
-    )
-    quantity, history = calibration.first_model.unit_system.quantity, list[dict[str, Any]]()
+    states = dict.fromkeys(one.state for one in calibration.targets if one.name == "rdf")
+    states = states or {calibration.targets[0].state: None}
+    return joined({state: _refinement_record(calibration, done, state) for state in states})
+
+
+def _refinement_record(calibration: Calibration, done: Iteration, state: State) -> dict[str, Any]:
+    targets = [one for one in calibration.targets if state.owns(one.state)]
+    matched = [one for one in targets if one.role is Role.MATCHED and one.name != "temperature"]
+    fitted, quantity, history = [one.name for one in matched], state.units.quantity, list[dict[str, Any]]()
+    values = _record(calibration, done, state, fitted, (*PROPERTIES, "survival", "vacf", "spectrum"))
     for one in calibration.progress.history:
-        found = [target.record(one.values) for target in calibration.targets if target.label in one.values]
+        found = [target.record(one.values) for target in targets if target.label in one.values]
         scalars = {
             key: value for own in found for key, value in own.items() if not isinstance(value, dict | list)
         }
@@ -111,8 +151,10 @@ def refinement_record(calibration: Calibration, done: Iteration) -> dict[str, An
 
 
 def memory_record(calibration: Calibration, done: Iteration, targets: Targets) -> dict[str, Any]:
+    """`targets` are those of one state, by their names."""
     fitted = ["vacf", "currents", "diffusion", *["viscosity"] * (targets["viscosity"].role is Role.MATCHED)]
-    values, diffusion = _record(calibration, done, fitted, ("viscosity", "survival")), targets["diffusion"]
+    diffusion = targets["diffusion"]
+    values = _record(calibration, done, diffusion.state, fitted, ("viscosity", "survival"))
     if len(kinds := targets["vacf"].close.channels.kinds) > 1:
         each = {kind: done.values[diffusion.label_of(kind)] for kind in kinds}
         values["diffusion_by_component"] = {

@@ -7,7 +7,7 @@ import click
 from dpdtool.cli.common import command, failing_unless_converged, output_option, threads_option
 from dpdtool.cli.fit_options import term_options, tolerance_option
 from dpdtool.cli.map_options import map_options
-from dpdtool.cli.slow_options import slow_options
+from dpdtool.cli.slow_options import reference_option, slow_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -17,6 +17,14 @@ if TYPE_CHECKING:
     name="fit", example="dpdtool fit md.trr --top md.tpr --thermo md.edr --report report.html -o model.yaml"
 )
 @click.argument("trajectories", metavar="TRAJ...", nargs=-1, required=True)
+@click.option(
+    "--state",
+    "states",
+    metavar="RUN.h5md",
+    multiple=True,
+    type=click.Path(readable=False),
+    help="A further mapped run, at another temperature or composition. One model is fitted to all.",
+)
 @map_options
 @click.option("--temperature", metavar="K", help="The run's thermostat's.  [default: from the files]")
 @click.option("--pressure", metavar="P", help="The target pressure.  [default: the run's, from --thermo]")
@@ -29,6 +37,7 @@ if TYPE_CHECKING:
     "--cutoff", metavar="R", help="The range of the pair forces.  [default: from the liquid's g(r)]"
 )
 @term_options
+@reference_option(multiple=True)
 @slow_options
 @tolerance_option
 @click.option(
@@ -38,6 +47,11 @@ if TYPE_CHECKING:
     "--max-time",
     metavar="T",
     help="Stop at about this wall time, as in '10 min', with the best model so far.",
+)
+@click.option(
+    "--leave-out/--no-leave-out",
+    default=True,
+    help="With three or more states, fit again without an inner one, and predict it.  [default: do so]",
 )
 @click.option("--verbose", is_flag=True, help="Show a row for each run of the model.")
 @click.option(

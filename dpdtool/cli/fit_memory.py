@@ -6,7 +6,7 @@ import click
 
 from dpdtool.cli.common import command, failing_unless_converged
 from dpdtool.cli.fit_options import fit_options
-from dpdtool.cli.slow_options import slow_options
+from dpdtool.cli.slow_options import reference_option, slow_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     required=True,
     help="A model with the right structure, from refine.",
 )
+@reference_option(multiple=False)
 @slow_options
 @fit_options
 def cli(**options: Any) -> "Result":

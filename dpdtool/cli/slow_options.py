@@ -6,12 +6,6 @@ from typing import Any
 import click
 
 _OPTIONS = [
-    click.option(
-        "--reference",
-        metavar="LONG",
-        type=click.Path(readable=False),
-        help="A long mapped run of the same system, whose D and viscosity become targets.",
-    ),
     click.option("--diffusion", metavar="D", help="A target D in this box, as in '2.3e-9 m^2/s'."),
     click.option("--viscosity", metavar="ETA", help="A target viscosity, as in '0.85 mPa s'."),
     click.option(
@@ -19,6 +13,14 @@ _OPTIONS = [
     ),
     click.option("--seed", type=int, metavar="N", default=1, show_default=True, help="Of the runs' noise."),
 ]
+
+
+def reference_option(multiple: bool) -> Callable[[Any], Any]:
+    text = "A long mapped run of the same system, whose D and viscosity become targets."
+    text += " Each state may have one." * multiple
+    return click.option(
+        "--reference", metavar="LONG", type=click.Path(readable=False), multiple=multiple, help=text
+    )
 
 
 def slow_options(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,12 +1,12 @@
 """The local densities of a frame's sites, for the fits. The engine has passes of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dpdtool.core.frames import Topology
-from dpdtool.core.geometry.pairs import Pairs
+from dpdtool.core.geometry.pairs import PairFinder, Pairs
 from dpdtool.core.jit import inline, kernel
 from dpdtool.core.schemas.local_density import smooth_step, smooth_step_fall
 from dpdtool.core.schemas.memory import SPACINGS_PER_CUTOFF
@@ -60,6 +60,20 @@ class Neighbourhood(NamedTuple):
         densities = np.zeros(len(counted))
         _add_weights(pairs, counted, float(self.inner), float(self.cutoff), densities)
         return densities
+
+
+def density_meter(
+    topology: Topology, neighbourhoods: Sequence[Neighbourhood]
+) -> Callable[[Array, Array], list[Array]]:
+    """Gives each one's densities at its own sites, for a frame's positions and box. It serves one thread."""
+    finder = PairFinder(len(topology), max(one.cutoff for one in neighbourhoods))
+    masks = [(one, *one.masks(topology)) for one in neighbourhoods]
+
+    def densities(positions: Array, box: Array) -> list[Array]:
+        pairs = finder(positions, box)
+        return [one.densities(pairs, counted)[central] for one, central, counted in masks]
+
+    return densities
 
 
 def whole_neighbourhoods(topology: Topology, cutoff: float) -> Sequence[Neighbourhood]:

@@ -27,9 +27,19 @@ def stage_setting(trajectory: Trajectory, stage: dict[str, Any], name: str) -> A
     return stage.get(name, settings[number].get(name) if number < len(settings) else None)
 
 
+def ramp_covered(trajectory: Trajectory, stage: dict[str, Any]) -> list[float]:
+    """The temperatures set at the first and the last of a stage's frames, if it is a ramp."""
+    if "final_temperature" not in stage:
+        return []
+    ends = stage["temperature"], stage["final_temperature"]
+    return np.interp(trajectory.times[[0, -1]], (stage["begin"], stage["end"]), ends).tolist()
+
+
 def stated_temperature(trajectory: Trajectory) -> float | None:
-    """That of a mapped run, or the one set for the last stage that the frames cover."""
+    """That of a mapped run, or the one set for the last stage that the frames cover: of a ramp, its mean."""
     stages = stages_covered(trajectory)
+    if stages and (ends := ramp_covered(trajectory, stages[-1])):
+        return sum(ends) / 2
     own = stage_setting(trajectory, stages[-1], "temperature") if stages else None
     return own or trajectory.metadata.get("temperature")
 

@@ -111,16 +111,24 @@ class System:
 
     def _choose_terms(self, setting: Setting) -> None:
         setting = replace(setting, model=with_frozen(setting.model, setting.surroundings.frozen))
-        self.model, self.surroundings, self.terms = setting.model, setting.surroundings, []
-        for kind in terms_of(self.model, self.surroundings):
-            if kind not in self._made:
-                self._made[kind] = kind(self.model, self.topology)
-                self.particles.declare(self._made[kind].declarations())
-            self.terms.append(self._made[kind])
+        self.model, self.surroundings = setting.model, setting.surroundings
+        self.terms = [self._term(kind) for kind in terms_of(self.model, self.surroundings)]
         own = {term: list(term.passes(setting)) for term in self.terms}
         self.forces_without_energy = [term for term, passes in own.items() if not term.has_energy(passes)]
         self._passes = [*(one for passes in own.values() for one in passes), *self._recording()]
         self._schedules: dict[tuple[Occasion, Phase, Phase], Schedule] = {}
+
+    def _term(self, kind: type[Term]) -> Term:
+        """It is made anew if the tables are those of another temperature, and then keeps its ties."""
+        before = self._made.get(kind)
+        if before and before.model.reference_temperature == self.model.reference_temperature:
+            return before
+        term = self._made[kind] = kind(self.model, self.topology)
+        if before:
+            term.ties = before.ties
+        else:
+            self.particles.declare(term.declarations())
+        return term
 
     def _recording(self) -> Iterator[Pass]:
         for name, declared in self.particles.sums.items():
@@ -136,7 +144,7 @@ class System:
         frictions: bool = True,
         surroundings: Surroundings | None = None,
     ) -> None:
-        """Switch to a model with the same types and conservative forces."""
+        """Switch to a model with the same types and conservative forces, which may be at another temperature."""
         around = surroundings or self.surroundings
         self._choose_terms(Setting(model, self.timestep, self.seed, self.box, reacting, frictions, around))
         self.space.strain_per_step = around.shear_rate * self.timestep

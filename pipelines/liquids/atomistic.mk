@@ -34,12 +34,17 @@ methanol.state       = 298  1.0 reaction-field 4  20 20 4000 2.58680
 IN_PIECES ?= dmso ccl4 butanol
 
 # In recipes, $* is the liquid, or LIQUID@KELVIN for one at another temperature.
+# methanol-water@KELVIN@PERCENT has that mole percentage of methanol.
 liquid_name     = $(firstword $(subst @, ,$*))
 liquid_state    = $(word $(1),$($(liquid_name).state))
 liquid_kelvin   = $(or $(word 2,$(subst @, ,$*)),$(call liquid_state,1))
+liquid_percent  = $(word 3,$(subst @, ,$*))
+methanols       = $(shell expr 512 \* $(or $(liquid_percent),50) / 100)
+waters          = $(shell expr 512 - $(methanols))
 liquid_steps    = $$(awk 'BEGIN { printf "%.0f", $(1) / $(call liquid_state,4) }')
 liquid_topology = $(if $(filter water,$(liquid_name)),$(WATER_INPUTS)/topol.top,$(LIQUID_INPUTS)/$(liquid_name).top)
-liquid_box      = -box $(foreach axis,x y z,$(call liquid_state,8))
+ideal_mixture   = $$(awk 'BEGIN { print (0.0685 * $(methanols) + 0.030 * $(waters)) ^ (1 / 3) }')
+liquid_box      = -box $(foreach axis,x y z,$(if $(liquid_percent),$(ideal_mixture),$(call liquid_state,8)))
 
 # $(call liquid_mdp,length in ps,fs between frames,settings as 'key=value', which overrule the liquid's)
 liquid_mdp = printf '%s\n' $(3) dt=$(call liquid_state,4)e-3 nsteps=$(call liquid_steps,1000 * $(1)) \
@@ -49,7 +54,8 @@ liquid_mdp = printf '%s\n' $(3) dt=$(call liquid_state,4)e-3 nsteps=$(call liqui
     DispCorr=EnerPres tc-grps=System tau-t=1 ref-t=$(liquid_kelvin) \
     $(if $(filter water,$(liquid_name)),,lincs-order=6 verlet-buffer-tolerance=0.002) \
     $(if $(filter methanol-water ethanol propanol,$(liquid_name)),constraints=h-bonds) \
-    $(if $(filter methanol-water,$(liquid_name)),include=-I$(MIXTURE_INPUTS)) \
+    $(if $(filter methanol-water,$(liquid_name)),include=-I$(MIXTURE_INPUTS) \
+        'define=-DMETHANOLS=$(methanols) -DWATERS=$(waters)') \
     | awk -F= '!seen[$$1]++'
 
 # $(call liquid_run,name,starting file,length in ps,fs between frames,more settings)
@@ -86,14 +92,15 @@ liquid_insert = $(GMX) insert-molecules -ci $(1) -nmol $(2) -scale 0.45 -try 100
 
 $(WORK)/%/packed.gro:
 	mkdir -p $(@D)
-	$(if $(filter water,$*),cp $(WATER_INPUTS)/start.gro $@,$(if $(filter methanol-water,$*),$(pack_mixture),\
+	$(if $(filter water,$*),cp $(WATER_INPUTS)/start.gro $@,$(if $(filter methanol-water,$(liquid_name)),$(pack_mixture),\
 	    $(call liquid_insert,$(LIQUID_INPUTS)/$*.gro,$(lastword $(file <$(liquid_topology)))) $(liquid_box) -o $@))
 
 define pack_mixture
 { printf 'methanol\n6\n'; sed -n '3,8p;$$p' $(MIXTURE_INPUTS)/conf.gro; } > $(@D)/one-methanol.gro
 { printf 'water\n3\n'; sed -n '3,5p;$$p' $(WATER_INPUTS)/start.gro; } > $(@D)/one-water.gro
-$(call liquid_insert,$(@D)/one-methanol.gro,256) $(liquid_box) -o $(@D)/methanol.gro
-$(call liquid_insert,$(@D)/one-water.gro,256) -f $(@D)/methanol.gro -o $@
+$(if $(filter 0,$(methanols)),,$(call liquid_insert,$(@D)/one-methanol.gro,$(methanols)) $(liquid_box) -o $(@D)/methanol.gro)
+$(if $(filter 0,$(waters)),cp $(@D)/methanol.gro $@,$(call liquid_insert,$(@D)/one-water.gro,$(waters)) \
+    $(if $(filter 0,$(methanols)),$(liquid_box),-f $(@D)/methanol.gro) -o $@)
 endef
 
 .PRECIOUS: $(WORK)/%/start.gro

@@ -35,6 +35,7 @@ def figures(folder: Path) -> None:
     run = folder / "long.h5md"
     with dpdtool.open_trajectory(run) as opened:
         molecules, length = len(opened.topology), round(float(opened.times[-1]))
+    counts = {name: count for name, count in dpdtool.info(run)["types"].items() if count}
     found = {
         "command": f"make -C pipelines/states STATES={folder.name} LONG_PS={length}",
         "molecules": molecules,
@@ -47,8 +48,14 @@ def figures(folder: Path) -> None:
         warnings += [text.replace(str(run), run.name) for text in result.warnings]
         for key in keys.split() or [analysis]:
             found[key] = entry(result[key].value, result[key].error, result[key].unit)
+        if analysis == "diffusion" and len(counts) > 1:
+            each = {name: entry(one.value, one.error, one.unit) for name, one in result["by_type"].items()}
+            found |= {"counts": counts, "diffusion_by_type": each}
     rdf = dpdtool.analyze("rdf", run, cutoff=RDF_CUTOFF, spacing=RDF_SPACING).curves["rdf"]
-    found |= {"rdf_spacing": RDF_SPACING, "rdf": rdf.y[0].values.round(3).tolist(), "warnings": warnings}
+    found |= {"rdf_spacing": RDF_SPACING, "rdf": rdf.y[0].values.round(3).tolist()}
+    if len(counts) > 1:
+        found["rdf_by_pair"] = {column.name: column.values.round(3).tolist() for column in rdf.y}
+    found["warnings"] = warnings
     print("{\n" + ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in found.items()) + "\n}")
 
 

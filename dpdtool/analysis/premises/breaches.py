@@ -12,10 +12,11 @@ from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.premises import Premise
 from dpdtool.core.schemas.surroundings import Surroundings
-from dpdtool.core.stages import frozen_sites, open_axes, stage_setting, stages_covered
+from dpdtool.core.stages import frozen_sites, open_axes, ramp_covered, stage_setting, stages_covered
 
 _EVEN_STRETCH = 17  # frames in a row: with fewer, a time correlation doesn't have its blocks
 _DOUBTFUL_BOND = 0.47  # of the box's width; a sample of frames misses the longest
+_SHORT_RAMP = 0.01  # of the temperature, over the frames: it moves D by some 5%
 _FREE_LIQUID = "Use a run of the free liquid."
 
 
@@ -96,6 +97,13 @@ def _outside_force(trajectory: Trajectory) -> Breach | None:
 
 def _changing_temperature(trajectory: Trajectory) -> Breach | None:
     stages, text = stages_covered(trajectory), trajectory.units.text
+    for first, last in filter(None, (ramp_covered(trajectory, stage) for stage in stages)):
+        if abs(last / first - 1) > _SHORT_RAMP:
+            return Breach(
+                f"it is a ramp from {text('temperature', first, digits=4)} to "
+                f"{text('temperature', last, digits=4)}",
+                "Use a short part of it, or a stage at one temperature.",
+            )
     levels = list(dict.fromkeys(stage_setting(trajectory, stage, "temperature") for stage in stages))
     if len(levels) > 1 and all(levels):
         return Breach(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpdtool.analysis.sampling.frames import spread, without_drift
+from dpdtool.analysis.sampling.frames import mean_spacing, spread, without_drift
 from dpdtool.core.currents import transverse_currents
 from dpdtool.core.frames import Trajectory, thermal_kinetic_energy
 from dpdtool.core.geometry.box import fractional
@@ -15,6 +15,8 @@ _STREAMING = 6.5
 # A slab that fills nine tenths of the box has this amplitude; a liquid's waves have about √(S(0)/N).
 _HOLLOW, _BEYOND_CHANCE = 0.1, 3
 _FEWEST_MOLECULES = 10
+# In a solid, squared displacements stay under this share of the squared spacing, and all but stop growing.
+_RATTLING, _GROWTH = 0.25, 1.5
 
 
 def _sample(trajectory: Trajectory) -> slice:
@@ -58,6 +60,16 @@ def uneven_density(trajectory: Trajectory) -> bool:
     # With few frames, chance has to be ruled out by the amplitude alone.
     threshold = max(_HOLLOW, (_BEYOND_CHANCE + (len(amplitudes) < _FRAMES // 2)) / np.sqrt(parts))
     return bool(np.quantile(amplitudes, 0.25, axis=0).max() > threshold)
+
+
+def is_solid(trajectory: Trajectory) -> bool:
+    """Whether most sites get no further in the whole run than in an eighth of it. A few defects may wander."""
+    frames, masses = trajectory.read(spread(trajectory, _FRAMES + 1)), trajectory.topology.masses
+    paths = without_drift(frames.positions, masses)
+    early, late = (
+        np.median(np.sum((paths[lag:] - paths[:-lag]) ** 2, axis=2)) for lag in (1, len(paths) - 1)
+    )
+    return bool(late < min(_GROWTH * early, _RATTLING * mean_spacing(trajectory) ** 2))
 
 
 def longest_bond(trajectory: Trajectory) -> float:

@@ -20,8 +20,12 @@ from dpdtool.calibrate.targets.distributions import FRAMES
 from dpdtool.calibrate.targets.pressure import STRAIN, Compressibility
 from dpdtool.calibrate.targets.tension import Tension
 from dpdtool.core.geometry.box import check_cutoff
-from dpdtool.core.geometry.pairs import PairFinder
-from dpdtool.core.local_density import Neighbourhood, usual_density_cutoff, whole_neighbourhoods
+from dpdtool.core.local_density import (
+    Neighbourhood,
+    density_meter,
+    usual_density_cutoff,
+    whole_neighbourhoods,
+)
 from dpdtool.core.schemas.local_density import DensityEnergy, EnergyTable, smooth_step
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
@@ -52,15 +56,7 @@ class DensityEnergies(Energies):
         self._covered = [float(np.quantile(values, _EXPOSED)) for values in seen]
 
     def _densities_in(self, state: State) -> Any:
-        """A function of a frame's positions and box. Each thread needs its own."""
-        finder = PairFinder(len(state.topology), max(one.cutoff for one in self._chosen.values()))
-        masks = [(one, *one.masks(state.topology)) for one in self._chosen.values()]
-
-        def densities(positions: Array, box: Array) -> list[Array]:
-            pairs = finder(positions, box)
-            return [one.densities(pairs, counted)[central] for one, central, counted in masks]
-
-        return densities
+        return density_meter(state.topology, list(self._chosen.values()))
 
     def _exposure(self, place: int, densities: Array) -> Array:
         covered = self._covered[place]

@@ -142,7 +142,7 @@ class Splines(Energies):
         return largest
 
     def applied(self, model: Model, point: Point) -> Model:
-        if not (coefficients := np.array(point)).any():
+        if not (coefficients := np.array(point)).any() and len(self._targets) == 1:
             return model
         sections = {section.value: list(getattr(model, section)) for section in Section}
         first = 0

@@ -11,6 +11,7 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.verdict import TOLERANCES
 from dpdtool.core.errors import InputError, RunError
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.temperature import at_temperature
 from dpdtool.core.units import round_down
 from dpdtool.engine.defaults import default_timestep
 from dpdtool.engine.terms.memory import USUAL_PHASE, holding_frequency
@@ -46,14 +47,15 @@ class LargestSound:
     """From `first` down, until a run keeps its temperature, and any pressure that a shorter step gave."""
 
     first: float
-    state: State
+    states: Sequence[State]
     refined: tuple[float, Estimate, float] | None = None  # that step, its pressure, and the tolerance
 
     def _is_sound(self, done: Iteration, is_first: bool) -> bool:
-        temperature, error = np.divide(done.values["temperature"], self.state.temperature)
         allowed = _HEATING * (3 if is_first else 1)  # the first model has poor forces, or hardly a thermostat
-        if abs(temperature - 1) > allowed + min(2 * error, allowed):
-            return False
+        for state in self.states:
+            temperature, error = np.divide(done.values[state.label("temperature")], state.temperature)
+            if abs(temperature - 1) > allowed + min(2 * error, allowed):
+                return False
         if self.refined is None or done.timestep <= self.refined[0]:
             return True
         (now, error), (before, other), tolerance = done.values["pressure"], *self.refined[1:]
@@ -67,8 +69,7 @@ class LargestSound:
                     "the model heats up at every time step. Check its forces with `dpdtool simulate`."
                 )
             step = round_step(step * (0.99 if history[-1].values else 0.7))
-        if model.memory:
-            return min(
-                step, round_step(2 * USUAL_PHASE / holding_frequency(model, self.state.site_distance**-3))
-            )
+        for state in self.states if model.memory else ():
+            frequency = holding_frequency(at_temperature(model, state.temperature), state.site_distance**-3)
+            step = min(step, round_step(2 * USUAL_PHASE / frequency))
         return step

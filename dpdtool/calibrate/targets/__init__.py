@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     residual: Array
     response: Array
     covariance: Array
+    noise: float = 1  # the variance of the residual, over that covariance
 
 
 def mean_of(series: Array) -> Estimate:
@@ -88,7 +89,8 @@ class Target:
     def rows(self, values: Values, samples: Samples, effects: Effects, damping: float) -> Rows:
         residual = values[self.label].value - self.wanted.value if self.role is Role.MATCHED else 0
         spread = self.scale * self.tolerance / _STRICTNESS
-        return Rows(np.array([residual]), effects(self.name)[None], np.array([[spread**2]]))
+        noise = 1 + np.nansum(np.square([values[self.label].error, self.wanted.error])) / spread**2
+        return Rows(np.array([residual]), effects(self.name)[None], np.array([[spread**2]]), noise)
 
     def record(self, values: Values) -> dict[str, Any]:
         """Its keys in the model's record of the fit."""

@@ -1,5 +1,6 @@
 """What a memory fit takes from its trajectory, and whether that is enough."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,7 +93,13 @@ def _running_diffusion(correlation: Array, spacing: float, start: float) -> floa
     return float(integral[first : 2 * first].mean())
 
 
-def read_close_frames(trajectory: Trajectory, state: State) -> CloseFrames:
+def memory_cutoff(site_distances: Sequence[float], longest: float) -> float:
+    """One for all states, between those of the densest and the thinnest. `longest` is what the boxes allow."""
+    apart = np.sqrt(min(site_distances) * max(site_distances))
+    return float(f"{min(SPACINGS_PER_CUTOFF * apart, 0.95 * longest):.3g}")
+
+
+def read_close_frames(trajectory: Trajectory, state: State, cutoff: float | None = None) -> CloseFrames:
     trajectory.require(["velocities"], "a memory fit")
     segment, box = close_segment(trajectory), state.start.box[0]
     channels = Channels(trajectory.topology, box, int(MOST_VALUES / segment.length))
@@ -117,7 +124,7 @@ def read_close_frames(trajectory: Trajectory, state: State) -> CloseFrames:
     slowest = min(slowest, _DECAYS_PER_RUN / (_FEWEST_FRAMES * segment.spacing))
     lags = min(segment.length // 2, round(_DECAYS_PER_RUN / 2 / slowest / segment.spacing))
     grid = Grid(segment.spacing, lags, slowest)
-    cutoff = float(f"{min(SPACINGS_PER_CUTOFF * state.site_distance, 0.95 * largest_cutoff(box)):.3g}")
+    cutoff = cutoff or memory_cutoff([state.site_distance], largest_cutoff(box))
     frames = trajectory.read(spread(trajectory, max(1, 4000 // len(trajectory.topology))))
     couplings, kept = channels.couplings(frames, cutoff), correlations[:, :lags]
     return CloseFrames(channels, grid, kept, segment.duration, cutoff, couplings, diffusion, escape_time)

@@ -152,7 +152,8 @@ class Distributions(Target):
         if self.long_waves:
             added += self.long_waves.covariance(self.coordinates, potentials)
         response = -(own.T @ energies / len(own) + added) / self.state.thermal_energy
-        return Rows((counts - wanted) @ potentials, response, own.T @ own / len(own) + added)
+        noise = np.sum(np.square([values[self.label].error, self.wanted.error])) / frames.var(axis=0).sum()
+        return Rows((counts - wanted) @ potentials, response, own.T @ own / len(own) + added, float(noise))
 
     def record(self, values: Values) -> dict[str, Any]:
         checks, number, found = self.checks(values), self.state.units.quantity, dict[str, Any]()
@@ -160,6 +161,6 @@ class Distributions(Target):
             found[f"{check.kind}_rms"] = number("number", check.mismatch, check.error)
         if len(checks) > 1:
             found["rms_by_term"] = {
-                label: number("number", check.mismatch) for label, check in checks.items()
+                self.state.unlabelled(label): number("number", one.mismatch) for label, one in checks.items()
             }
         return found | ({"too_rare": self.too_rare} if self.too_rare else {})

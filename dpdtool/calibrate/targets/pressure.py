@@ -57,4 +57,4 @@ class Compressibility(Target):
         """It is the bulk modulus that responds linearly."""
         wanted, rows = self.wanted.value, super().rows(values, samples, effects, damping)
         residual = rows.residual * wanted / values[self.label].value
-        return Rows(residual, -effects("modulus")[None] * wanted**2, rows.covariance)
+        return rows._replace(residual=residual, response=-effects("modulus")[None] * wanted**2)

@@ -15,12 +15,16 @@ from dpdtool.core.schemas.record import (
     NonNegative,
     Positive,
     Record,
+    UnlessAbsent,
     in_unit,
 )
 from dpdtool.core.units import Array
 
 MOST_TABLE_POINTS = 100_000
 Points = Field(min_length=2, max_length=MOST_TABLE_POINTS)
+# How a table follows the temperature. `core/temperature.py` has the equation.
+ForcesPerKelvin = Annotated[list[Annotated[float, in_unit("kJ/mol/nm/K")]] | None, UnlessAbsent]
+EnergiesPerKelvin = Annotated[list[Annotated[float, in_unit("kJ/mol/K")]] | None, UnlessAbsent]
 
 
 def quadratic_weight(r: Array, cutoff: float) -> Array:
@@ -94,6 +98,8 @@ class ForceTable(Table):
     r: Annotated[list[Distance], Points]
     f: list[Force]
     error: list[Force] | None = None
+    temperature_slope: ForcesPerKelvin = None
+    temperature_curvature: ForcesPerKelvin = None
 
     @property
     def cutoff(self) -> float:
@@ -182,6 +188,8 @@ class BondTable(Table):
     r: Annotated[list[Distance], Points]
     f: list[Force]
     error: list[Force] | None = None
+    temperature_slope: ForcesPerKelvin = None
+    temperature_curvature: ForcesPerKelvin = None
 
     def __call__(self, r: Array) -> Array:
         below = (self.f[1] - self.f[0]) / (self.r[1] - self.r[0]) * np.minimum(r - self.r[0], 0)
@@ -210,6 +218,8 @@ class AngleTable(Table):
     angle: Annotated[list[Angle], Points]
     f: list[Energy]
     error: list[Energy] | None = None
+    temperature_slope: EnergiesPerKelvin = None
+    temperature_curvature: EnergiesPerKelvin = None
 
     def __call__(self, angle: Array) -> Array:
         return np.interp(angle, self.angle, self.f)

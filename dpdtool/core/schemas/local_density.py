@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dpdtool.core.schemas.forms import Points, Table
+from dpdtool.core.schemas.forms import EnergiesPerKelvin, Points, Table
 from dpdtool.core.schemas.record import Distance, Energy, Length, Number, Record
 from dpdtool.core.units import Array
 
@@ -28,6 +28,8 @@ class EnergyTable(Table):
     density: Annotated[list[Number], Points]
     u: list[Energy]
     error: list[Energy] | None = None
+    temperature_slope: EnergiesPerKelvin = None
+    temperature_curvature: EnergiesPerKelvin = None
 
     def __call__(self, density: Array, derivative: int = 0) -> Array:
         from scipy.interpolate import CubicSpline

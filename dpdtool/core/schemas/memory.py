@@ -2,19 +2,38 @@
 
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
-from dpdtool.core.schemas.record import Length, NonNegative, Positive, Record, in_unit
+from dpdtool.core.schemas.record import (
+    Energy,
+    Length,
+    NonNegative,
+    Number,
+    Positive,
+    Record,
+    UnlessAbsent,
+    in_unit,
+)
 
 Flow = Literal["slip", "strain"]
 FLOWS: tuple[Flow, Flow] = ("slip", "strain")
 SPACINGS_PER_CUTOFF = 1.6  # the usual cutoff takes in the first shell of neighbours
-MOST_MODES = 2000
+MOST_MODES, MOST_EXPONENT = 2000, 50
 
 
 def memory_weight(squared_share: Any) -> Any:
     """w, for the square of a distance over that of the cutoff, which must be at most 1."""
     return (1 - squared_share) * (1 - squared_share)
+
+
+def mixing_features(share: Any) -> Any:
+    """What the two numbers of a mixing law multiply, for the share of unlike neighbours."""
+    return np.array([share, 4 * share * (1 - share)])
+
+
+Exponent = Annotated[Number, Field(ge=-MOST_EXPONENT, le=MOST_EXPONENT)]
+Mixing = Annotated[tuple[Exponent, Exponent] | None, UnlessAbsent]
 
 
 class Mode(Record):
@@ -25,11 +44,34 @@ class Mode(Record):
     strength: Annotated[float, NonNegative, in_unit("amu/ps^2")]
     rate: Annotated[float, Positive, in_unit("1/ps")]
     frequency: Annotated[float, NonNegative, in_unit("1/ps")] = 0
+    # `core/temperature.py` has the equations of these three.
+    strength_exponent: Annotated[Exponent | None, UnlessAbsent] = None
+    activation_energy: Annotated[Energy | None, UnlessAbsent] = None
+    activation_heat_capacity: Annotated[Annotated[float, in_unit("kJ/mol/K")] | None, UnlessAbsent] = None
+    strength_mixing: Mixing = None
+    rate_mixing: Mixing = None
+
+    def among(self, share: Any) -> tuple[Any, Any]:
+        """The strength, and rate − i frequency, where unlike sites have this share of the neighbours."""
+        stronger, faster = (
+            np.exp(np.dot(law or (0, 0), mixing_features(share)))
+            for law in (self.strength_mixing, self.rate_mixing)
+        )
+        return self.strength * stronger, complex(self.rate, -self.frequency) * faster
 
 
 class Memory(Record):
     cutoff: Length
     modes: Annotated[list[Mode], Field(min_length=1, max_length=MOST_MODES)]
+    # Groups of types that count as one component. Any other type is a component of its own.
+    alike: Annotated[list[list[str]] | None, UnlessAbsent] = None
 
     def of(self, name: str, flow: Flow) -> list[Mode]:
         return [mode for mode in self.modes if (mode.type, mode.acts_on) == (name, flow)]
+
+    @property
+    def follows_neighbours(self) -> bool:
+        return any(mode.strength_mixing or mode.rate_mixing for mode in self.modes)
+
+    def are_alike(self, first: str, second: str) -> bool:
+        return first == second or any({first, second} <= set(group) for group in self.alike or ())

@@ -24,7 +24,8 @@ from dpdtool.core.schemas.chemistry import (
 from dpdtool.core.schemas.forms import AngleForce, BondForce, Friction, ManyBody, PairForce
 from dpdtool.core.schemas.local_density import MOST_DENSITIES, DensityEnergy
 from dpdtool.core.schemas.memory import Memory
-from dpdtool.core.schemas.record import Mass, Record, Temperature
+from dpdtool.core.schemas.record import Mass, Record, Temperature, UnlessAbsent
+from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import UNITS, Units, UnitsName
 
 MOST_TYPES = 64
@@ -120,6 +121,8 @@ class Dihedral(BondedEntry):
 class Model(Record):
     units: UnitsName = "physical"
     temperature: Temperature
+    # The one at which the tables and the modes are stated, if they follow the temperature.
+    reference_temperature: Annotated[Temperature | None, UnlessAbsent] = None
     types: Annotated[dict[str, ParticleType], Field(min_length=1, max_length=MOST_TYPES)]
     pairs: list[Pair] = []
     bonds: list[Bond] = []
@@ -180,11 +183,11 @@ class Model(Record):
 
     @model_validator(mode="after")
     def _memory_suits_the_types(self) -> Self:
-        for mode in self.memory.modes if self.memory else ():
-            if mode.type not in self.types:
-                raise ValueError(
-                    f"'memory' names the unknown type '{mode.type}'. {suggest(mode.type, self.types)}"
-                )
+        groups = (
+            [[mode.type for mode in self.memory.modes], *(self.memory.alike or ())] if self.memory else []
+        )
+        for name in (name for group in groups for name in group if name not in self.types):
+            raise ValueError(f"'memory' names the unknown type '{name}'. {suggest(name, self.types)}")
         if self.memory and self.has_internal_energy:
             raise ValueError(
                 "'memory' is a heat bath, and can't act on particles with internal energy. Remove it"
@@ -238,6 +241,23 @@ class Model(Record):
         for reaction in self.reactions:
             reaction.check(self.species)
         return self
+
+    @model_validator(mode="after")
+    def _stated_at_its_temperature(self) -> "Model":
+        """So that nothing reads a stale table after `temperature` was edited."""
+        if not follows_temperature(self):
+            return self
+        if self.reference_temperature is None:
+            raise ValueError(
+                "its tables or modes follow the temperature. "
+                "Give the one at which they are stated as 'reference_temperature'"
+            )
+        if self.has_internal_energy:
+            raise ValueError(
+                "particles with internal energy can't have tables that follow the temperature. "
+                "Remove 'temperature_slope' and 'temperature_curvature'"
+            )
+        return at_temperature(self, self.temperature)
 
     @property
     def has_internal_energy(self) -> bool:

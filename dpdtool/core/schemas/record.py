@@ -25,6 +25,8 @@ def in_unit(unit: str) -> BeforeValidator:
     return BeforeValidator(convert)
 
 
+# For a key that is newer than the digests which saved runs and fits hold of their models.
+UnlessAbsent = Field(exclude_if=lambda value: value is None)
 Positive = Field(gt=0)
 NonNegative = Field(ge=0)
 

@@ -152,6 +152,7 @@ class Conditions(Record):
     steps: Steps | None = None
     time: Duration | None = None
     temperature: Temperature | None = None
+    final_temperature: Temperature | None = None  # reached evenly over the stage
     pressure: Pressure | None = None
     shear_rate: ShearRate | None = None
     body_force: BodyForce | None = None

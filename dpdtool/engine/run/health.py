@@ -86,6 +86,8 @@ class StageHealth:
             total_energy(observed),
             steps - stage.begin - 1,
         )
+        if stage.final_temperature:  # a ramp is judged as if it had stayed at its first temperature
+            temperature = temperature * stage.temperature / stage.temperature_after(steps - 1)
         self._energies[:] = self._energies[0] if self._bins.any() else energy[0], energy[-1]
         while elapsed[-1] >> self._doublings[0] >= _BINS:
             halves = self._bins.reshape(4, -1, 2)
@@ -148,9 +150,8 @@ class StageHealth:
         excess, error = abs(mean / stage.temperature - 1), _error_of_mean(bins) / mean
         # Whatever makes the error exceed that of one sound row must not excuse itself.
         if excess - 3 * min(error, _half_freedom(system) ** -0.5) > _TOLERATED:
-            found, wanted = (
-                system.model.unit_system.text("temperature", t) for t in (mean, stage.temperature)
-            )
+            text, scale = system.model.unit_system.text, stage.temperatures[1] / stage.temperature
+            found, wanted = (text("temperature", scale * t) for t in (mean, stage.temperature))
             slow = " If it was still equilibrating, run longer."
             _report(
                 system,

@@ -1,5 +1,6 @@
 """A run file with every default settled: its stages in steps, and the steps at which to write."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from dpdtool.core.messages import note, warn
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, Stage, Start
 from dpdtool.core.schemas.surroundings import Surroundings
+from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import Array, round_down
 from dpdtool.engine.defaults import default_timestep
 from dpdtool.engine.run.combinations import check_stage, surroundings_in
@@ -20,6 +22,7 @@ from dpdtool.engine.run.transfer import warn_of_pressure
 
 _FRAMES, _FRAME_BYTES, _ROWS = 1000, 500e6, 100_000
 _LEAST_EQUILIBRATION, _MOST_EQUILIBRATION = 2000, 20_000
+_RISE_PER_LEVEL, _FEWEST_STEPS_PER_LEVEL = 0.001, 20  # of ln T, which moves a liquid's density by 0.03%
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,25 @@ class PlannedStage:
     window: float | None  # of rescaling
     final_volume: float | None
     surroundings: Surroundings
+    final_temperature: float | None = None
+
+    @property
+    def temperatures(self) -> tuple[float, float]:
+        """Its first and its last."""
+        return self.temperature, self.final_temperature or self.temperature
+
+    @property
+    def steps_per_level(self) -> int:
+        """A ramp is a flight of levels, each of which has the tables of its own temperature."""
+        levels = abs(math.log(self.temperatures[1] / self.temperature)) / _RISE_PER_LEVEL
+        return max(_FEWEST_STEPS_PER_LEVEL, int((self.end - self.begin) / max(levels, 1)))
+
+    def temperature_after(self, step: Any) -> Any:
+        """That of the level which follows a step: the ramp's own in the middle of that level."""
+        length, each = self.end - self.begin, self.steps_per_level
+        first = np.clip(step - self.begin, 0, max(length - 1, 0)) // each * each
+        middle = (first + np.minimum(first + each, length)) / 2 / max(length, 1)
+        return self.temperature + (self.temperatures[1] - self.temperature) * middle
 
     @property
     def constant_energy(self) -> bool:
@@ -117,6 +139,7 @@ class Plan:
                 "begin": stage.begin * self.timestep,
                 "end": stage.end * self.timestep,
                 "temperature": stage.temperature,
+                **({"final_temperature": stage.final_temperature} if stage.final_temperature else {}),
                 **({} if stage.pressure is None else {"pressure": stage.pressure}),
                 "constant_energy": stage.constant_energy,
                 "reactions": stage.reactions,
@@ -163,6 +186,10 @@ def _plan_stage(
     window = stage.rescale.window if stage.rescale else None
     if ensemble == "nvt" and model.has_internal_energy and window is None:
         window = 0.0
+    if stage.final_temperature and ensemble == "nve" and window is None:
+        raise InputError(
+            f"{place}: nve can't follow a 'final_temperature'. Use nvt or npt, or add 'rescale'."
+        )
     check_stage(run, stage, place, ensemble, window is not None, timestep)
     if ensemble != "nve" and not model.has_frictions and not model.has_internal_energy:
         note(f"{place}: the model has no frictions, so a weak thermostat is added. It alters the dynamics.")
@@ -180,6 +207,7 @@ def _plan_stage(
         window=window,
         final_volume=final_volume,
         surroundings=surroundings_in(run, stage),
+        final_temperature=stage.final_temperature,
     )
 
 
@@ -188,6 +216,14 @@ def _refined_timestep(model: Model) -> float | None:
         how = "fitted" if model.memory else "refined"
         note(f"The time step is {model.unit_system.text('time', timestep)}, at which the model was {how}.")
     return timestep
+
+
+def _default_timestep(run: Run, constant_energy: bool) -> float | None:
+    """Tables that follow the temperature may be stiffest at any of the run's."""
+    given = [t for one in (run.dynamics, *run.stages) for t in (one.temperature, one.final_temperature) if t]
+    models = [at_temperature(run.model, t) for t in given if follows_temperature(run.model)]
+    steps = [default_timestep(model, constant_energy) for model in (run.model, *models)]
+    return min(filter(None, steps), default=None)
 
 
 def _default_equilibration(model: Model, first: PlannedStage, size: int, origin: Origin) -> int:
@@ -205,7 +241,7 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
     timestep = dynamics.timestep or _refined_timestep(model)
     if timestep is None:
         ensembles = {_ensemble(run, stage) for stage in run.stages or [Stage()]}
-        timestep = None if model.density else default_timestep(model, constant_energy="nve" in ensembles)
+        timestep = None if model.density else _default_timestep(run, constant_energy="nve" in ensembles)
         if timestep is None:
             raise InputError(
                 "dynamics: the model's forces suggest no time step. Give 'timestep' or --timestep."
@@ -215,8 +251,13 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
         raise InputError(
             "dynamics: the run has stages, which set its length. Give each one 'time' or 'steps'."
         )
+    if run.stages and dynamics.final_temperature:
+        raise InputError("dynamics: the run has stages. Give 'final_temperature' to the one that is a ramp.")
     stages: list[PlannedStage] = []
-    for number, stage in enumerate(run.stages or [Stage(steps=dynamics.steps, time=dynamics.time)], 1):
+    whole = Stage(steps=dynamics.steps, time=dynamics.time, final_temperature=dynamics.final_temperature)
+    for number, stage in enumerate(run.stages or [whole], 1):
+        if stages and stage.final_temperature and not stage.temperature:
+            stage = stage.model_copy(update={"temperature": stages[-1].temperatures[1]})
         stages.append(_plan_stage(run, number, stage, stages[-1].end if stages else 0, timestep, topology))
     for pressure in (stage.pressure for stage in stages if stage.pressure is not None):
         warn_of_pressure(model, pressure)

@@ -10,6 +10,7 @@ from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import largest_cutoff
 from dpdtool.core.messages import progress
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.temperature import at_temperature
 from dpdtool.core.units import Array
 from dpdtool.engine.defaults import with_thermostat
 from dpdtool.engine.run import controls
@@ -36,7 +37,7 @@ class Simulation:
     ) -> None:
         """`threads` and `world` are as for a System."""
         self.plan, self._start_box = plan, start.box[0]
-        model = plan.model.model_copy(update={"temperature": plan.stages[0].temperature})
+        model = at_temperature(plan.model, plan.stages[0].temperature)
         around = plan.stages[0].surroundings
         self.system = System(model, topology, start, plan.timestep, plan.seed, threads, world, around)
         check_energies(self.system, plan)
@@ -50,7 +51,7 @@ class Simulation:
         self.loop_seconds = 0.0
 
     def _model_for(self, temperature: float, thermostatted: bool) -> Model:
-        model = self.plan.model.model_copy(update={"temperature": temperature})
+        model = at_temperature(self.plan.model, temperature)
         if thermostatted and not model.has_frictions and not model.has_internal_energy:
             density = self.system.size / np.prod(np.diag(self._start_box))
             return with_thermostat(model, density, self.plan.timestep, largest_cutoff(self._start_box))
@@ -61,7 +62,7 @@ class Simulation:
         stage = self.plan.stages[0]
         prepare(self.system, self.plan, ease_overlaps, self._model_for(stage.temperature, thermostatted=True))
         if stage.surroundings.is_driven:
-            self._use(stage)  # so that the first frame has the stage's flow
+            self._use(stage, stage.begin)  # so that the first frame has the stage's flow
 
     def sample(self) -> tuple[Frames, dict[str, Array]]:
         """The present frame and observables."""
@@ -84,7 +85,7 @@ class Simulation:
         self._health.restore(saved)
         starting = self._stages_starting_at(step)
         stage = starting[0] if starting else self._stage_of(step)
-        self._use(stage)
+        self._use(stage, step - 1)
         # A stage that has yet to start makes its own lists.
         self.system.restore(saved, keep_lists=not starting)
         self._entered = None if starting else stage
@@ -95,9 +96,9 @@ class Simulation:
     def _stages_starting_at(self, step: int) -> list[PlannedStage]:
         return [stage for stage in self.plan.stages if stage.begin == step]
 
-    def _use(self, stage: PlannedStage) -> None:
+    def _use(self, stage: PlannedStage, after_step: int) -> None:
         thermostatted = stage.ensemble != "nve"
-        model = self._model_for(stage.temperature, thermostatted)
+        model = self._model_for(float(stage.temperature_after(after_step)), thermostatted)
         self.system.use(model, stage.reactions, thermostatted, stage.surroundings)
 
     def _enter_stages(self) -> None:
@@ -105,13 +106,13 @@ class Simulation:
         system, self._health = self.system, StageHealth()
         system.reset_sums_of_stage()
         for stage in self._stages_starting_at(system.step):
-            self._use(stage)
+            self._use(stage, stage.begin)
             if stage.heat:
                 controls.heat(system, stage.heat)
             if stage.end == stage.begin and stage.final_volume is not None:
                 system.resize(system.box * np.cbrt(stage.final_volume / system.volume))
             if stage.end == stage.begin and stage.window is not None:
-                controls.rescale(system, stage.temperature, 0)
+                controls.rescale(system, stage.temperatures[1], 0)
             check_terms(system)
 
     def run(self, sink: Sink, go_on: Callable[[], bool] = lambda: True) -> None:
@@ -135,13 +136,17 @@ class Simulation:
         )
         next_frame = plan.next_frame(first)
         last = min(stage.end, next_frame, first + self._longest_block)
+        if stage.final_temperature:
+            if stage.temperature_after(first) != system.model.temperature:
+                self._use(stage, first)
+            last = min(last, first + stage.steps_per_level - (first - stage.begin) % stage.steps_per_level)
         if period:
             last = min(last, (first // period + 1) * period)
 
         every = plan.observables_every
         observed = observe(system, system.advance(last - first, every))
         steps = np.arange((first // every + 1) * every, last + 1, every)
-        hottest = max(max(s.temperature, s.heat.temperature if s.heat else 0) for s in plan.stages)
+        hottest = max(max(*s.temperatures, s.heat.temperature if s.heat else 0) for s in plan.stages)
         latest = observed if last % every == 0 else observe(system, system.measure())
         check_for_explosion(system, latest, hottest)
         if len(steps):
@@ -164,7 +169,9 @@ class Simulation:
             share = (system.step - previous) / (stage.end - previous)
             system.resize(system.box * (stage.final_volume / system.volume) ** (share / 3))
         if stage.window is not None and (due or system.step == stage.end):
-            controls.rescale(system, stage.temperature, 0 if system.step == stage.end else stage.window)
+            is_over = system.step == stage.end
+            wanted = stage.temperatures[1] if is_over else system.model.temperature
+            controls.rescale(system, wanted, 0 if is_over else stage.window)
         if stage.pressure is not None and system.step % STEPS_BETWEEN_MOVES == 0:
             self._barostat.move(system, stage.pressure)
 
@@ -173,7 +180,7 @@ def describe(plan: Plan) -> dict[str, Any]:
     """What a trajectory says of the run that made it."""
     return {
         "origin": "simulated",
-        "temperature": plan.stages[-1].temperature,
+        "temperature": plan.stages[-1].temperatures[1],
         "timestep": plan.timestep,
         "species": list(plan.model.species),
         "stages": plan.stage_records(),

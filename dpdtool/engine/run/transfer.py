@@ -27,7 +27,12 @@ def warn_of_pressure(model: Model, pressure: float) -> None:
     target = _number(model.fit, "refine", "targets", "pressure", "value")
     tolerance = max(_BARS * (model.units == "physical"), _PRESSURE_SHARE * abs(own))
     tolerance = tolerance * (_STIFFER if model.local_densities else 1) + 3 * error
-    if all(abs(pressure - fitted) > tolerance for fitted in (own, target) if fitted is not None):
+    states = model.fit[stages[0]].get("states")
+    others = [
+        _number(one, "pressure", "value") or own for one in (states if isinstance(states, list) else ())
+    ]
+    nearest = min(max(pressure, min([own, *others])), max([own, *others]))
+    if all(abs(pressure - fitted) > tolerance for fitted in (nearest, target) if fitted is not None):
         has, asked = (
             model.unit_system.text("pressure", own, digits=3),
             model.unit_system.text("pressure", pressure),

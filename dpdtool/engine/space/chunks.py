@@ -166,3 +166,16 @@ def plus_outer(t: tuple[Any, ...], a: tuple[Any, ...], b: tuple[Any, ...]) -> tu
 def add_tensor(sums: Array, column: int, tensor: tuple[Any, ...]) -> None:
     for element in range(9):
         sums[np.uint64(column + element)] += total(tensor[element])
+
+
+@inline
+def count_by_kind(a: Any, sums: Array, start: int, count: int, kinds: Array, weights: Array) -> None:
+    """Adds each pair's weight to a row of four at both its sites, times `first_counts` and `second_counts`."""
+    for k in range(0, count, 4):
+        places, of_first = places_of_quad(a.pairs, start + k), fill4(np.float32(0))
+        for member in range(4):
+            w, j = weights[np.uint64(k + member)], places[member + 1]
+            row = 4 * np.int64(kinds[np.uint64(k + member)])
+            store(sums, j, load4(sums, j) + load4(a.second_counts, row) * w)
+            of_first += load4(a.first_counts, row) * w
+        store(sums, places[0], load4(sums, places[0]) + of_first)

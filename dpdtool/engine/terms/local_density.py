@@ -19,7 +19,7 @@ import numpy as np
 
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.rows import gather_rows, repeat_rows
-from dpdtool.core.geometry.simd import LANES, fill, fill4, load, load4, store, where
+from dpdtool.core.geometry.simd import LANES, fill, fill4, load, store, where
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.local_density import smooth_step, smooth_step_fall
 from dpdtool.core.schemas.model import Model
@@ -29,6 +29,7 @@ from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
     apply_central_forces,
+    count_by_kind,
     measure_chunk,
     new_floats,
     new_geometry,
@@ -104,15 +105,8 @@ def _gather_densities(a: Any, work: Work) -> None:
                 one, other = places_of_quad(pairs, start + k), places_of_quad(pairs, start + k + half)
                 _count_quad(sums, one, k, weights)
                 _count_quad(sums, other, k + half, weights)
-            continue
-        for k in range(0, count, 4):
-            places, of_first = places_of_quad(pairs, start + k), fill4(np.float32(0))
-            for member in range(4):
-                w, j = weights[np.uint64(k + member)], places[member + 1]
-                row = 4 * np.int64(kinds[np.uint64(k + member)])
-                store(sums, j, load4(sums, j) + load4(a.second_counts, row) * w)
-                of_first += load4(a.first_counts, row) * w
-            store(sums, places[0], load4(sums, places[0]) + of_first)
+        else:
+            count_by_kind(a, sums, start, count, kinds, weights)
 
 
 @pass_kernel

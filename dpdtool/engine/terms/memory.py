@@ -15,6 +15,9 @@ The site's vector s_i and tensor S_i are Σ √strength Re z over its slip and i
 
 The force is the transpose of the drive, so the canonical distribution is kept. In a step, z gets half its
 drive, decays exactly, and gets the other half. That keeps the temperature for a mode of any rate.
+
+A mode's strength and λ may depend on φ_i = Σ_j w m_j [j is unlike i] / Σ_j w m_j. As that depends on the
+positions alone, like w, the distribution is still kept. It is rounded to one of a few levels.
 """
 
 import math
@@ -39,7 +42,9 @@ from dpdtool.engine.space.chunks import (
     DISTANCE,
     Y,
     add_tensor,
+    count_by_kind,
     measure_chunk,
+    new_floats,
     new_geometry,
     new_integers,
     new_rows,
@@ -52,7 +57,7 @@ from dpdtool.engine.space.chunks import (
 )
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term
-from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, count_half_kick, half_kick
+from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, FROZEN_MASS, count_half_kick, half_kick
 
 # A site's flows are a row of eight: the slip, and the strain in an orthonormal basis.
 COLUMNS = {"slip": slice(0, 3), "strain": slice(3, 8)}
@@ -63,6 +68,7 @@ _LANE_NUMBERS = np.arange(8, dtype=np.int32)
 _KEEP, _DRIVE, _NOISE, _COUPLING, _COEFFICIENTS = 0, 16, 32, 40, 48
 # Radians in a step for a site held by its memory. The fastest wave has over twice that, and is stable to 2.
 USUAL_PHASE, LARGEST_PHASE = 0.3, 0.8
+_SHARES = np.linspace(0, 1, 17)  # the levels of φ
 
 _weight = inline(memory_weight)
 _new_flows = on_stack(np.float32, CHUNK, 8)
@@ -84,7 +90,7 @@ def _round_velocities(a: Any, work: Work) -> None:
 @pass_kernel
 def _gather_flows(a: Any, work: Work) -> None:
     geometry, kinds, parts, pairs, flows = new_geometry(), new_integers(), _new_flows(), a.pairs, a.flows
-    signs = load8(_SEEN_FROM_SECOND, 0)
+    signs, weights = load8(_SEEN_FROM_SECOND, 0), new_floats()
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
         for k in range(0, count, LANES):
@@ -96,6 +102,9 @@ def _gather_flows(a: Any, work: Work) -> None:
             xy, xz, yz = (x * v + y * u) * _HALF, (x * t + z * u) * _HALF, (y * t + z * v) * _HALF
             planar, axial = (x * u - y * v) * _HALF, (x * u + y * v - z * t * 2) * _SIXTH
             store_rows(parts, k, (u, v, t, xy, xz, yz, planar, axial))
+            store(weights, k, w)
+        if a.levels > 1:
+            count_by_kind(a, a.company, start, count, kinds, weights)
         for k in range(0, count, 4):
             places, of_first = places_of_quad(pairs, start + k), fill8(np.float32(0))
             for member in range(4):
@@ -111,9 +120,12 @@ def _advance_modes(a: Any, work: Work) -> None:
     for slot in range(work.first, work.last):
         label, flow = np.int64(a.position[np.uint64(slot), 3]), load8(a.flows, 8 * slot)
         seeds = load8(_LANE_NUMBERS, 0) + particle_key(key, label >> KIND_BITS)
-        stress = fill8(np.float32(0))
+        stress, kind = fill8(np.float32(0)), (label & (KINDS - 1)) * a.levels
+        if a.levels > 1:
+            share = a.company[np.uint64(slot), 1] / (a.company[np.uint64(slot), 0] + 1e-30)
+            kind += np.int64(share * (a.levels - 1) + 0.5) if 0 < share < 1.01 else 0
         for mode in range(modes):
-            row, here = ((label & (KINDS - 1)) * modes + mode) * _COEFFICIENTS, (slot * modes + mode) * 16
+            row, here = (kind * modes + mode) * _COEFFICIENTS, (slot * modes + mode) * 16
             real, imaginary, noise = (
                 load8(a.modes, here),
                 load8(a.modes, here + 8),
@@ -170,7 +182,8 @@ def holding_frequency(model: Model, number_density: float) -> float:
     memory = _memory(model)
     weights = number_density * 32 * math.pi / 105 * memory.cutoff**3
     slip, strain = (
-        max(sum(one.strength for one in memory.of(name, flow)) for name in model.types) for flow in FLOWS
+        max(np.max(sum(one.among(_SHARES)[0] for one in memory.of(name, flow))) for name in model.types)
+        for flow in FLOWS
     )
     return weights * math.sqrt((slip + strain / 4) / min(kind.mass for kind in model.types.values()))
 
@@ -180,15 +193,15 @@ class MemoryFrictions(Term):
         super().__init__(model, topology)
         # A slip mode and a strain mode share a row. Where a type has fewer, the rest couple to nothing.
         rows = max(len(_memory(model).of(name, flow)) for name in model.types for flow in FLOWS)
-        self._couplings, self._rates = (
-            np.zeros((len(model.types), rows, 8)),
-            np.ones((len(model.types), rows, 8), complex),
-        )
+        shares = _SHARES if _memory(model).follows_neighbours else _SHARES[:1]
+        shape = len(model.types), len(shares), rows, 8
+        self._couplings, self._rates = np.zeros(shape), np.ones(shape, complex)
         for number, name in enumerate(model.types):
             for flow in FLOWS:
                 for row, mode in enumerate(_memory(model).of(name, flow)):
-                    self._couplings[number, row, COLUMNS[flow]] = math.sqrt(mode.strength)
-                    self._rates[number, row, COLUMNS[flow]] = complex(mode.rate, -mode.frequency)
+                    strengths, rates = mode.among(shares)
+                    self._couplings[number, :, row, COLUMNS[flow]] = np.sqrt(strengths)[:, None]
+                    self._rates[number, :, row, COLUMNS[flow]] = rates[:, None]
 
     @staticmethod
     def acts_in(model: Model) -> bool:
@@ -201,25 +214,26 @@ class MemoryFrictions(Term):
     @staticmethod
     def rates(model: Model, constant_energy: bool) -> Iterable[float]:
         yield holding_frequency(model, (SPACINGS_PER_CUTOFF / _memory(model).cutoff) ** 3) / USUAL_PHASE
-        yield from (mode.frequency for mode in _memory(model).modes)
+        yield from (abs(mode.among(_SHARES)[1].imag).max() for mode in _memory(model).modes)
 
     def declarations(self) -> Iterable[Field | Sum]:
         yield Field("flows", (8,), np.float32)
         yield Field("stress", (8,), np.float32, carried=True, spare="flows")
-        yield Field("modes", (self._rates.shape[1], 2, 8), np.float32, carried=True)
+        yield Field("modes", (self._rates.shape[2], 2, 8), np.float32, carried=True)
         yield from (
             Field("rounded_velocity", dtype=np.float32),
+            Field("company", dtype=np.float32),  # the mass of all neighbours, and of the unlike ones
             Field("memory_force"),
             Sum("memory_virial", 9),
         )
 
     def starting_rows(self, start: Frames, seed: int) -> Mapping[str, Array]:
-        shape = len(self.topology), self._rates.shape[1], 2, 8
+        shape = len(self.topology), self._rates.shape[2], 2, 8
         modes = np.random.default_rng([seed, MEMORY]).standard_normal(shape, np.float32)
         modes *= math.sqrt(self.model.thermal_energy)
         return {
             "modes": modes,
-            "stress": np.einsum("nmc,nmc->nc", self._couplings[self.topology.types], modes[:, :, 0]),
+            "stress": np.einsum("nmc,nmc->nc", self._couplings[self.topology.types, 0], modes[:, :, 0]),
         }
 
     def _coefficients(self, setting: Setting) -> Array:
@@ -228,7 +242,16 @@ class MemoryFrictions(Term):
         drive = self._couplings * setting.timestep * (1 + keep) / 2
         noise = np.sqrt(setting.model.thermal_energy * np.maximum(1 - np.abs(keep) ** 2, 0))
         rows = keep.real, keep.imag, drive.real, drive.imag, noise, self._couplings
-        return np.stack(rows, axis=2).astype(np.float32)
+        return np.stack(rows, axis=3).astype(np.float32).reshape(-1, *keep.shape[2:3], len(rows), 8)
+
+    def _masses(self) -> dict[str, Array]:
+        """What a pair adds to the `company` of each of its sites. Frozen ones count like the heaviest other."""
+        names, counts = list(self.model.types), np.zeros((len(self.model.types),) * 2 + (4,), np.float32)
+        masses = np.array([kind.mass for kind in self.model.types.values()])
+        counts[..., 0] = np.minimum(masses, masses[masses < FROZEN_MASS].max())
+        unlike = [[not _memory(self.model).are_alike(a, b) for b in names] for a in names]
+        counts[..., 1] = counts[..., 0] * unlike
+        return {"first_counts": counts, "second_counts": counts.transpose(1, 0, 2).copy()}
 
     def _check_timestep(self, setting: Setting) -> None:
         frequency = holding_frequency(self.model, len(self.topology) / setting.volume)
@@ -245,18 +268,23 @@ class MemoryFrictions(Term):
             return
         self._check_timestep(setting)
         cutoff, stepping = self.reach(self.model), partial(Pass, occasions=Occasion.STEP)
-        constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate}
+        levels = self._rates.shape[1]
+        constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate, "levels": levels, **self._masses()}
         over_pairs: dict[str, Any] = {"over": Over.PAIRS, "reach": cutoff, "constants": constants}
         yield stepping(_round_velocities, Phase.GATHER, reads=("velocity",), writes=("rounded_velocity",))
         yield stepping(
-            _gather_flows, Phase.GATHER, reads=("sites", "rounded_velocity"), adds=("flows",), **over_pairs
+            _gather_flows,
+            Phase.GATHER,
+            reads=("sites", "rounded_velocity"),
+            adds=("flows", "company"),
+            **over_pairs,
         )
         yield stepping(
             _advance_modes,
             Phase.RESPOND,
-            reads=("position", "flows"),
+            reads=("position", "flows", "company"),
             writes=("modes", "stress"),
-            constants={"coefficients": self._coefficients(setting), "seed": setting.seed},
+            constants={"coefficients": self._coefficients(setting), "seed": setting.seed, "levels": levels},
         )
         # Apart from the conservative forces, which alone are in frames and in the pressure.
         forces = "memory_force", "memory_virial"

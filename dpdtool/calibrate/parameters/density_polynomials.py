@@ -1,0 +1,130 @@
+"""Energies of the local densities, for a model of several states.
+
+Each type has a parabola in the density of all sites, which gives the compressibility. If the states differ in
+more than their temperature it is a cubic, and a mixture has one more for the density of each component, after
+Sanyal and Shell (J. Phys. Chem. B 122, 5678). None has a linear term, since that is a pair potential.
+Past the densities that the states have, each bends upwards, so that the liquid can neither collapse nor boil.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+
+from dpdtool.calibrate.conditions import components, compositions, differ_in_temperature_alone
+from dpdtool.calibrate.history import Point
+from dpdtool.calibrate.parameters.forces import Energies
+from dpdtool.calibrate.sampling import Block, Probe
+from dpdtool.calibrate.states import State
+from dpdtool.calibrate.targets import Samples, Target
+from dpdtool.calibrate.targets.distributions import FRAMES
+from dpdtool.calibrate.targets.pressure import STRAIN, Compressibility
+from dpdtool.core.local_density import Neighbourhood, density_meter
+from dpdtool.core.schemas.local_density import DensityEnergy, EnergyTable
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Array
+from dpdtool.fitting.outcome import rounded
+
+_POINTS = 101  # of the table that is written
+_TAIL = 1e-3  # the share of a state's densities past either end of its range
+_FRAMES_IN_BOXES = 200  # of the smaller and the larger one, whose difference gives the pressure
+_RESTRAINT = 0.03  # against steps that hardly show in any target, as a share of the splines' damping
+
+
+@dataclass(frozen=True, eq=False)
+class _Polynomial:
+    neighbourhood: Neighbourhood
+    powers: tuple[int, ...]
+    centre: float
+    low: float
+    high: float
+
+    def derivatives(self, densities: Array, order: int) -> Array:
+        """(density, power), of xᵖ/p! at the nearest density that is in range."""
+        x = np.clip(densities, self.low, self.high) - self.centre
+        return np.column_stack([x ** (power - order) / factorial(power - order) for power in self.powers])
+
+    def basis(self, densities: Array) -> Array:
+        beyond = densities - np.clip(densities, self.low, self.high)
+        return self.derivatives(densities, 0) + beyond[:, None] * self.derivatives(densities, 1)
+
+    def table(self, coefficients: Array, before: EnergyTable | None) -> EnergyTable:
+        grid = np.array(rounded(np.linspace(0, max(1.6 * self.high, 1), _POINTS)))
+        beyond, bending = grid - np.clip(grid, self.low, self.high), self.derivatives(grid, 2) @ coefficients
+        u = self.basis(grid) @ coefficients + np.abs(bending) * beyond**2 / 2
+        return EnergyTable(density=grid.tolist(), u=rounded(u + (before(grid) if before else 0), 9))
+
+
+class DensityPolynomials(Energies):
+    def __init__(self, compressibilities: Sequence[Compressibility], cutoff: float) -> None:
+        self._strained = {one.state.name: one.states for one in compressibilities}
+        states = [one.state for one in compressibilities]
+        groups, conditions = components(one.topology for one in states), [one.conditions for one in states]
+        every = tuple(name for group in groups for name in group)
+        counted = [every, *groups] if len(compositions(conditions)) > 1 and len(groups) > 1 else [every]
+        powers = (2,) if differ_in_temperature_alone(conditions) else (2, 3)
+        neighbourhoods = [Neighbourhood(name, of, 0.0, cutoff) for name in every for of in counted]
+        seen = [
+            map(np.concatenate, zip(*map(density_meter(one.topology, neighbourhoods), *self._frames(one))))
+            for one in states
+        ]
+        self._terms, self._spreads = list[_Polynomial](), list[Array]()
+        for neighbourhood, *found in zip(neighbourhoods, *seen):
+            if not (found := [values for values in found if values.any()]):
+                continue  # no state has these types together
+            ends = np.array([np.quantile(values, [_TAIL, 1 - _TAIL]) for values in found])
+            low = ends.min() * (neighbourhood.of == every)  # a component may be as dilute as one likes
+            term = _Polynomial(neighbourhood, powers, np.mean(list(map(np.mean, found))), low, ends.max())
+            self._terms.append(term)
+            self._spreads.append(np.max([term.basis(values).std(axis=0) for values in found], axis=0))
+        self.start = [0.0] * len(self._terms) * len(powers)
+        self._sites = sum(len(one.topology) for one in states)
+
+    @staticmethod
+    def _frames(state: State) -> tuple[Array, Array]:
+        return state.seen.positions, state.seen.box
+
+    def probes(self, state: State) -> list[Probe]:
+        """A frame's energy for each parameter, and then each mean density."""
+
+        def row(found: list[Array]) -> Array:
+            energies = [term.basis(values).sum(axis=0) for term, values in zip(self._terms, found)]
+            return np.append(energies, [values.sum() / max(len(values), 1) for values in found])
+
+        def make() -> Callable[[Block], list[Array]]:
+            densities = density_meter(state.topology, [term.neighbourhood for term in self._terms])
+            return lambda block: [row(densities(one, block.box)) for one in block.positions]
+
+        return [
+            Probe("densities", make, **(FRAMES | ({"most": _FRAMES_IN_BOXES} if state.is_static else {})))
+        ]
+
+    def effects(self, target: Target, samples: Samples) -> dict[str, Array]:
+        """The pressure changes by −∂⟨δU⟩/∂V. The modulus is that of mean field."""
+        state, size = target.state, len(self.start)
+        rows, per_volume = samples[state.name]["densities"], state.units.bar / state.volume
+        denser, thinner = (samples[one.name]["densities"].mean(axis=0) for one in self._strained[state.name])
+        means, slopes = rows.mean(axis=0), (thinner - denser) / (2 * STRAIN)
+        bending = [
+            term.neighbourhood.masks(state.topology)[0].sum() * term.derivatives(mean[None], 2)[0] * slope**2
+            for term, mean, slope in zip(self._terms, means[size:], slopes[size:])
+        ]
+        is_felt = np.repeat(means[size:] > 0, size // len(self._terms))
+        pressure = -slopes[:size] * per_volume * is_felt
+        modulus = np.concatenate(bending) * per_volume + 2 * pressure
+        return {"energies": (rows - means)[:, :size] * is_felt, "pressure": pressure, "modulus": modulus}
+
+    def restraint(self) -> Array:
+        return np.concatenate(self._spreads) * np.sqrt(_RESTRAINT * self._sites)
+
+    def largest_change(self, step: Array) -> float:
+        return float(np.abs(step * np.concatenate(self._spreads)).max())
+
+    def applied(self, model: Model, point: Point) -> Model:
+        before, entries = {(one.around, tuple(one.of)): one.energy for one in model.local_densities}, []
+        for term, coefficients in zip(self._terms, np.reshape(point, (len(self._terms), -1))):
+            around, of, _, cutoff = term.neighbourhood
+            energy = term.table(coefficients, before.get((around, of)))
+            entries.append(DensityEnergy(around=around, of=list(of), cutoff=cutoff, energy=energy))
+        return model.model_copy(update={"local_densities": entries})

@@ -1,0 +1,130 @@
+"""How a model follows the temperature T, from its reference temperature T₀.
+
+A table is a free energy or its force. Its slope is minus an entropy, and its curvature a heat capacity:
+
+    f(T) = f + slope (T − T₀) + curvature [T − T₀ − T ln(T/T₀)]
+
+A mode's strength is multiplied by (T/T₀)^strength_exponent. Its rate and its frequency follow Arrhenius's
+law, with an activation energy E + C (T − T₀), and so are multiplied by
+
+    exp(−E/kT₀ (T₀/T − 1) + C/k [ln(T/T₀) + T₀/T − 1])
+
+Each law keeps its form about any other T₀, so a model can be restated there without loss.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dpdtool.core.schemas.local_density import EnergyTable
+from dpdtool.core.schemas.memory import Mode
+from dpdtool.core.units import Array
+
+if TYPE_CHECKING:
+    from dpdtool.core.schemas.model import Model
+
+TABLE_KEYS = ("temperature_slope", "temperature_curvature")
+_MODE_KEYS = ("strength_exponent", "activation_energy", "activation_heat_capacity")
+_SECTIONS = {"pairs": "force", "bonds": "force", "angles": "force", "dihedrals": "force"}
+_SECTIONS |= {"local_densities": "energy"}
+_LARGEST_LOG = 50  # of a mode's factor, so that a wild law gives a refused time step and no overflow
+
+
+def table_features(temperature: float, reference: float) -> Array:
+    """What a table's value, slope and curvature multiply."""
+    rise = temperature - reference
+    return np.array([1, rise, rise - temperature * math.log(temperature / reference)])
+
+
+def mode_features(temperature: float, reference: float) -> Array:
+    """What the strength's exponent, E/kT₀ and C/k multiply in the logarithms of a mode's two factors."""
+    logarithm, cooling = math.log(temperature / reference), reference / temperature - 1
+    return np.array([logarithm, -cooling, logarithm + cooling])
+
+
+def values_key(table: Any) -> str:
+    return "u" if isinstance(table, EnergyTable) else "f"
+
+
+def functions_of(model: "Model") -> Iterator[Any]:
+    """Each conservative force and energy, in the order in which `with_functions` meets them."""
+    each = (getattr(entry, part) for name, part in _SECTIONS.items() for entry in getattr(model, name))
+    return filter(None, each)
+
+
+def with_functions(model: "Model", changed: Callable[[Any], Any]) -> "Model":
+    def entry_of(entry: Any, part: str) -> Any:
+        function = getattr(entry, part)
+        return entry.model_copy(update={part: changed(function)}) if function else entry
+
+    sections = {
+        name: [entry_of(one, part) for one in getattr(model, name)] for name, part in _SECTIONS.items()
+    }
+    return model.model_copy(update=sections)
+
+
+def with_modes(model: "Model", changed: Callable[[Mode], Mode]) -> "Model":
+    memory = model.memory and model.memory.model_copy(
+        update={"modes": list(map(changed, model.memory.modes))}
+    )
+    return model.model_copy(update={"memory": memory})
+
+
+def _follows(part: Any) -> bool:
+    return any(getattr(part, key, None) is not None for key in (*TABLE_KEYS, *_MODE_KEYS))
+
+
+def follows_temperature(model: "Model") -> bool:
+    return any(map(_follows, [*functions_of(model), *(model.memory.modes if model.memory else ())]))
+
+
+def at_temperature(model: "Model", temperature: float) -> "Model":
+    """The same model, with its tables and modes restated at the temperature that it now has."""
+    reference, model = model.reference_temperature, model.model_copy(update={"temperature": temperature})
+    if reference is None or reference == temperature:
+        return model
+    (_, rise, bend), k = table_features(temperature, reference), model.unit_system.boltzmann
+    logarithm, warming, bending = mode_features(temperature, reference)
+
+    def table_at(table: Any) -> Any:
+        if not _follows(table):
+            return table
+        values = np.array(getattr(table, values_key(table)))
+        slope, curvature = (np.array(getattr(table, key) or 0 * values) for key in TABLE_KEYS)
+        update = {
+            values_key(table): (values + slope * rise + curvature * bend).tolist(),
+            "temperature_slope": (slope - curvature * logarithm).tolist(),
+        }
+        return table.model_copy(update=update)
+
+    def mode_at(mode: Mode) -> Mode:
+        if not _follows(mode):
+            return mode
+        exponent, energy, capacity = (getattr(mode, key) or 0 for key in _MODE_KEYS)
+        logs = exponent * logarithm, (energy / reference * warming + capacity * bending) / k
+        stronger, faster = np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG)).tolist()
+        rates = {"rate": mode.rate * faster, "frequency": mode.frequency * faster}
+        update = {"strength": mode.strength * stronger, "activation_energy": energy + capacity * rise}
+        return mode.model_copy(update=update | rates)
+
+    restated = with_modes(with_functions(model, table_at), mode_at)
+    return restated.model_copy(update={"reference_temperature": temperature})
+
+
+def only_at(model: "Model", temperature: float) -> "Model":
+    """A model of one temperature, which has forgotten how it would change."""
+
+    def plain(part: Any) -> Any:
+        return part.model_copy(update={key: None for key in (*TABLE_KEYS, *_MODE_KEYS) if hasattr(part, key)})
+
+    fixed = with_modes(with_functions(at_temperature(model, temperature), plain), plain)
+    return fixed.model_copy(update={"reference_temperature": None})
+
+
+def curved_parts(model: "Model") -> list[str]:
+    """Of "forces" and "memory", those that go beyond a straight line or Arrhenius's law."""
+    forces = any(getattr(one, TABLE_KEYS[1], None) for one in functions_of(model))
+    memory = any(mode.activation_heat_capacity for mode in (model.memory.modes if model.memory else ()))
+    return ["forces"] * forces + ["memory"] * memory
