@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from dpdtool.analysis.premises import repeat_warnings
+from dpdtool.api.arguments import Given, positive
 from dpdtool.api.fit_records import inherit_warnings
 from dpdtool.api.model_parts import other_keys, other_terms
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.run_file import read_run, read_start
+from dpdtool.api.validity import check_pairs_were_fitted, fitted_states, valid_for
 from dpdtool.core.advice import recorded_warnings
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError, suggest
@@ -25,6 +27,7 @@ from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Run
 from dpdtool.core.stages import frozen_sites, open_axes, surroundings_of
+from dpdtool.core.temperature import follows_temperature, only_at
 from dpdtool.core.units import round_down
 from dpdtool.engine.defaults import default_timestep
 from dpdtool.engine.run.start import make_start
@@ -44,6 +47,7 @@ _EXPORTED_KEYS = {
     *("ensemble", "steps", "time", "temperature", "timestep", "seed"),
     *("frames_every", "observables_every", "checkpoint_seconds"),
 }
+_ONE_TEMPERATURE = "The tables hold only at the temperature below. For another, export the model again."
 _FARTHEST_EXCLUSION = 3  # in LAMMPS
 # LAMMPS integrates frictions explicitly, and heats up unless they damp only a little in each step.
 _DAMPING_PER_STEP = 0.1
@@ -51,7 +55,9 @@ _DRIFT_ALLOWED = 5  # the kinetic energy of the centre of mass over a site's, wh
 
 
 @with_messages
-def export_model(model: ModelSource, *, to: str, output: FilePath, start: FilePath | None = None) -> Result:
+def export_model(
+    model: ModelSource, *, to: str, output: FilePath, start: FilePath | None = None, temperature: Given = None
+) -> Result:
     """Write a model as LAMMPS input, or as tables.
 
     Args:
@@ -60,13 +66,20 @@ def export_model(model: ModelSource, *, to: str, output: FilePath, start: FilePa
         output: The folder to write in.
         start: For LAMMPS, a trajectory whose last frame is the start. Default: the one that the model was
             fitted to.
+        temperature: The one to write the model at, in K. Default: the run file's, or else the model's.
     """
     model = as_file(model)
     if to not in TARGETS:
         raise InputError(f"--to: '{to}' is not a choice. {suggest(to, TARGETS)}")
-    run, inputs = read_run(model, start=start) if is_run_file(load_yaml(model)) else (None, [])
+    flags, is_run = {"temperature": temperature}, is_run_file(load_yaml(model))
+    run, inputs = read_run(model, start=start, dynamics=flags) if is_run else (None, [])
     loaded = run.model if run else load_model(model)
     inherit_warnings(f"the model of {model}" if run else model, loaded)
+    chosen = (
+        run.dynamics.temperature if run else positive(temperature, "K", loaded.unit_system, "--temperature")
+    )
+    loaded, is_fixed = _at_one_temperature(loaded, chosen), follows_temperature(loaded)
+    run = run and run.model_copy(update={"model": loaded})
     values: dict[str, Any] = {}
     if to == "lammps":
         if loaded.has_internal_energy:
@@ -92,13 +105,26 @@ def export_model(model: ModelSource, *, to: str, output: FilePath, start: FilePa
                 deck, values = _deck(loaded, trajectory)
                 if trajectory is not None:
                     deck = _in_bulk_at_rest(deck, trajectory)
-        files = lammps_files(loaded, replace(deck, remarks=warnings_so_far()))
+        files = lammps_files(
+            loaded, replace(deck, remarks=[*warnings_so_far(), *[_ONE_TEMPERATURE] * is_fixed])
+        )
     else:
         files = _tables(loaded, to, model)
         if start is not None:
             warn("--start is ignored: only LAMMPS gets a configuration.")
     write_folder(output, files, [model, start, *inputs])
     return Result({"output": os.fspath(output), "files": list(files), **values})
+
+
+def _at_one_temperature(model: Model, given: float | None) -> Model:
+    temperature, text = given or model.temperature, model.unit_system.text
+    if follows_temperature(model):
+        note(f"The model is written at {text('temperature', temperature)}. Change that with --temperature.")
+    low, high = (end.value for end in valid["temperature"]) if (valid := valid_for(model)) else (0, np.inf)
+    if not low <= temperature <= high:
+        own, *ends = (text("temperature", one, digits=4) for one in (temperature, low, high))
+        warn(f"The model holds for {' to '.join(ends)}, and may not transfer to {own}. Fit it there.")
+    return only_at(model, temperature)
 
 
 def _unknown_parts(model: Model) -> str:
@@ -132,6 +158,13 @@ def _fitted_to(model: Model, path: FilePath) -> str | None:
         if isinstance(entry.get("inputs"), list)
         for name in entry["inputs"]
     ]
+    # Of several states, only one at this temperature has the right density.
+    fitted = model.fit.get("fit", {}).get("states") if fitted_states(model) else None
+    if isinstance(fitted, list):
+        states = zip(fitted, fitted_states(model))
+        names = [
+            one.get("run") for one, own in states if abs(own.temperature / model.temperature - 1) < 0.01
+        ][:1]
     for name in reversed([str(name) for name in names if str(name).endswith(".h5md")]):
         for candidate in (name, os.path.join(os.path.dirname(path), Path(name).name)):
             if os.path.isfile(candidate):
@@ -181,6 +214,8 @@ def _deck(
     model: Model, start: Trajectory | None, timestep: float | None = None
 ) -> tuple[LammpsRun, dict[str, Any]]:
     topology = frame = None
+    if start is not None:
+        check_pairs_were_fitted(model, start.topology)
     if model.memory:
         warn(
             "LAMMPS can't run frictions with memory. It gets the nearest plain friction, which drags a "

@@ -1,4 +1,4 @@
-"""The forces that `fit` starts from. With several states, each term is that of the state which shows it best."""
+"""The forces that `fit` starts from. Of several states, each term comes from the one that shows it best."""
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
@@ -82,7 +82,7 @@ def forces_of_states(
     sources, models = sources_of(states), []
     with collect() as messages:
         for number in sources:
-            own = own_options(liquids[number]) | {"temperature": states[number].temperature}
+            own: dict[str, Any] = {**own_options(liquids[number]), "temperature": states[number].temperature}
             fit_forces(mapped[number], output=output, **own, **options)
             models.append(load_model(output))
     merged = _merged(models, [states[number] for number in sources])

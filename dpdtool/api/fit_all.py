@@ -165,9 +165,7 @@ def _left_out(
     states = [one.conditions for one in liquids if one.conditions]
     number = innermost(states, sorted(set(range(len(states))) - set(sources_of(states))))
     if number is None:
-        note(
-            "No state is left out and predicted, as none lies between others that hold all its pairs of types."
-        )
+        note("No state is left out, as none lies between others that hold all its pairs of types.")
         return None
     rest, name = fitting.without(number), liquids[number].name
     with collect(private=True):  # its warnings are not about the model that is written
@@ -357,6 +355,9 @@ def fit(
             trajectory = run(
                 "model.h5md", "A run for the report", simulate, model=output, start=mapped, **options
             )
+            scanned: list[str] = []
+            if len(liquids) > 1:
+                scanned, values["scan"] = fitting.scan(load_model(output))
             with _as_stage("analyze report"):
-                report_of_fit(mapped, liquids[0].reference, trajectory, values, report, threads)
+                report_of_fit(mapped, liquids[0].reference, trajectory, values, scanned, report, threads)
     return Result({**values, "start": str(mapped), "stages": os.fspath(stages.folder)})

@@ -41,7 +41,7 @@ def read_liquid(
     begin: Given,
     end: Given = None,
 ) -> "Targets":
-    """The statics that `request` matches, from the long run if there is one, and the motion, by their names."""
+    """The statics that `request` matches, from the long run if there is one, and the motion, by name."""
     from dpdtool.analysis.premises import checked, part_to_analyse
     from dpdtool.calibrate.premises import OF_LONG_RUN, OF_MEMORY
     from dpdtool.calibrate.references import TRANSPORT, find_motion, find_targets

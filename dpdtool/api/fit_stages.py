@@ -8,16 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dpdtool.api.calibrating import Limits, SavedIterations, follow, warn_unless_converged
 from dpdtool.api.fit_memory import IF_STUCK, blaming_timestep, measure_structure, read_liquid
 from dpdtool.api.fit_records import provenance_of, with_record
 from dpdtool.api.fit_states import Liquid
 from dpdtool.api.refine import write_refined
+from dpdtool.api.validity import temperature_span
 from dpdtool.calibrate import plans
+from dpdtool.calibrate.conditions import distinct_temperatures
 from dpdtool.calibrate.history import Iteration
 from dpdtool.calibrate.loop import Calibration, Stage, lengthening
 from dpdtool.calibrate.parameters.timestep import LargestSound
 from dpdtool.calibrate.references import Targets, of_state, with_like_compressibilities
+from dpdtool.calibrate.scan import scan
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.summary import described, differences, joined, memory_record, misses
 from dpdtool.calibrate.targets import Role
@@ -25,7 +30,7 @@ from dpdtool.calibrate.trends import on_their_trends
 from dpdtool.calibrate.uncertainty import uncertainty
 from dpdtool.calibrate.verdict import Check, is_converged
 from dpdtool.core.errors import Interrupted
-from dpdtool.core.messages import collect, warn
+from dpdtool.core.messages import collect, log, warn
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.temperature import at_temperature, curved_parts
@@ -34,6 +39,7 @@ from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.text import FilePath
 
 _STATICS_SHARE, _MEMORY_SHARE = 0.3, 0.7  # of the time that is left when each begins, as they usually need
+_SCAN_POINTS = 7
 _DENSITY_SHIFT = 0.006  # that the pressure's tolerance may stand for, in a model that is to predict densities
 _REPORT_FRAMES, _REPORT_ESCAPES, _REPORT_WORK = 1000, 150, 1e8  # for η to 5%; the last in particle-steps
 
@@ -214,6 +220,34 @@ class Fitting:
         values = {key: value for key, value in values.items() if key not in ("converged", "iterations")}
         kinds = {"fitted": [], "predicted": [name for name in own if name != "temperature"]}
         return described(state) | values | kinds | differences(_checks(own, done, "rdf"), state)
+
+    def scan(self, model: Model) -> tuple[list[str], list[dict[str, Any]]]:
+        """Over the range of the liquid that has the most temperatures. Also names its states."""
+        states = sorted(
+            ((own["rdf"].state, own["pressure"].wanted.value) for own in self._found),
+            key=lambda one: one[0].temperature,
+        )
+        series = max(
+            (
+                [one for one in states if one[0].conditions.has_composition_of(state.conditions)]
+                for state, _ in states
+            ),
+            key=len,
+        )
+        known = [state.temperature for state, _ in series]
+        if not 1 < len(distinct_temperatures(known)) == len(known):
+            return [], []
+        log.info("Runs over the range of temperatures, for the report")
+        temperatures, control = np.linspace(*temperature_span(known), _SCAN_POINTS).tolist(), self._control
+        found = scan(
+            model, series, temperatures, model.fit["fit"]["timestep"]["value"], control.seed, control.threads
+        )
+        quantity = model.unit_system.quantity
+        rows = [
+            {key: quantity(key, *np.atleast_1d(value)) for key, value in one._asdict().items()}
+            for one in found
+        ]
+        return [state.name for state, _ in series], rows
 
     def run_for_report(self, timestep: float) -> dict[str, Any]:
         """The options of `simulate`: long for the viscosity, with a burst of close frames for the VACF."""

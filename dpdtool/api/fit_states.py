@@ -91,7 +91,7 @@ def _check_apart(runs: Sequence[Trajectory], conditions: Sequence[Conditions]) -
 
 
 def _owner_of(long: Trajectory, runs: Sequence[Trajectory], conditions: Sequence[Conditions]) -> int:
-    own, fitting = _conditions(long), {}
+    own, fitting = _conditions(long), dict[int, float]()
     for number, (run, state) in enumerate(zip(runs, conditions)):
         warmer, denser = abs(own.temperature / state.temperature - 1), abs(own.density / state.density - 1)
         if own.has_composition_of(state) and len(long.topology) == len(run.topology):

@@ -18,23 +18,27 @@ from dpdtool.analysis.transport.survival import shell_of, shown_span
 from dpdtool.api.analyze import Amount, as_paths, labels_of, named_analysis, opened
 from dpdtool.api.fit_records import warnings_by_record
 from dpdtool.api.reporting import with_messages
+from dpdtool.api.validity import is_in_fitted_state
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import collect, note, on_behalf_of, once_each, progress, warn
 from dpdtool.core.panels import Panel, Shown
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.stages import stages_covered
+from dpdtool.core.stages import stages_covered, stated_temperature
+from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.fitting.frictions.integrals import integrals_over
 from dpdtool.formats.model_file import model_from_text
 from dpdtool.formats.output import check_output, write_text
 from dpdtool.formats.provenance import provenance
 from dpdtool.formats.text import FilePath
 from dpdtool.report.entries import Entry, references_of
-from dpdtool.report.page import page
+from dpdtool.report.page import States, page
 from dpdtool.report.panels import figure_of
 from dpdtool.report.plots import save_figure
 from dpdtool.report.sections import Section, sections_of
+from dpdtool.report.states import state_rows, temperature_panels
 from dpdtool.report.table import Table, detail_table, main_table, table_as_text, table_as_values
 from dpdtool.report.verdict import Verdict, judge, verdict_as_text, with_compressibility
 
@@ -87,11 +91,15 @@ def _entry(
     with collect(private=True) as messages:
         part = part_to_analyse(whole, begin is not None)
         stage = next(reversed(stages_covered(part)), None)
+        if model and follows_temperature(model):
+            model = at_temperature(model, stated_temperature(part) or model.temperature)
         history = list(whole.metadata.get("provenance", []))
         description, box = _describe(part, model, stage), sample_boxes(part).mean(axis=0)
         entry = Entry(
             label, whole.name, whole.units, description, model, stage, history, len(part.topology), box
         )
+
+        entry.is_in_fitted_state = not model or is_in_fitted_state(model, part.topology, float(volume(box)))
 
         def attempt(analysis: str, work: Callable[..., Result], *arguments: Any, **options: Any) -> None:
             if reference and analysis in left_to_reference:
@@ -152,14 +160,15 @@ def _entries(
 
 
 def _write_page(
-    entries: list[Entry], verdicts: list[Verdict], output: FilePath
+    entries: list[Entry], verdicts: list[Verdict], output: FilePath, states: States | None = None
 ) -> tuple[Table, list[Section]]:
     table, sections = main_table(entries), sections_of(entries, _panels)
     for entry, verdict in zip(entries[len(references_of(entries)) :], verdicts):
         if alarm := verdict.alarm():
             warn(f"{entry.path}: {alarm}")
     write_text(
-        output, page(entries, verdicts, table, detail_table(entries), sections, provenance([])["command"])
+        output,
+        page(entries, verdicts, table, detail_table(entries), sections, provenance([])["command"], states),
     )
     note(f"{os.fspath(output)} has the figures, and says what each analysis chose.")
     return table, sections
@@ -170,15 +179,23 @@ def report_of_fit(
     long: FilePath | None,
     run: FilePath,
     values: Mapping[str, Any],
+    scanned: Sequence[str],
     output: FilePath,
     threads: int | None,
 ) -> None:
-    """The `run` of a model against what it was fitted to. `values` are those of the fit's last check."""
+    """The `run` of a model against what it was fitted to. `values` are those of the fit's last check.
+
+    With several states, the `run` is of the first, and `scanned` names those that go with the curves.
+    """
     *references, entry = entries = _entries([short, run], long, None, None, threads)
     verdict = judge(references[0], entry, references[1] if long else None)
     if target := values["targets"].get("compressibility"):
         verdict = with_compressibility(verdict, values.get("compressibility"), target)
-    _write_page(entries, [verdict], output)
+    states = None
+    if "states" in values:
+        series = [one for one in values["states"] if one["name"] in scanned]
+        states = state_rows(values), temperature_panels(series, values["scan"])
+    _write_page(entries, [verdict], output, states)
 
 
 @with_messages

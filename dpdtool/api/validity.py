@@ -65,7 +65,7 @@ def range_of(
     }
 
 
-def _span(temperatures: Sequence[float]) -> tuple[float, float]:
+def temperature_span(temperatures: Sequence[float]) -> tuple[float, float]:
     low, high = min(temperatures), max(temperatures)
     beyond = min(_OF_THE_SPAN * (high - low), _FURTHEST * (low + high) / 2)
     return low - max(beyond, _TEMPERATURE * low), high + max(beyond, _TEMPERATURE * high)
@@ -75,7 +75,7 @@ def with_states(valid: dict[str, Any], states: Sequence[Mapping[str, Any]], mode
     """The range of a model that was fitted to these conditions, if there are any."""
     if not states:
         return valid
-    ends = _span([one["temperature"].value for one in states])
+    ends = temperature_span([one["temperature"].value for one in states])
     return valid | {
         "temperature": [model.unit_system.quantity("temperature", end) for end in ends],
         "states": states,
@@ -133,12 +133,18 @@ def check_pairs_were_fitted(model: Model, topology: Topology) -> None:
         if not states and not model.pair(first, second):
             raise InputError(
                 f"the start has the types {first} and {second}, but no state that the model was fitted to "
-                "held both, so nothing would act between them. Fit it again with a mixture of them as fit --state."
+                "held both, so nothing would act between them. Give a mixture of them as fit --state."
             )
 
 
+def is_in_fitted_state(model: Model, topology: Topology, size: float) -> bool:
+    """True for any model of one state, whose range `valid_for` has."""
+    own, states = Conditions.of(topology, size, model.temperature), fitted_states(model)
+    return not states or any(own.has_temperature_of(one) and own.has_composition_of(one) for one in states)
+
+
 def usual_density(model: Model, fractions: Mapping[str, float], temperature: float) -> tuple[float, float]:
-    """As the fitted states suggest it, if volumes add and grow evenly with T; and by what share they stray."""
+    """As the fitted states suggest it, if volumes add and grow evenly with T, and how far they stray."""
     states, masses = fitted_states(model), {name: kind.mass for name, kind in model.types.items()}
     middle = np.mean([one.temperature for one in states])
 
@@ -159,7 +165,7 @@ def _departures_from_states(plan: "Plan", topology: Topology, size: float | None
     model, text = plan.model, plan.model.unit_system.text
     temperatures = [one for stage in plan.stages for one in stage.temperatures]
     for pair, states in _holding(fitted_states(model), topology).items():
-        low, high = _span([one.temperature for one in states]) if states else (0, np.inf)
+        low, high = temperature_span([one.temperature for one in states]) if states else (0, np.inf)
         if outside := [one for one in temperatures if not low <= one <= high]:
             own, *ends = (text("temperature", one, digits=4) for one in (outside[0], low, high))
             of_pair = f", as for the pair {'-'.join(pair)}" * (len(states) < len(fitted_states(model)))

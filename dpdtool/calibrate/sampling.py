@@ -69,7 +69,9 @@ class Job(NamedTuple):
     positions: Array | None  # where the last runs ended
 
 
-def _system(model: Model, state: State, positions: Array, timestep: float, seed: int, threads: int) -> System:
+def system_in(
+    model: Model, state: State, positions: Array, timestep: float, seed: int, threads: int
+) -> System:
     """With thermal velocities. A model without frictions gets the engine's weak thermostat."""
     model = at_temperature(model, state.temperature)
     if not model.has_frictions:
@@ -85,12 +87,12 @@ def _start(model: Model, job: Job, number: int, timestep: float, seed: int, thre
     state = job.state
     if job.positions is None or state.restarts:
         # The model finds strain in the reference's frame. The time step would get the blame for that heat.
-        gentle = _system(model.without_frictions(), state, state.start.positions[0], timestep / 4, seed, 1)
+        gentle = system_in(model.without_frictions(), state, state.start.positions[0], timestep / 4, seed, 1)
         gentle.advance(_COOLING_STEPS, _COOLING_STEPS)
         positions = gentle.frame().positions[0]
     else:
         positions = job.positions[number % len(job.positions)]
-    system = _system(
+    system = system_in(
         model.without_frictions() if state.is_static else model, state, positions, timestep, seed, threads
     )
     settling = _SETTLING_STEPS * (4 if state.restarts else 1)

@@ -48,7 +48,7 @@ def _smoothed(series: list[Any]) -> tuple[list[Any], bool]:
 
 
 def on_their_trends(targets: Targets) -> tuple[Targets, bool]:
-    """A model that followed each target's noise would magnify it beyond them. Also returns whether any bend."""
+    """A model that followed each target's noise would magnify it beyond them. Also says if any bend."""
     smoothed, is_curved = dict(targets), False
     for name in TRANSPORT:
         matched = [one for one in each(targets, name) if one.role is Role.MATCHED]

@@ -21,12 +21,13 @@ if TYPE_CHECKING:
     type=click.Path(readable=False),
     help="For LAMMPS, a trajectory whose last frame is the start.  [default: the model's own input]",
 )
+@click.option("--temperature", metavar="K", help="The one to write the model at.  [default: its own]")
 @output_option(help="The folder to write in.")
-def cli(model: str, to: str, start: str | None, output: str) -> "Result":
+def cli(model: str, to: str, start: str | None, temperature: str | None, output: str) -> "Result":
     """Write a model for LAMMPS or VOTCA, or as CSV.
 
     MODEL may be a run file, which also gives LAMMPS its start, time step, length and seed.
     """
     from dpdtool.api.export import export_model
 
-    return export_model(model, to=to, start=start, output=output)
+    return export_model(model, to=to, start=start, temperature=temperature, output=output)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dpdtool.cli.common import command, failing_unless_converged, output_option, threads_option
+from dpdtool.cli.common import as_table, command, failing_unless_converged, output_option, threads_option
 from dpdtool.cli.fit_options import term_options, tolerance_option
 from dpdtool.cli.map_options import map_options
 from dpdtool.cli.slow_options import reference_option, slow_options
@@ -13,8 +13,24 @@ if TYPE_CHECKING:
     from dpdtool.core.results import Result
 
 
+_OF_ALL_STATES = ("converged", "iterations", "timestep", "modes", "cutoff", "curved", "start", "stages")
+
+
+def _as_text(result: "Result") -> str:
+    if "states" not in result:
+        return as_table(result.values)
+    from dpdtool.report.states import states_as_text
+
+    return f"{as_table({key: result[key] for key in _OF_ALL_STATES})}\n\n{states_as_text(result.values)}"
+
+
 @command(
-    name="fit", example="dpdtool fit md.trr --top md.tpr --thermo md.edr --report report.html -o model.yaml"
+    name="fit",
+    example="""
+    dpdtool fit md.trr --top md.tpr --thermo md.edr --report report.html -o model.yaml
+    dpdtool fit cold.h5md --state hot.h5md -o model.yaml
+    """,
+    render=_as_text,
 )
 @click.argument("trajectories", metavar="TRAJ...", nargs=-1, required=True)
 @click.option(

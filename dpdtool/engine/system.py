@@ -144,7 +144,7 @@ class System:
         frictions: bool = True,
         surroundings: Surroundings | None = None,
     ) -> None:
-        """Switch to a model with the same types and conservative forces, which may be at another temperature."""
+        """Switch to a model with the same types and conservative forces, at any temperature."""
         around = surroundings or self.surroundings
         self._choose_terms(Setting(model, self.timestep, self.seed, self.box, reacting, frictions, around))
         self.space.strain_per_step = around.shear_rate * self.timestep

@@ -7,7 +7,7 @@ import numpy as np
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.schemas.forms import FrictionTable
-from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, memory_weight
+from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, Mode, memory_weight
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 from dpdtool.fitting.neighbours import dilute_neighbours, neighbours_in
@@ -47,6 +47,19 @@ def _summed_weights(probe: Model, cutoff: float, start: Trajectory | None) -> di
     return sums
 
 
+def _unlike_share(memory: Memory, name: str, start: Trajectory | None) -> float:
+    """As if the start were mixed evenly. Without one, a site is among its like."""
+    if start is None:
+        return 0.0
+    topology = start.topology
+    unlike = topology.is_of([other for other in topology.type_names if not memory.are_alike(name, other)])
+    return float(topology.masses[unlike].sum() / topology.masses.sum())
+
+
+def _integral(modes: list[Mode], share: float) -> float:
+    return sum(float((strength / rate).real) for strength, rate in (mode.among(share) for mode in modes))
+
+
 def with_plain_friction(model: Model, start: Trajectory | None) -> Model:
     """A site that moves slowly through resting neighbours feels the same drag from it as from the memory.
 
@@ -59,10 +72,7 @@ def with_plain_friction(model: Model, start: Trajectory | None) -> Model:
     r, names = np.linspace(0, cutoff, _POINTS), list(combinations_with_replacement(model.types, 2))
     w = memory_weight(np.minimum(r / memory.cutoff, 1) ** 2)
     slip, strain = (
-        {
-            name: sum(m.strength * m.rate / (m.rate**2 + m.frequency**2) for m in memory.of(name, flow))
-            for name in model.types
-        }
+        {name: _integral(memory.of(name, flow), _unlike_share(memory, name, start)) for name in model.types}
         for flow in FLOWS
     )
     sums = _summed_weights(

@@ -26,6 +26,7 @@ class Entry:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     is_reference: bool = False  # the first entry always is
+    is_in_fitted_state: bool = True  # or else a model of several states predicts everything in it
 
     def value(self, analysis: str, *keys: str) -> Any:
         """One of an analysis's values, or all of them, or None."""

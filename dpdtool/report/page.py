@@ -11,9 +11,11 @@ from dpdtool.report.entries import Entry, references_of
 from dpdtool.report.panels import figure_of
 from dpdtool.report.plots import figure_bytes
 from dpdtool.report.sections import Section
+from dpdtool.report.states import ABOUT_STATES
 from dpdtool.report.table import UNSETTLED, Cell, Table, reasons_of, sentence
 from dpdtool.report.verdict import Finding, Verdict
 
+States = tuple[list[list[tuple[str, bool]]], list[Panel]]  # a fit's table of them, and its curves
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SUBSCRIPTS = {"τs": "τ<sub>s</sub>", "τl": "τ<sub>l</sub>", "τMSD": "τ<sub>MSD</sub>"}
 _ABOUT_VERDICT = (
@@ -137,6 +139,22 @@ def _section(section: Section) -> str:
     )
 
 
+def _states(rows: list[list[tuple[str, bool]]], panels: list[Panel]) -> str:
+    heads = "".join(f'<th scope="col">{escape(text)}</th>' for text, _ in rows[0][1:])
+    body = "".join(
+        f'<tr><th scope="row">{escape(name)}</th>'
+        + "".join(f'<td class="{"outside" * is_outside}">{escape(text)}</td>' for text, is_outside in cells)
+        + "</tr>"
+        for (name, _), *cells in rows[1:]
+    )
+    return (
+        f'<div class="scroll" tabindex="0"><table class="verdict" style="--runs:{len(rows[0]) - 1}">'
+        f"<thead><tr><td></td>{heads}</tr></thead><tbody>{body}</tbody></table></div>"
+        f'<p class="small">{ABOUT_STATES} Red is outside its tolerance. The rest of this page is about the '
+        f'first state.</p><div class="figures">{"".join(map(_figure, panels))}</div>'
+    )
+
+
 def _warnings(entries: list[Entry]) -> str:
     found = [
         f"<h3>{_name(entries, number)}</h3>{_list(map(sentence, entry.warnings), kind='warnings')}"
@@ -172,9 +190,11 @@ def page(
     details: Table,
     sections: list[Section],
     command: str,
+    states: States | None = None,
 ) -> str:
     count = sum(len(entry.warnings) for entry in entries)
-    parts = {"Verdict": _verdicts(entries, verdicts)} if verdicts else {}
+    parts = {"States": _states(*states)} if states else {}
+    parts |= {"Verdict": _verdicts(entries, verdicts)} if verdicts else {}
     references, about = references_of(entries), _ABOUT_TABLE
     if len(references) > 1:
         long, short = (escape(one.label) for one in references)

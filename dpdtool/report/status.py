@@ -20,7 +20,7 @@ def _targets(record: Mapping[str, Any]) -> set[str]:
 
 
 def _fitted(entry: Entry) -> set[str]:
-    records = _records(entry)
+    records = _records(entry) if entry.is_in_fitted_state else {}
     fitted = _targets(records.get("refine", {}))
     if "memory" in records:  # it replaces the frictions that were refined
         fitted = fitted - _DYNAMICS | _targets(records["memory"])
@@ -60,7 +60,17 @@ def too_rare(entry: Entry) -> list[str]:
 
 def _last_of_motion(entry: Entry) -> Mapping[str, Any]:
     """The check of `fit` comes after its memory, unless it is from a release that didn't repeat all keys."""
-    return {**_records(entry).get("memory", {}), **_records(entry).get("fit", {})}
+    last = {**_records(entry).get("memory", {}), **_records(entry).get("fit", {})}
+    states = [one for one in last.get("states") or () if isinstance(one, Mapping)]
+    # A prediction is as uncertain as the worst of the states that it comes from.
+    return max(states, key=_doubt, default=last)
+
+
+def _doubt(state: Mapping[str, Any]) -> tuple[bool, float]:
+    try:
+        return bool(state["needed_time"]), float(state["uncertainty"]["diffusion"]["value"])
+    except (KeyError, TypeError, ValueError):
+        return False, 0.0
 
 
 def was_fitted_to_too_little(entry: Entry) -> bool:

@@ -55,7 +55,7 @@ liquid_mdp = printf '%s\n' $(3) dt=$(call liquid_state,4)e-3 nsteps=$(call liqui
     $(if $(filter water,$(liquid_name)),,lincs-order=6 verlet-buffer-tolerance=0.002) \
     $(if $(filter methanol-water ethanol propanol,$(liquid_name)),constraints=h-bonds) \
     $(if $(filter methanol-water,$(liquid_name)),include=-I$(MIXTURE_INPUTS) \
-        'define=-DMETHANOLS=$(methanols) -DWATERS=$(waters)') \
+        'define=$(filter-out %=0,-DMETHANOLS=$(methanols) -DWATERS=$(waters))') \
     | awk -F= '!seen[$$1]++'
 
 # $(call liquid_run,name,starting file,length in ps,fs between frames,more settings)

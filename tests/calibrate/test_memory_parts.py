@@ -42,7 +42,7 @@ def test_two_modes_are_recovered_from_noisy_transforms_and_no_others():
 
     wanted = weighted(truth[:, None])[:, 0] + np.random.default_rng(1).normal(size=2 * len(truth))
     problem = Problem(
-        lambda _, rates: weighted(mode_transforms(GRID.points, rates)),
+        lambda _, rates, laws: weighted(mode_transforms(GRID.points, rates)),
         wanted,
         np.zeros(1, int),
         np.array([0.25]),

@@ -63,7 +63,7 @@ def uneven_density(trajectory: Trajectory) -> bool:
 
 
 def is_solid(trajectory: Trajectory) -> bool:
-    """Whether most sites get no further in the whole run than in an eighth of it. A few defects may wander."""
+    """Whether most sites get no further in the whole run than in an eighth of it. Defects may wander."""
     frames, masses = trajectory.read(spread(trajectory, _FRAMES + 1)), trajectory.topology.masses
     paths = without_drift(frames.positions, masses)
     early, late = (

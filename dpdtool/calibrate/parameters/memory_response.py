@@ -216,4 +216,4 @@ class MemoryResponse:
         outlasts = has_viscosity or self._target.tail > self._diffusion.tolerance
         slowest = np.tile([least, least if outlasts else usual], self._couplings.shape[1] // 2)
         fastest = min(2 * close.frequency, 1.2 / runs[-1].timestep)
-        return ModeRows(design, wanted, self._couplings.any(axis=0), slowest, fastest)
+        return ModeRows(design, wanted, self._couplings.sum(axis=0) > 0, slowest, fastest)

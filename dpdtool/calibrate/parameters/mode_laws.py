@@ -111,7 +111,7 @@ class ModeLaws:
         return self._moved(modes, self._features[state.name])
 
     def stated(self, modes: Modes, temperature: float) -> tuple[Modes, list[dict[str, Any]]]:
-        """As a model's file has them: at this temperature and among like sites, with each one's other keys."""
+        """As in a model's file: at this temperature and among like sites, with each one's other keys."""
         features = np.append(mode_features(temperature, self._middle), [0, 0]) - self._centres
         return self._moved(modes, features), [
             self._keys(dict(zip(self._laws, one)), temperature) for one in modes.laws

@@ -94,7 +94,7 @@ def _running_diffusion(correlation: Array, spacing: float, start: float) -> floa
 
 
 def memory_cutoff(site_distances: Sequence[float], longest: float) -> float:
-    """One for all states, between those of the densest and the thinnest. `longest` is what the boxes allow."""
+    """One for all states, between the densest's and the thinnest's. `longest` is what the boxes allow."""
     apart = np.sqrt(min(site_distances) * max(site_distances))
     return float(f"{min(SPACINGS_PER_CUTOFF * apart, 0.95 * longest):.3g}")
 

@@ -170,7 +170,7 @@ def add_tensor(sums: Array, column: int, tensor: tuple[Any, ...]) -> None:
 
 @inline
 def count_by_kind(a: Any, sums: Array, start: int, count: int, kinds: Array, weights: Array) -> None:
-    """Adds each pair's weight to a row of four at both its sites, times `first_counts` and `second_counts`."""
+    """Adds each pair's weight to the rows of both its sites, times `first_counts` and `second_counts`."""
     for k in range(0, count, 4):
         places, of_first = places_of_quad(a.pairs, start + k), fill4(np.float32(0))
         for member in range(4):

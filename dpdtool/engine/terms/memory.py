@@ -245,7 +245,7 @@ class MemoryFrictions(Term):
         return np.stack(rows, axis=3).astype(np.float32).reshape(-1, *keep.shape[2:3], len(rows), 8)
 
     def _masses(self) -> dict[str, Array]:
-        """What a pair adds to the `company` of each of its sites. Frozen ones count like the heaviest other."""
+        """What a pair adds to the `company` of each of its sites. A frozen one counts as a heavy one."""
         names, counts = list(self.model.types), np.zeros((len(self.model.types),) * 2 + (4,), np.float32)
         masses = np.array([kind.mass for kind in self.model.types.values()])
         counts[..., 0] = np.minimum(masses, masses[masses < FROZEN_MASS].max())
