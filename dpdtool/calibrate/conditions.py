@@ -99,7 +99,7 @@ def innermost(states: Sequence[Conditions], candidates: Iterable[int]) -> int | 
 
     names = list(dict.fromkeys(name for state in states for name in state.fractions))
     places = np.array([[one.temperature, *(one.fractions.get(name, 0) for name in names)] for one in states])
-    places[:, 0] /= places[:, 0].mean()
+    places = places / [places[:, 0].mean(), *[1] * len(names)]
     if len(distinct_temperatures(one.temperature for one in states)) == len(compositions(states)) == 1:
         places[:, 0] = np.array([one.density for one in states]) / states[0].density
 

@@ -25,12 +25,13 @@ MODES = [
     mode("strain", 4, 2, 5, "W"),
     mode("strain", 6, 9, 0, "H"),
 ]
+MIXING = [one | {"strength_mixing": [0.5, -0.4], "rate_mixing": [-0.3, -1.0]} for one in MODES]
 BOX = np.array([[4.0, 0, 0], [0.7, 4, 0], [-0.5, 1, 4]])
 
 
-def cold_mixture(velocities, timestep=0.02):
+def cold_mixture(velocities, timestep=0.02, modes=MODES):
     """At a temperature of nearly zero there is no noise."""
-    model = memory_model(*MODES) | {
+    model = memory_model(*modes) | {
         "temperature": 1e-20,
         "types": {"W": {"mass": 1}, "H": {"mass": 3}},
         "pairs": [],
@@ -41,7 +42,7 @@ def cold_mixture(velocities, timestep=0.02):
     )
 
 
-def naive_steps(x, v, types, masses, dt, steps):
+def naive_steps(x, v, types, masses, dt, steps, modes):
     z, force, flux = [np.zeros((len(x), 3, 3), complex) for _ in MODES], 0 * v, np.zeros((3, 3))
     virial = np.zeros((3, 3))
     for _ in range(steps):
@@ -55,10 +56,16 @@ def naive_steps(x, v, types, masses, dt, steps):
         strain = np.einsum("ija,ijb,kab,kcd->icd", e, relative, BASIS, BASIS, optimize=True)
         flows = {"slip": relative.sum(axis=1)[:, None] * np.eye(3), "strain": strain}
         stress = {"slip": 0, "strain": 0}
-        for one, state in zip(MODES, z):
-            coupling = np.sqrt(one["strength"]) * (types == "WH".index(one["type"]))[:, None, None]
+        unlike = (w * (types[:, None] != types)) @ masses / (w @ masses + 1e-30)
+        share = np.floor(16 * unlike + 0.5)[..., None] / 16
+        for one, state in zip(modes, z):
+            stronger, faster = (
+                np.exp(a * share + b * 4 * share * (1 - share))
+                for a, b in (one.get(f"{key}_mixing", (0, 0)) for key in ("strength", "rate"))
+            )
+            coupling = np.sqrt(one["strength"] * stronger) * (types == "WH".index(one["type"]))[:, None, None]
             state -= coupling * flows[one["acts_on"]] * dt / 2
-            state *= np.exp(-(one["rate"] - 1j * one["frequency"]) * dt)
+            state *= np.exp(-(one["rate"] - 1j * one["frequency"]) * faster * dt)
             state -= coupling * flows[one["acts_on"]] * dt / 2
             stress[one["acts_on"]] += coupling * state.real
         s, tensor = np.einsum("iaa->ia", stress["slip"]), stress["strain"]
@@ -68,12 +75,13 @@ def naive_steps(x, v, types, masses, dt, steps):
     return v, flux
 
 
-def test_steps_and_flux_are_those_of_plain_code():
-    system = cold_mixture(np.random.default_rng(3).normal(size=(150, 3)))
+@pytest.mark.parametrize("modes", [MODES, MIXING], ids=["fixed", "by neighbours"])
+def test_steps_and_flux_are_those_of_plain_code(modes):
+    system = cold_mixture(np.random.default_rng(3).normal(size=(150, 3)), modes=modes)
     start, topology = system.frame(), system.topology
     observed = observe(system, system.advance(25, 25))
     v, flux = naive_steps(
-        start.positions[0], start.velocities[0], topology.types, topology.masses[:, None], 0.02, 25
+        start.positions[0], start.velocities[0], topology.types, topology.masses[:, None], 0.02, 25, modes
     )
     assert np.abs(v - start.velocities[0]).mean() > 0.2
     assert system.frame().velocities[0] == pytest.approx(v, abs=1e-4)

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from support.small_files import TOPOLOGY, frames
 
@@ -19,10 +20,11 @@ def test_each_format_up_to_the_present_one_has_a_file():
     assert len(list(VERSIONS.glob("mapped-*.h5md"))) == h5md_layout.FORMAT
 
 
-def test_model_format_1():
-    written = yaml.safe_load((VERSIONS / "model-1.yaml").read_text())
+@pytest.mark.parametrize("name", ["model-1.yaml", "states-1.yaml"])
+def test_model_format_1(name):
+    written = yaml.safe_load((VERSIONS / name).read_text())
     assert written.pop("format") == 1
-    assert load_model(VERSIONS / "model-1.yaml").model_dump(mode="json", exclude_unset=True) == written
+    assert load_model(VERSIONS / name).model_dump(mode="json", exclude_unset=True) == written
 
 
 def test_trajectory_format_1():
