@@ -70,11 +70,11 @@ def scan(
     seed: int,
     threads: int,
 ) -> list[Prediction]:
-    """`fitted` has states of one liquid by rising temperature, each with its pressure."""
+    """`fitted` has states of one liquid with their pressures, through which a line gives the runs'."""
     known, found = [state.temperature for state, _ in fitted], []
     for temperature in temperatures:
         nearest = fitted[int(np.abs(np.subtract(known, temperature)).argmin())][0]
-        pressure = float(np.interp(temperature, known, [own for _, own in fitted]))
+        pressure = float(np.polyval(np.polyfit(known, [own for _, own in fitted], 1), temperature))
         try:
             with collect(private=True):
                 state = replace(nearest, temperature=temperature)

@@ -87,6 +87,8 @@ def temperature_panels(states: Sequence[Values], scan: Sequence[Values]) -> list
                     False,
                 )
             )
-        caption = "At the fitted states' pressure, and in a box of as many sites." * (key == "density")
+        caption = "The pressure lies on a straight line through those of the fitted states." * (
+            key == "density"
+        )
         panels.append(Panel(f"{key} by temperature", title, symbol, lines, caption, log_y=key != "density"))
     return panels

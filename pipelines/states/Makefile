@@ -1,7 +1,9 @@
-# Long atomistic runs of liquids at 1 bar and other temperatures, against which predictions are judged.
-# Their figures are kept in references/, so a run is made only for a state that has none. It needs GROMACS.
-#   make STATES=dmso@338    one of them
-#   make WORK=elsewhere     with the atomistic runs that are there
+# Models of several states, judged at 1 bar in states that were not fitted: out/table.md and out/states.png.
+# It needs GROMACS and votca-tutorials. The long runs' figures are kept in references/, and are not made again.
+#   make LIQUIDS=dmso                 one of them
+#   make references STATES=dmso@338   only the atoms, in any state
+#   make out/dmso/speed.txt           the time of its fit and the speed of its model, against one state's
+#   make WORK=elsewhere               with the atomistic runs that are there
 EQUILIBRATION_PS ?= 20
 SHORT_PS         ?= 200
 include ../common.mk
@@ -12,11 +14,55 @@ dmso.state           := $(wordlist 1,5,$(dmso.state)) 8 $(wordlist 7,8,$(dmso.st
 ccl4.state           := $(wordlist 1,5,$(ccl4.state)) 10 $(wordlist 7,8,$(ccl4.state))
 methanol-water.state := $(wordlist 1,5,$(methanol-water.state)) 10 $(wordlist 7,8,$(methanol-water.state))
 
-STATES ?= dmso@338 ccl4@300 dmso@408 ccl4@370 dmso@268 water@345 water@298 water@400
-NPT_PS ?= $(if $(filter water methanol-water,$(liquid_name)),200,400)
+LIQUIDS ?= dmso ccl4 water methanol-water
+THREADS ?= 2
+# Particle-steps in each prediction.
+BUDGET  ?= 5e7
+NPT_PS  ?= $(if $(filter water methanol-water,$(liquid_name)),200,400)
 
-.PHONY: all
-all: $(STATES:%=references/%.json)
+dmso.fitted           = 298 378
+dmso.judged           = 268 338 408
+ccl4.fitted           = 260 340
+ccl4.judged           = 300 370
+water.fitted          = 275 320 370
+water.judged          = 298 345 400
+methanol-water.fitted = 298@50 298@0 298@100
+methanol-water.judged = 298@25 298@75
+
+states_of = $(addprefix $(1)@,$($(1).$(2)))
+STATES   ?= $(foreach liquid,$(LIQUIDS),$(call states_of,$(liquid),judged))
+FITTED   := $(foreach liquid,$(LIQUIDS),$(call states_of,$(liquid),fitted))
+runs_of   = $(patsubst %,$(WORK)/%/short.h5md,$(call states_of,$(1),fitted))
+
+.PHONY: all references
+all: out/table.md out/states.png
+references: $(STATES:%=references/%.json)
+
+.SECONDEXPANSION:
+$(WORK)/%/short.h5md: $(WORK)/%/short.trr | $(TOOLS)
+	$(DPDTOOL) map $< --top $(<:.trr=.tpr) --thermo $(<:.trr=.edr) -o $@
+
+# A model that misses a tolerance is still written, and stays in the table.
+out/%/model.yaml: $$(call runs_of,$$*)
+	mkdir -p $(@D)
+	$(DPDTOOL) fit $< $(addprefix --state ,$(filter-out $<,$^)) --threads $(THREADS) --verbose --resume -o $@ \
+	    > $(@D)/verdict.txt 2> $(@:.yaml=.log) || test -f $@
+
+PREDICTIONS := $(foreach state,$(STATES),out/$(firstword $(subst @, ,$(state)))/$(state).json)
+$(PREDICTIONS): out/%.json: out/$$(*D)/model.yaml
+	$(PYTHON) predict.py $< $(firstword $(call runs_of,$(*D))) $(*F) $(BUDGET) $(THREADS) > $@
+
+out/table.md: $(PREDICTIONS) $(STATES:%=references/%.json)
+	$(PYTHON) table.py $(LIQUIDS:%=out/%) > $@
+	@cat $@
+
+out/states.png: out/table.md
+	$(PYTHON) picture.py $@ $(LIQUIDS:%=out/%)
+
+out/%/speed.txt: $$(call runs_of,$$*)
+	mkdir -p $(@D)
+	$(PYTHON) speed.py $(@D) $(THREADS) $^ > $@
+	@cat $@
 
 references/%.json: | $(TOOLS)
 	$(MAKE) $(WORK)/$*/long.trr
@@ -26,8 +72,7 @@ references/%.json: | $(TOOLS)
 
 # The liquid at its mean volume under 1 bar. A mixture is packed anew, and a pure liquid starts from its own box.
 before_npt = $(if $(word 3,$(subst @, ,$(1))),$(1)@loose,$(firstword $(subst @, ,$(1))))
-.SECONDEXPANSION:
-$(STATES:%=$(WORK)/%/packed.gro): $(WORK)/%/packed.gro: | $(WORK)/$$(call before_npt,$$*)/start.gro
+$(patsubst %,$(WORK)/%/packed.gro,$(sort $(STATES) $(FITTED))): $(WORK)/%/packed.gro: | $(WORK)/$$(call before_npt,$$*)/start.gro
 	$(call liquid_run,npt,$(abspath $|),$(NPT_PS),0,tcoupl=v-rescale tau-t=0.1 ld-seed=4 \
 	    pcoupl=c-rescale tau-p=2 ref-p=1 compressibility=1e-4 nstcalcenergy=100 nstenergy=100)
 	mv $(@D)/unfinished/npt.edr $(@D)

@@ -37,7 +37,7 @@ def figures(folder: Path) -> None:
         molecules, length = len(opened.topology), round(float(opened.times[-1]))
     counts = {name: count for name, count in dpdtool.info(run)["types"].items() if count}
     found = {
-        "command": f"make -C pipelines/states STATES={folder.name} LONG_PS={length}",
+        "command": f"make -C pipelines/states references STATES={folder.name} LONG_PS={length}",
         "molecules": molecules,
         "density": block_mean(settled(folder / "npt.edr", "Density"), "kg/m^3"),
         "energy": block_mean(settled(folder / "long.edr", "Total Energy") / molecules, "kJ/mol"),

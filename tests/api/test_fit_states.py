@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.runs import memory_model, mode, soft_run
+from support.runs import memory_model, mode, soft_model, soft_run
 
 from dpdtool import load_model, simulate
 from dpdtool.api.fit_states import liquids_of
@@ -91,11 +91,9 @@ def test_states_may_lack_types_and_a_pair_that_none_held_is_refused(dpdtool, sho
         ) == bool(status)
 
 
-def crystal(path):
-    force = {"form": "lennard-jones", "epsilon": 1, "sigma": 1, "cutoff": 2}
-    model = memory_model() | {"temperature": 0.3, "pairs": [{"between": ["W", "W"], "force": force}]}
-    dynamics = {"timestep": 0.005, "steps": 1000, "equilibration_steps": 4000}
-    return run(path, model=model, start={"lattice": {"W": 108}, "number_density": 1.1}, dynamics=dynamics)
+def solid(path):
+    model = soft_model(a=1000, radial=20) | {"temperature": 0.3}
+    return run(path, model=model, dynamics={"timestep": 0.004, "steps": 2000, "equilibration_steps": 4000})
 
 
 @pytest.mark.parametrize(
@@ -104,7 +102,7 @@ def crystal(path):
         ("--state", lambda path: run(path, 1.003), "has the temperature, the composition and the density"),
         ("--state", lambda path: run(path, 1.2, mass=2), "the type 'W' has a mass of 1 in first.h5md, but"),
         ("--state", lambda path: run(path, 2, density=0.5), "it has boiled"),
-        ("--state", crystal, "it has frozen"),
+        ("--state", solid, "it has frozen"),
         ("--reference", lambda path: run(path, 1.5), "the temperature of none of the states"),
     ],
 )

@@ -15,8 +15,9 @@ _STREAMING = 6.5
 # A slab that fills nine tenths of the box has this amplitude; a liquid's waves have about √(S(0)/N).
 _HOLLOW, _BEYOND_CHANCE = 0.1, 3
 _FEWEST_MOLECULES = 10
-# In a solid, squared displacements stay under this share of the squared spacing, and all but stop growing.
-_RATTLING, _GROWTH = 0.25, 1.5
+# In a solid, squared displacements all but stop growing under the first share of the squared spacing.
+# In a glass they may creep on, under the second.
+_RATTLING, _CREEPING, _GROWTH = 0.25, 0.04, 1.5
 
 
 def _sample(trajectory: Trajectory) -> slice:
@@ -69,7 +70,9 @@ def is_solid(trajectory: Trajectory) -> bool:
     early, late = (
         np.median(np.sum((paths[lag:] - paths[:-lag]) ** 2, axis=2)) for lag in (1, len(paths) - 1)
     )
-    return bool(late < min(_GROWTH * early, _RATTLING * mean_spacing(trajectory) ** 2))
+    return bool(
+        late < np.clip(_GROWTH * early, *np.multiply([_CREEPING, _RATTLING], mean_spacing(trajectory) ** 2))
+    )
 
 
 def longest_bond(trajectory: Trajectory) -> float:
