@@ -16,6 +16,7 @@ from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.run_file import read_run, read_start
 from dpdtool.api.validity import check_pairs_were_fitted, fitted_states, valid_for
+from dpdtool.calibrate.conditions import fractions_of
 from dpdtool.core.advice import recorded_warnings
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError, suggest
@@ -23,6 +24,7 @@ from dpdtool.core.facts import Facts
 from dpdtool.core.frames import MemoryTrajectory, Topology, Trajectory
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import note, repeat, warn, warnings_so_far
+from dpdtool.core.mixing import component_numbers
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Run
@@ -140,6 +142,8 @@ def _tables(model: Model, to: str, path: FilePath) -> dict[str, str]:
         warn("the tables leave out the memory, whose modes are listed in the model's file.")
     if model.has_internal_energy:
         warn("the tables leave out the particles' internal energy, heat conduction and chemistry.")
+    if model.mixing:
+        warn("the tables leave out the 'mixing' of the pair forces, so they hold for the pure liquids alone.")
     if model.many_body_forces:
         warn("the tables leave out the part of each mdpd force that depends on the density.")
     if unknown := _unknown_parts(model):
@@ -216,6 +220,12 @@ def _deck(
     topology = frame = None
     if start is not None:
         check_pairs_were_fitted(model, start.topology)
+    present = list(model.types if start is None else fractions_of(start.topology))
+    if model.mixing and component_numbers(present, model.alike).any():
+        raise InputError(
+            "the model's pair forces change with the composition around each pair, which LAMMPS can't carry. "
+            "Run a mixture with `dpdtool simulate`, or give a pure liquid as --start."
+        )
     if model.memory:
         warn(
             "LAMMPS can't run frictions with memory. It gets the nearest plain friction, which drags a "

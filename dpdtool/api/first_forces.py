@@ -1,6 +1,7 @@
 """The forces that `fit` starts from. Of several states, each term comes from the one that shows it best."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,14 @@ from typing import Any
 from dpdtool.api.arguments import Given, open_between
 from dpdtool.api.fit import fit_forces
 from dpdtool.api.fit_states import Liquid
-from dpdtool.calibrate.conditions import Conditions
+from dpdtool.calibrate.conditions import Conditions, components
 from dpdtool.core.messages import collect, note
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.fitting.defaults import default_cutoff, sample_boxes
 from dpdtool.fitting.forces.fit import CUTOFF_IN_SITE_DISTANCES
 from dpdtool.fitting.reach import shortened_cutoff
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.text import FilePath
 
@@ -86,5 +88,8 @@ def forces_of_states(
             fit_forces(mapped[number], output=output, **own, **options)
             models.append(load_model(output))
     merged = _merged(models, [states[number] for number in sources])
-    save_model(merged.model_copy(update={"temperature": states[0].temperature}), output)
+    with collect(private=True), ExitStack() as files:
+        groups = components(files.enter_context(open_trajectory(path)).topology for path in mapped)
+    alike = [list(group) for group in groups if len(group) > 1 and len(groups) > 1]
+    save_model(merged.model_copy(update={"temperature": states[0].temperature, "alike": alike}), output)
     return Result({}, warnings=messages.warnings)

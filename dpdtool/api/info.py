@@ -139,6 +139,15 @@ def _model(model: Model) -> dict[str, Any]:
     ]
     terms += [
         {
+            "term": "mixing",
+            "between": list(one.between),
+            "form": "table",
+            "cutoff": quantity("length", one.force.cutoff),
+        }
+        for one in model.mixing
+    ]
+    terms += [
+        {
             "term": "local density",
             "between": [entry.around, *entry.of],
             "form": entry.energy.form,
@@ -171,7 +180,7 @@ def _model(model: Model) -> dict[str, Any]:
         "units": model.units,
         "temperature": quantity("temperature", model.temperature),
         "follows": ["temperature"] * follows_temperature(model)
-        + ["composition"] * bool(model.memory and model.memory.follows_neighbours),
+        + ["composition"] * bool(model.mixing or (model.memory and model.memory.follows_neighbours)),
         "masses": {name: quantity("mass", kind.mass) for name, kind in model.types.items()},
         "terms": terms,
         "exclusions": model.exclusions,

@@ -9,7 +9,7 @@ from dpdtool.core.schemas.record import Record
 _MODEL_KEYS = {
     *("units", "temperature", "types", "pairs", "bonds", "angles", "dihedrals", "exclusions", "memory"),
     *("local_densities", "species", "equation_of_state", "local_density", "reactions", "fit", "provenance"),
-    "reference_temperature",
+    *("reference_temperature", "mixing", "alike"),
 }
 _ENTRY_KEYS = {
     "types": {"mass", "composition", "heat_capacity"},
@@ -19,7 +19,7 @@ _ENTRY_KEYS = {
 }
 _TERMS = {
     *("Verlet", "PairForces", "BondedForces", "LocalDensities", "Shardlow", "MemoryFrictions"),
-    *("InternalEnergy", "Conduction", "EquationOfState", "Reactions"),
+    *("InternalEnergy", "Conduction", "EquationOfState", "Reactions", "MixingForces"),
 }
 
 

@@ -11,6 +11,7 @@ from dpdtool.calibrate.parameters.density_polynomials import DensityPolynomials
 from dpdtool.calibrate.parameters.forces import Energies, Forces
 from dpdtool.calibrate.parameters.frictions import Frictions
 from dpdtool.calibrate.parameters.memory import MemoryModes
+from dpdtool.calibrate.parameters.mixing_splines import MixingSplines, splines_that_mix
 from dpdtool.calibrate.parameters.splines import Splines
 from dpdtool.calibrate.parameters.timestep import LargestSound, first_timestep
 from dpdtool.calibrate.references import TRANSPORT, Targets, each
@@ -51,8 +52,11 @@ def _forces(model: Model, targets: Targets) -> list[Forces]:
             "Use refine --match diffusion,viscosity, or fit the forces with fit-forces --local-density."
         )
     parts: list[Energies] = [Splines(structures)]
+    cutoff = each(targets, "vacf")[0].close.cutoff if len(structures) > 1 else 0
+    if cutoff and (splines := splines_that_mix(model, structures, cutoff)):
+        parts.append(MixingSplines(model, splines, structures))
     if len(compressibilities := each(targets, "compressibility")) > 1:
-        parts.append(DensityPolynomials(compressibilities, each(targets, "vacf")[0].close.cutoff))
+        parts.append(DensityPolynomials(compressibilities, cutoff))
     elif compressibilities:
         parts.append(DensityEnergies(model, compressibilities[0], "tension" in statics))
     return [Forces(parts, list(statics.values()))]

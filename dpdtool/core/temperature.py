@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 TABLE_KEYS = ("temperature_slope", "temperature_curvature")
 _MODE_KEYS = ("strength_exponent", "activation_energy", "activation_heat_capacity")
 _SECTIONS = {"pairs": "force", "bonds": "force", "angles": "force", "dihedrals": "force"}
-_SECTIONS |= {"local_densities": "energy"}
+_SECTIONS |= {"local_densities": "energy", "mixing": "force"}
 _LARGEST_LOG = 50  # of a mode's factor, so that a wild law gives a refused time step and no overflow
 
 
@@ -85,7 +85,7 @@ def at_temperature(model: "Model", temperature: float) -> "Model":
     reference, model = model.reference_temperature, model.model_copy(update={"temperature": temperature})
     if reference is None or reference == temperature:
         return model
-    (_, rise, bend), k = table_features(temperature, reference), model.unit_system.boltzmann
+    (_, rise, bend), k = table_features(temperature, reference).tolist(), model.unit_system.boltzmann
     logarithm, warming, bending = mode_features(temperature, reference)
 
     def table_at(table: Any) -> Any:

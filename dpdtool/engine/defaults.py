@@ -25,7 +25,8 @@ def with_frozen(model: Model, names: Collection[str]) -> Model:
         return model
     heavy = {name: model.types[name].model_copy(update={"mass": FROZEN_MASS}) for name in names}
     pairs = [pair for pair in model.pairs if not set(pair.between) <= set(names)]
-    return model.model_copy(update={"types": model.types | heavy, "pairs": pairs})
+    mixing = [pair for pair in model.mixing if not set(pair.between) <= set(names)]
+    return model.model_copy(update={"types": model.types | heavy, "pairs": pairs, "mixing": mixing})
 
 
 def with_thermostat(model: Model, number_density: float, timestep: float, largest_cutoff: float) -> Model:

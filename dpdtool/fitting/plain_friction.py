@@ -6,8 +6,9 @@ import numpy as np
 
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.mixing import component_numbers
 from dpdtool.core.schemas.forms import FrictionTable
-from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, Mode, memory_weight
+from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Mode, memory_weight
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 from dpdtool.fitting.neighbours import dilute_neighbours, neighbours_in
@@ -47,12 +48,13 @@ def _summed_weights(probe: Model, cutoff: float, start: Trajectory | None) -> di
     return sums
 
 
-def _unlike_share(memory: Memory, name: str, start: Trajectory | None) -> float:
+def _unlike_share(model: Model, name: str, start: Trajectory | None) -> float:
     """As if the start were mixed evenly. Without one, a site is among its like."""
     if start is None:
         return 0.0
     topology = start.topology
-    unlike = topology.is_of([other for other in topology.type_names if not memory.are_alike(name, other)])
+    own, *others = component_numbers([name, *topology.type_names], model.alike)
+    unlike = np.array(others)[topology.types] != own
     return float(topology.masses[unlike].sum() / topology.masses.sum())
 
 
@@ -72,7 +74,7 @@ def with_plain_friction(model: Model, start: Trajectory | None) -> Model:
     r, names = np.linspace(0, cutoff, _POINTS), list(combinations_with_replacement(model.types, 2))
     w = memory_weight(np.minimum(r / memory.cutoff, 1) ** 2)
     slip, strain = (
-        {name: _integral(memory.of(name, flow), _unlike_share(memory, name, start)) for name in model.types}
+        {name: _integral(memory.of(name, flow), _unlike_share(model, name, start)) for name in model.types}
         for flow in FLOWS
     )
     sums = _summed_weights(

@@ -1,4 +1,4 @@
-"""`speed.py FOLDER THREADS RUN...` fits the first run alone and all together, and runs both models in turn."""
+"""`speed.py FOLDER THREADS RUN...` fits the first run alone and all together, and runs both models."""
 
 import sys
 import time

@@ -23,7 +23,9 @@ def test_tables_and_modes_follow_their_laws():
     hot = at_temperature(load_model(FILE), 1.5)
     faster = exp(quad(lambda t: (1.5 - 0.5 * (t - 1)) / t**2, 1, 1.5)[0])  # d ln λ/dT = E(T)/kT²
     pair = 25 + 10 * 0.5 + 4 * (0.5 - 1.5 * log(1.5))
-    assert numbers(hot) == pytest.approx([pair, 0, 37.5, -75, 3, -1.5, 0.75, 0, 0.75, 6, 2 * faster, faster])
+    assert numbers(hot) == pytest.approx(
+        [pair, 0, 37.5, -75, 3, -1.5, 0.75, 0, 0.75, -3, 0, 6, 2 * faster, faster]
+    )
 
 
 def test_a_model_that_is_restated_loses_nothing(tmp_path):
@@ -60,10 +62,12 @@ def test_slopes_may_carry_units(tmp_path):
 
 @pytest.mark.parametrize("to", ["csv", "lammps"])
 def test_an_export_is_that_of_the_model_written_at_its_temperature(dpdtool, to):
-    save_model(only_at(load_model(FILE), 1.5), "fixed.yaml")
-    assert dpdtool("export", FILE, "--to", to, "--temperature", 1.5, "-o", "follows").status == 0
+    assert "LAMMPS can't carry" in dpdtool("export", FILE, "--to", "lammps", "-o", "mixed").stderr
+    save_model(model := load_model(FILE).model_copy(update={"mixing": []}), "model.yaml")
+    save_model(only_at(model, 1.5), "fixed.yaml")
+    assert dpdtool("export", "model.yaml", "--to", to, "--temperature", 1.5, "-o", "follows").status == 0
     assert dpdtool("export", "fixed.yaml", "--to", to, "-o", "fixed").status == 0
-    assert dpdtool("export", FILE, "--to", to, "-o", "cold").status == 0
+    assert dpdtool("export", "model.yaml", "--to", to, "-o", "cold").status == 0
     follows, fixed, cold = (
         {
             one.name: [line for line in one.read_text().splitlines() if line[:1] != "#"]

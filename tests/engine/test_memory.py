@@ -56,7 +56,7 @@ def naive_steps(x, v, types, masses, dt, steps, modes):
         strain = np.einsum("ija,ijb,kab,kcd->icd", e, relative, BASIS, BASIS, optimize=True)
         flows = {"slip": relative.sum(axis=1)[:, None] * np.eye(3), "strain": strain}
         stress = {"slip": 0, "strain": 0}
-        unlike = (w * (types[:, None] != types)) @ masses / (w @ masses + 1e-30)
+        unlike = (w * (types[:, None] != types)) @ masses / (w @ masses + masses / 10)
         share = np.floor(16 * unlike + 0.5)[..., None] / 16
         for one, state in zip(modes, z):
             stronger, faster = (

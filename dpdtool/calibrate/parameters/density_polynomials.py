@@ -1,8 +1,7 @@
 """Energies of the local densities, for a model of several states.
 
 Each type has a parabola in the density of all sites, which gives the compressibility. If the states differ in
-more than their temperature it is a cubic, and a mixture has one more for the density of each component, after
-Sanyal and Shell (J. Phys. Chem. B 122, 5678). None has a linear term, since that is a pair potential.
+more than their temperature, it is a cubic. None has a linear term, since that is a pair potential.
 Past the densities that the states have, each bends upwards, so that the liquid can neither collapse nor boil.
 """
 
@@ -12,9 +11,9 @@ from math import factorial
 
 import numpy as np
 
-from dpdtool.calibrate.conditions import components, compositions, differ_in_temperature_alone
+from dpdtool.calibrate.conditions import differ_in_temperature_alone
 from dpdtool.calibrate.history import Point
-from dpdtool.calibrate.parameters.forces import Energies
+from dpdtool.calibrate.parameters.forces import Energies, pressure_effect
 from dpdtool.calibrate.sampling import Block, Probe
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
@@ -28,8 +27,9 @@ from dpdtool.fitting.outcome import rounded
 
 _POINTS = 101  # of the table that is written
 _TAIL = 1e-3  # the share of a state's densities past either end of its range
-_FRAMES_IN_BOXES = 200  # of the smaller and the larger one, whose difference gives the pressure
-_RESTRAINT = 0.03  # against steps that hardly show in any target, as a share of the splines' damping
+_FRAMES_IN_BOXES = 50  # of the smaller and the larger one, which show how the densities follow the volume
+_STRETCH = 1e-3  # of ln V, for the virial
+_REACH = 2  # since a site's energy may change by less than a pair's
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +60,21 @@ class DensityPolynomials(Energies):
     def __init__(self, compressibilities: Sequence[Compressibility], cutoff: float) -> None:
         self._strained = {one.state.name: one.states for one in compressibilities}
         states = [one.state for one in compressibilities]
-        groups, conditions = components(one.topology for one in states), [one.conditions for one in states]
-        every = tuple(name for group in groups for name in group)
-        counted = [every, *groups] if len(compositions(conditions)) > 1 and len(groups) > 1 else [every]
+        conditions = [one.conditions for one in states]
+        every = tuple(dict.fromkeys(name for one in conditions for name in one.fractions))
         powers = (2,) if differ_in_temperature_alone(conditions) else (2, 3)
-        neighbourhoods = [Neighbourhood(name, of, 0.0, cutoff) for name in every for of in counted]
+        neighbourhoods = [Neighbourhood(name, every, 0.0, cutoff) for name in every]
         seen = [
             map(np.concatenate, zip(*map(density_meter(one.topology, neighbourhoods), *self._frames(one))))
             for one in states
         ]
         self._terms, self._spreads = list[_Polynomial](), list[Array]()
         for neighbourhood, *found in zip(neighbourhoods, *seen):
-            if not (found := [values for values in found if values.any()]):
-                continue  # no state has these types together
+            found = [values for values in found if len(values)]
             ends = np.array([np.quantile(values, [_TAIL, 1 - _TAIL]) for values in found])
-            low = ends.min() * (neighbourhood.of == every)  # a component may be as dilute as one likes
-            term = _Polynomial(neighbourhood, powers, np.mean(list(map(np.mean, found))), low, ends.max())
+            term = _Polynomial(
+                neighbourhood, powers, np.mean(list(map(np.mean, found))), ends.min(), ends.max()
+            )
             self._terms.append(term)
             self._spreads.append(np.max([term.basis(values).std(axis=0) for values in found], axis=0))
         self.start = [0.0] * len(self._terms) * len(powers)
@@ -86,14 +85,18 @@ class DensityPolynomials(Energies):
         return state.seen.positions, state.seen.box
 
     def probes(self, state: State) -> list[Probe]:
-        """A frame's energy for each parameter, and then each mean density."""
+        """A frame's energy for each parameter, then its slope in ln V, and then each mean density."""
+        own = [term.neighbourhood for term in self._terms]
+        shrunk = [one._replace(cutoff=one.cutoff * np.exp(-_STRETCH / 3)) for one in own]
 
         def row(found: list[Array]) -> Array:
-            energies = [term.basis(values).sum(axis=0) for term, values in zip(self._terms, found)]
-            return np.append(energies, [values.sum() / max(len(values), 1) for values in found])
+            each = [term.basis(values).sum(axis=0) for term, values in zip(2 * self._terms, found)]
+            energies, stretched = np.reshape(each, (2, -1))
+            means = [values.sum() / max(len(values), 1) for values in found[: len(own)]]
+            return np.concatenate([energies, (stretched - energies) / _STRETCH, means])
 
         def make() -> Callable[[Block], list[Array]]:
-            densities = density_meter(state.topology, [term.neighbourhood for term in self._terms])
+            densities = density_meter(state.topology, own + shrunk)
             return lambda block: [row(densities(one, block.box)) for one in block.positions]
 
         return [
@@ -101,25 +104,25 @@ class DensityPolynomials(Energies):
         ]
 
     def effects(self, target: Target, samples: Samples) -> dict[str, Array]:
-        """The pressure changes by −∂⟨δU⟩/∂V. The modulus is that of mean field."""
+        """The modulus is that of mean field."""
         state, size = target.state, len(self.start)
-        rows, per_volume = samples[state.name]["densities"], state.units.bar / state.volume
+        rows, fractions = samples[state.name]["densities"], state.conditions.fractions
         denser, thinner = (samples[one.name]["densities"].mean(axis=0) for one in self._strained[state.name])
-        means, slopes = rows.mean(axis=0), (thinner - denser) / (2 * STRAIN)
+        _, stretching, means = np.split(rows.mean(axis=0), [size, 2 * size])
         bending = [
-            term.neighbourhood.masks(state.topology)[0].sum() * term.derivatives(mean[None], 2)[0] * slope**2
-            for term, mean, slope in zip(self._terms, means[size:], slopes[size:])
+            fractions.get(term.neighbourhood.around, 0) * term.derivatives(mean[None], 2)[0] * slope**2
+            for term, mean, slope in zip(self._terms, means, (thinner - denser)[2 * size :] / (2 * STRAIN))
         ]
-        is_felt = np.repeat(means[size:] > 0, size // len(self._terms))
-        pressure = -slopes[:size] * per_volume * is_felt
-        modulus = np.concatenate(bending) * per_volume + 2 * pressure
-        return {"energies": (rows - means)[:, :size] * is_felt, "pressure": pressure, "modulus": modulus}
+        energies = (rows - rows.mean(axis=0))[:, :size]
+        pressure = pressure_effect(state, samples[state.name], energies, stretching)
+        modulus = np.concatenate(bending) * state.units.bar / state.site_distance**3 + 2 * pressure
+        return {"energies": energies, "pressure": pressure, "modulus": modulus}
 
     def restraint(self) -> Array:
-        return np.concatenate(self._spreads) * np.sqrt(_RESTRAINT * self._sites)
+        return np.concatenate(self._spreads) * np.sqrt(self._sites)
 
     def largest_change(self, step: Array) -> float:
-        return float(np.abs(step * np.concatenate(self._spreads)).max())
+        return _REACH * float(np.abs(step * np.concatenate(self._spreads)).max())
 
     def applied(self, model: Model, point: Point) -> Model:
         before, entries = {(one.around, tuple(one.of)): one.energy for one in model.local_densities}, []

@@ -11,7 +11,7 @@ from dpdtool.calibrate.conditions import distinct_temperatures
 from dpdtool.calibrate.history import LONGEST_STEP, Iteration, Point
 from dpdtool.calibrate.parameters import Family, Parameters, Step
 from dpdtool.calibrate.parameters.temperatures import CURVED, LINEAR, TemperatureLaw
-from dpdtool.calibrate.sampling import Probe
+from dpdtool.calibrate.sampling import Probe, Sample
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Role, Rows, Samples, Target
 from dpdtool.core.schemas.model import Model
@@ -39,6 +39,12 @@ class Energies(Parameters):
     def restraint(self) -> Array:
         """The energy by which a unit of each counts against a step, if no target's rows damp it."""
         return np.zeros(len(self.start))
+
+
+def pressure_effect(state: State, sample: Sample, energies: Array, stretching: Array) -> Array:
+    """From the frames' energies less their means, and the mean slopes in ln V when a frame is stretched."""
+    weighted = sample["virial"] @ energies / (len(energies) * state.thermal_energy)
+    return -stretching * state.units.bar / state.volume - weighted
 
 
 def _whitened(rows: Rows) -> Array:

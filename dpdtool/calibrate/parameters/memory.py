@@ -57,8 +57,6 @@ class MemoryModes(Family):
             )
             listed.append(Mode(type=self._names[kernel // 2], acts_on=FLOWS[kernel % 2], **keys))
         memory = Memory(cutoff=self._cutoff, modes=listed)
-        if memory.follows_neighbours and self._laws.alike:
-            memory = memory.model_copy(update={"alike": self._laws.alike})
         stated_at = model.temperature if listed[0].activation_energy is not None else None
         return model.model_copy(update={"memory": memory, "reference_temperature": stated_at})
 

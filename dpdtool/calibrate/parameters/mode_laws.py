@@ -13,7 +13,8 @@ from dpdtool.calibrate.conditions import components, compositions, distinct_temp
 from dpdtool.calibrate.parameters.modes import Modes
 from dpdtool.calibrate.states import State
 from dpdtool.core.geometry.pairs import PairFinder
-from dpdtool.core.schemas.memory import memory_weight, mixing_features
+from dpdtool.core.mixing import unlike_shares
+from dpdtool.core.schemas.memory import mixing_features
 from dpdtool.core.temperature import mode_features
 from dpdtool.core.units import Array
 from dpdtool.fitting.outcome import rounded
@@ -40,19 +41,10 @@ _LAWS = {
 }
 
 
-def unlike_shares(state: State, groups: Sequence[Sequence[str]], cutoff: float) -> Array:
-    """(frame, site): φ, as the engine defines it."""
-    topology, finder, shares = state.topology, PairFinder(len(state.topology), cutoff), []
-    group = sum(number * topology.is_of(names) for number, names in enumerate(groups))
-    for positions, box in zip(state.seen.positions, state.seen.box):
-        first, second, distance, _ = finder(positions, box)
-        sites, others = np.append(first, second), np.append(second, first)
-        masses = np.tile(memory_weight((distance / cutoff) ** 2), 2) * topology.masses[others]
-        unlike = masses * (np.take(group, sites) != np.take(group, others))
-        shares.append(
-            np.bincount(sites, unlike, len(topology)) / (np.bincount(sites, masses, len(topology)) + 1e-30)
-        )
-    return np.array(shares)
+def _shares_in(state: State, groups: Sequence[Sequence[str]], cutoff: float) -> Array:
+    """φ, as (frame, site)."""
+    frames = map(PairFinder(len(state.topology), cutoff), state.seen.positions, state.seen.box)
+    return np.array([unlike_shares(state.topology, groups, pairs, cutoff) for pairs in frames])
 
 
 class ModeLaws:
@@ -64,7 +56,7 @@ class ModeLaws:
             compositions(s.conditions for s in states),
         )
         self._middle = float(np.mean([one.temperature for one in states]))
-        self._boltzmann, self.alike = states[0].units.boltzmann, [list(one) for one in groups if len(one) > 1]
+        self._boltzmann = states[0].units.boltzmann
         chosen = []
         if len(distinct_temperatures(one.temperature for one in states)) > 1:
             chosen += ["exponent", "energy", *["capacity"] * is_curved]
@@ -85,7 +77,7 @@ class ModeLaws:
         features, held = np.zeros((len(states), len(names), 5)), np.zeros((len(states), len(names), 1))
         for state, own, holds in zip(states, features, held):
             own[:, :3] = mode_features(state.temperature, self._middle)
-            shares = unlike_shares(state, groups, cutoff) if "rate by mixing" in chosen else None
+            shares = _shares_in(state, groups, cutoff) if "rate by mixing" in chosen else None
             for kind, name in enumerate(names):
                 holds[kind] = (sites := state.topology.is_of([name])).any()
                 if shares is not None and sites.any():

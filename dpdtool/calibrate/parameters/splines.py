@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from dpdtool.calibrate.history import Point
-from dpdtool.calibrate.parameters.forces import Energies
+from dpdtool.calibrate.parameters.forces import Energies, pressure_effect
 from dpdtool.calibrate.sampling import Block, Probe
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
@@ -26,7 +26,7 @@ _TAIL = 1e-3  # the share of a distribution, or of its peak, that is too rare to
 
 
 @dataclass(frozen=True, eq=False)
-class _Spline:
+class Spline:
     coordinate: Coordinate
     low: float  # the correction to the force is constant past either end
     high: float
@@ -76,18 +76,18 @@ class _Spline:
         return (ForceTable if section is Section.PAIRS else BondTable)(r=rounded(x, 9), f=f)
 
 
-def _spline(coordinate: Coordinate, target: Distributions) -> _Spline:
+def spline_for(coordinate: Coordinate, target: Distributions) -> Spline:
     edges, counts = coordinate.edges, target.wanted.value[coordinate.bins]
     if coordinate.section is Section.DIHEDRALS:
-        return _Spline(coordinate, -np.pi, np.pi, _BONDED_INTERVALS + 3)
+        return Spline(coordinate, -np.pi, np.pi, _BONDED_INTERVALS + 3)
     if coordinate.section is Section.PAIRS:
         # Knots start where the reference has enough pairs to tell the force.
         first = np.searchsorted(np.cumsum(counts) * target.frames, FEWEST_SAMPLES / 5)
         low = edges[min(int(first), len(edges) - 2)]
         intervals = round((edges[-1] - low) * _KNOTS_PER_SITE_DISTANCE / target.state.site_distance)
-        return _Spline(coordinate, low, edges[-1], max(intervals, 3))
+        return Spline(coordinate, low, edges[-1], max(intervals, 3))
     first, last = np.searchsorted(np.cumsum(counts) / counts.sum(), [_TAIL, 1 - _TAIL])
-    return _Spline(
+    return Spline(
         coordinate, edges[first], edges[last + 1], int(np.clip((last - first) // 3, 1, _BONDED_INTERVALS))
     )
 
@@ -99,7 +99,7 @@ class Splines(Energies):
     """
 
     def __init__(self, targets: Sequence[Distributions]) -> None:
-        found = {one.label: _spline(one, target) for target in targets[::-1] for one in target.coordinates}
+        found = {one.label: spline_for(one, target) for target in targets[::-1] for one in target.coordinates}
         self._splines, self._targets = list(found.values()), {one.state.name: one for one in targets}
         self._roughness = block_diag(*(spline.roughness() for spline in self._splines))
         self.start, self._bases = [0.0] * self._roughness.shape[1], {}
@@ -125,8 +125,7 @@ class Splines(Energies):
         (potentials, virials), sample = self._bases[state.name], samples[state.name]
         counts = sample["counts"].mean(axis=0, dtype=float)
         energies = (sample["counts"] - counts) @ potentials
-        pressure = counts @ virials * state.units.bar / (3 * state.volume)
-        pressure -= sample["virial"] @ energies / (len(energies) * state.thermal_energy)
+        pressure = pressure_effect(state, sample, energies, -counts @ virials / 3)
         shapes = {"potentials": potentials, "roughness": self._roughness}
         return {"energies": energies, "pressure": pressure, "modulus": 2 * pressure, **shapes}
 

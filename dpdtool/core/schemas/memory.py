@@ -63,8 +63,6 @@ class Mode(Record):
 class Memory(Record):
     cutoff: Length
     modes: Annotated[list[Mode], Field(min_length=1, max_length=MOST_MODES)]
-    # Groups of types that count as one component. Any other type is a component of its own.
-    alike: Annotated[list[list[str]] | None, UnlessAbsent] = None
 
     def of(self, name: str, flow: Flow) -> list[Mode]:
         return [mode for mode in self.modes if (mode.type, mode.acts_on) == (name, flow)]
@@ -72,6 +70,3 @@ class Memory(Record):
     @property
     def follows_neighbours(self) -> bool:
         return any(mode.strength_mixing or mode.rate_mixing for mode in self.modes)
-
-    def are_alike(self, first: str, second: str) -> bool:
-        return first == second or any({first, second} <= set(group) for group in self.alike or ())

@@ -21,7 +21,7 @@ from dpdtool.core.schemas.chemistry import (
     Reaction,
     Species,
 )
-from dpdtool.core.schemas.forms import AngleForce, BondForce, Friction, ManyBody, PairForce
+from dpdtool.core.schemas.forms import AngleForce, BondForce, ForceTable, Friction, ManyBody, PairForce
 from dpdtool.core.schemas.local_density import MOST_DENSITIES, DensityEnergy
 from dpdtool.core.schemas.memory import Memory
 from dpdtool.core.schemas.record import Mass, Record, Temperature, UnlessAbsent
@@ -93,6 +93,17 @@ def _each_pair(pairs: list[Pair], types: list[str]) -> list[Pair]:
     return listed
 
 
+class MixingPair(Record):
+    """A potential that counts by the share of unlike sites around the pair. See `engine/terms/mixing.py`."""
+
+    between: tuple[str, str]
+    force: ForceTable
+
+    @property
+    def key(self) -> TermKey:
+        return TermKey(canonical(self.between))
+
+
 class BondedEntry(Record):
     between: tuple[str, ...]
     # A name in VOTCA's mapping, or a type in LAMMPS's data file. None serves the kinds without an entry.
@@ -131,6 +142,9 @@ class Model(Record):
     # Sites up to this many bonds apart feel no pair force. Frictions act between them all the same.
     exclusions: Annotated[int, Field(ge=0, le=100)] = 0
     local_densities: Annotated[list[DensityEnergy], Field(max_length=MOST_DENSITIES)] = []
+    mixing: Annotated[list[MixingPair], UnlessAbsent] = []
+    # Groups of types that count as one component in a mixture. Any other type is a component of its own.
+    alike: Annotated[list[Annotated[list[str], Field(min_length=1)]], UnlessAbsent] = []
     memory: Memory | None = None
     species: Annotated[dict[str, Species], Field(max_length=MOST_SPECIES)] = {}
     equation_of_state: EquationOfState | None = None
@@ -148,7 +162,12 @@ class Model(Record):
 
     @model_validator(mode="after")
     def _terms_name_known_types_once(self) -> Self:
-        for section in ("pairs", "bonds", "angles", "dihedrals"):
+        for name in (grouped := [name for group in self.alike for name in group]):
+            if name not in self.types:
+                raise ValueError(f"'alike' names the unknown type '{name}'. {suggest(name, self.types)}")
+            if grouped.count(name) > 1:
+                raise ValueError(f"'alike' lists {name} twice; keep it in one group")
+        for section in ("pairs", "mixing", "bonds", "angles", "dihedrals"):
             seen = set()
             for term in getattr(self, section):
                 for name in term.between:
@@ -157,7 +176,7 @@ class Model(Record):
                             f"'{section}' names the unknown type '{name}'. {suggest(name, self.types)}"
                         )
                 if term.key in seen:
-                    other = "" if section == "pairs" else ", or give each its own 'kind'"
+                    other = "" if section in ("pairs", "mixing") else ", or give each its own 'kind'"
                     label = term.key._replace(between=term.between).label
                     raise ValueError(f"'{section}' lists {label} twice; keep one entry{other}")
                 seen.add(term.key)
@@ -183,11 +202,11 @@ class Model(Record):
 
     @model_validator(mode="after")
     def _memory_suits_the_types(self) -> Self:
-        groups = (
-            [[mode.type for mode in self.memory.modes], *(self.memory.alike or ())] if self.memory else []
-        )
-        for name in (name for group in groups for name in group if name not in self.types):
-            raise ValueError(f"'memory' names the unknown type '{name}'. {suggest(name, self.types)}")
+        for mode in self.memory.modes if self.memory else ():
+            if mode.type not in self.types:
+                raise ValueError(
+                    f"'memory' names the unknown type '{mode.type}'. {suggest(mode.type, self.types)}"
+                )
         if self.memory and self.has_internal_energy:
             raise ValueError(
                 "'memory' is a heat bath, and can't act on particles with internal energy. Remove it"

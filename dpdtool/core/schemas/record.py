@@ -26,7 +26,7 @@ def in_unit(unit: str) -> BeforeValidator:
 
 
 # For a key that is newer than the digests which saved runs and fits hold of their models.
-UnlessAbsent = Field(exclude_if=lambda value: value is None)
+UnlessAbsent = Field(exclude_if=lambda value: value is None or (isinstance(value, list) and not value))
 Positive = Field(gt=0)
 NonNegative = Field(ge=0)
 

@@ -35,7 +35,7 @@ def check_start(run: Run, topology: Topology, box: Array) -> None:
             "walls: they exchange no heat with particles that have an internal energy. "
             "Build the walls of 'frozen' particles."
         )
-    if walls and (model.many_body_forces or model.local_densities):
+    if walls and (model.many_body_forces or model.local_densities or model.mixing):
         warn(
             "walls: they make up for the fluid's pair forces alone, so this model's will form layers and may "
             "slip at them. Check both with analyze flow."

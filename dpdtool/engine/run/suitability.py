@@ -30,6 +30,7 @@ def note_unequal_cutoffs(model: Model, topology: Topology) -> None:
     counts = np.bincount(topology.types, minlength=len(topology.type_names))
     shares = dict(zip(topology.type_names, counts / len(topology)))
     everywhere = [one.cutoff for one in (model.density, model.memory, *model.local_densities) if one]
+    everywhere += [one.force.cutoff for one in model.mixing]
     cutoffs, weights = [], []
     for pair in model.pairs:
         parts = [part.cutoff for part in (pair.force, pair.friction, pair.conduction) if part]

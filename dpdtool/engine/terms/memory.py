@@ -16,7 +16,7 @@ The site's vector s_i and tensor S_i are Σ √strength Re z over its slip and i
 The force is the transpose of the drive, so the canonical distribution is kept. In a step, z gets half its
 drive, decays exactly, and gets the other half. That keeps the temperature for a mode of any rate.
 
-A mode's strength and λ may depend on φ_i = Σ_j w m_j [j is unlike i] / Σ_j w m_j. As that depends on the
+A mode's strength and λ may depend on the site's φ, which `core/mixing.py` defines. As that depends on the
 positions alone, like w, the distribution is still kept. It is rounded to one of a few levels.
 """
 
@@ -32,6 +32,7 @@ from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.rows import gather_halves, gather_rows, repeat_halves, repeat_rows, store_rows
 from dpdtool.core.geometry.simd import LANES, convert, fill, fill8, load, load4, load8, on_stack, store, where
 from dpdtool.core.jit import inline
+from dpdtool.core.mixing import share_and_whole
 from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, memory_weight
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array, round_down
@@ -57,7 +58,8 @@ from dpdtool.engine.space.chunks import (
 )
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term
-from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, FROZEN_MASS, count_half_kick, half_kick
+from dpdtool.engine.terms.mixing import neighbour_masses
+from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, count_half_kick, half_kick
 
 # A site's flows are a row of eight: the slip, and the strain in an orthonormal basis.
 COLUMNS = {"slip": slice(0, 3), "strain": slice(3, 8)}
@@ -70,7 +72,7 @@ _KEEP, _DRIVE, _NOISE, _COUPLING, _COEFFICIENTS = 0, 16, 32, 40, 48
 USUAL_PHASE, LARGEST_PHASE = 0.3, 0.8
 _SHARES = np.linspace(0, 1, 17)  # the levels of φ
 
-_weight = inline(memory_weight)
+_weight, _share_and_whole = inline(memory_weight), inline(share_and_whole)
 _new_flows = on_stack(np.float32, CHUNK, 8)
 
 
@@ -122,8 +124,9 @@ def _advance_modes(a: Any, work: Work) -> None:
         seeds = load8(_LANE_NUMBERS, 0) + particle_key(key, label >> KIND_BITS)
         stress, kind = fill8(np.float32(0)), (label & (KINDS - 1)) * a.levels
         if a.levels > 1:
-            share = a.company[np.uint64(slot), 1] / (a.company[np.uint64(slot), 0] + 1e-30)
-            kind += np.int64(share * (a.levels - 1) + 0.5) if 0 < share < 1.01 else 0
+            around, unlike = a.company[np.uint64(slot), 0], a.company[np.uint64(slot), 1]
+            share = _share_and_whole(around, unlike, a.masses[np.uint64(label & (KINDS - 1))])[0]
+            kind += np.int64(share * (a.levels - 1) + 0.5) if 0 < share < 1 else 0
         for mode in range(modes):
             row, here = (kind * modes + mode) * _COEFFICIENTS, (slot * modes + mode) * 16
             real, imaginary, noise = (
@@ -244,15 +247,6 @@ class MemoryFrictions(Term):
         rows = keep.real, keep.imag, drive.real, drive.imag, noise, self._couplings
         return np.stack(rows, axis=3).astype(np.float32).reshape(-1, *keep.shape[2:3], len(rows), 8)
 
-    def _masses(self) -> dict[str, Array]:
-        """What a pair adds to the `company` of each of its sites. A frozen one counts as a heavy one."""
-        names, counts = list(self.model.types), np.zeros((len(self.model.types),) * 2 + (4,), np.float32)
-        masses = np.array([kind.mass for kind in self.model.types.values()])
-        counts[..., 0] = np.minimum(masses, masses[masses < FROZEN_MASS].max())
-        unlike = [[not _memory(self.model).are_alike(a, b) for b in names] for a in names]
-        counts[..., 1] = counts[..., 0] * unlike
-        return {"first_counts": counts, "second_counts": counts.transpose(1, 0, 2).copy()}
-
     def _check_timestep(self, setting: Setting) -> None:
         frequency = holding_frequency(self.model, len(self.topology) / setting.volume)
         if frequency * setting.timestep > LARGEST_PHASE:
@@ -268,8 +262,8 @@ class MemoryFrictions(Term):
             return
         self._check_timestep(setting)
         cutoff, stepping = self.reach(self.model), partial(Pass, occasions=Occasion.STEP)
-        levels = self._rates.shape[1]
-        constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate, "levels": levels, **self._masses()}
+        levels, masses = self._rates.shape[1], neighbour_masses(self.model)
+        constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate, "levels": levels, **masses}
         over_pairs: dict[str, Any] = {"over": Over.PAIRS, "reach": cutoff, "constants": constants}
         yield stepping(_round_velocities, Phase.GATHER, reads=("velocity",), writes=("rounded_velocity",))
         yield stepping(
@@ -284,7 +278,12 @@ class MemoryFrictions(Term):
             Phase.RESPOND,
             reads=("position", "flows", "company"),
             writes=("modes", "stress"),
-            constants={"coefficients": self._coefficients(setting), "seed": setting.seed, "levels": levels},
+            constants={
+                "coefficients": self._coefficients(setting),
+                "seed": setting.seed,
+                "levels": levels,
+                "masses": masses["masses"],
+            },
         )
         # Apart from the conservative forces, which alone are in frames and in the pressure.
         forces = "memory_force", "memory_virial"

@@ -1,7 +1,6 @@
 """Conservative forces between pairs. Every form becomes a table, which is interpolated linearly."""
 
-from collections.abc import Iterable
-from itertools import product
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.rows import gather_rows
 from dpdtool.core.geometry.simd import LANES, convert, fill, load, store, total, where
 from dpdtool.core.schemas.forms import potential
-from dpdtool.core.schemas.model import Model, Pair
+from dpdtool.core.schemas.model import MixingPair, Model, Pair
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Over, Pass, Phase, Work, pass_kernel
 from dpdtool.engine.space.chunks import (
@@ -84,18 +83,29 @@ def _add_pair_forces(a: Any, work: Work) -> None:
         apply_central_forces(a.force, a.virial[work.part], a.pairs, start, count, geometry, strengths)
 
 
+def force_table(names: list[str], entries: Iterable[Pair | MixingPair], cutoff: float) -> Array:
+    """(type, type, interval, 4). Each last row is zero."""
+    table = np.zeros((len(names), len(names), TABLE_INTERVALS + 1, 4), np.float32)
+    grid = np.linspace(0, cutoff, TABLE_INTERVALS + 1)
+    for entry in entries:
+        if entry.force:
+            a, b = map(names.index, entry.between)
+            force = np.clip(entry.force(grid), -_LARGEST_FORCE, _LARGEST_FORCE)
+            table[a, b, :-1, :3] = table[b, a, :-1, :3] = force_rows(grid, force)
+    return table
+
+
+def exclusion_passes(excluded: tuple[Array, Array], reach: float) -> Iterator[Pass]:
+    if len(excluded[1]):
+        constants = dict(zip(("excluded_start", "excluded"), excluded))
+        yield Pass(_mark_exclusions, Phase.LISTED, Over.LIST, reach, reads=("position",), constants=constants)
+
+
 class PairForces(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
-        names, self._cutoff = list(model.types), self.reach(model)
-        # Each last row is zero.
-        self._table = np.zeros((len(names), len(names), TABLE_INTERVALS + 1, 4), np.float32)
-        grid = np.linspace(0, self._cutoff, TABLE_INTERVALS + 1)
-        for a, b in product(range(len(names)), repeat=2):
-            if (pair := model.pair(names[a], names[b])) and pair.force:
-                force = np.clip(pair.force(grid), -_LARGEST_FORCE, _LARGEST_FORCE)
-                self._table[a, b, :-1, :3] = force_rows(grid, force)
-        self._excluded_start, self._excluded = excluded_partners(topology, model.exclusions)
+        self._cutoff, self._excluded = self.reach(model), excluded_partners(topology, model.exclusions)
+        self._table = force_table(list(model.types), model.pairs, self._cutoff)
 
     @staticmethod
     def acts_in(model: Model) -> bool:
@@ -116,16 +126,7 @@ class PairForces(Term):
             yield caution * 1.1 * np.abs(force[reached]).max() / np.sqrt(kt * mass)
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
-        if len(self._excluded):
-            excluded = {"excluded_start": self._excluded_start, "excluded": self._excluded}
-            yield Pass(
-                _mark_exclusions,
-                Phase.LISTED,
-                Over.LIST,
-                self._cutoff,
-                reads=("position",),
-                constants=excluded,
-            )
+        yield from exclusion_passes(self._excluded, self._cutoff)
         yield Pass(
             _add_pair_forces,
             Phase.FORCE,
@@ -136,6 +137,6 @@ class PairForces(Term):
             constants={
                 "table": self._table,
                 "intervals_per_length": TABLE_INTERVALS / self._cutoff,
-                "has_exclusions": len(self._excluded),
+                "has_exclusions": len(self._excluded[1]),
             },
         )

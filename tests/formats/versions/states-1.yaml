@@ -25,5 +25,8 @@ memory:
   modes:
   - {type: A, acts_on: slip, strength: 4.0, rate: 2.0, frequency: 1.0, strength_exponent: 1.0, activation_energy: 1.5,
     activation_heat_capacity: -0.5, strength_mixing: [0.1, 0.2], rate_mixing: [0.0, -1.0]}
-  alike:
-  - [A, B]
+alike:
+- [A, B]
+mixing:
+- between: [A, A]
+  force: {form: table, r: [0.0, 0.8], f: [-4.0, 0.0], temperature_slope: [2.0, 0.0]}

@@ -1,0 +1,174 @@
+"""Pair potentials that change with the composition around the pair.
+
+    U = Σ_pairs u(r_ij) (φ_i + φ_j)/2 = Σ_i φ_i e_i        e_i = Σ_j u(r_ij)/2
+
+`core/mixing.py` defines φ. A pair feels its own force times the mean φ, and any pair within reach also feels
+e ∂φ/∂r of both its sites.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.connectivity import excluded_partners
+from dpdtool.core.frames import Topology
+from dpdtool.core.geometry.rows import gather_rows, repeat_rows
+from dpdtool.core.geometry.simd import LANES, convert, fill4, load, load4, store, where
+from dpdtool.core.jit import inline
+from dpdtool.core.mixing import component_numbers, share_and_whole
+from dpdtool.core.schemas.memory import memory_weight
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.units import Array
+from dpdtool.engine.declarations import Field, Over, Pass, Phase, Sum, Work, pass_kernel
+from dpdtool.engine.space.chunks import (
+    CHUNK,
+    DISTANCE,
+    TABLE_INTERVALS,
+    apply_central_forces,
+    measure_chunk,
+    new_floats,
+    new_geometry,
+    new_integers,
+    place_in_table,
+    places_of_quad,
+)
+from dpdtool.engine.state import KINDS
+from dpdtool.engine.term import Setting, Term
+from dpdtool.engine.terms.pair_forces import exclusion_passes, force_table
+from dpdtool.engine.terms.verlet import FROZEN_MASS
+
+_HALF_OF_THIRD = np.array([0, 0, 0.5, 0], np.float32)
+_weight, _share_and_whole = inline(memory_weight), inline(share_and_whole)
+
+
+def neighbour_masses(model: Model) -> dict[str, Array]:
+    """What a pair adds to the mass around each of its sites, and to the unlike mass, as rows of four."""
+    masses = np.array([kind.mass for kind in model.types.values()])
+    masses = np.minimum(masses, masses[masses < FROZEN_MASS].max())  # a frozen type has lost its own
+    component, counts = component_numbers(list(model.types), model.alike), np.zeros((len(masses),) * 2 + (4,))
+    counts[..., 0], counts[..., 1] = masses, masses * (component[:, None] != component)
+    first = counts.astype(np.float32)
+    return {"masses": masses, "first_counts": first, "second_counts": first.transpose(1, 0, 2).copy()}
+
+
+@inline
+def _look_up(a: Any, start: int, k: int, geometry: Array, kinds: Array, rows: Array) -> tuple[Any, Any, Any]:
+    """The force, the potential, and r²/cutoff² up to 1."""
+    r = load(geometry, DISTANCE + k)
+    row, fraction = place_in_table(r, load(kinds, k), TABLE_INTERVALS / a.cutoff)
+    if a.has_exclusions:
+        row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
+    store(rows, k, row)
+    force, rise, potential, _ = gather_rows(a.table, rows, k)
+    potential -= (force + rise * fraction * 0.5) * fraction * (a.cutoff / TABLE_INTERVALS)
+    share = r * r * (1 / a.cutoff**2)
+    return force + rise * fraction, potential, where(share < 1, share, 1)
+
+
+@pass_kernel
+def _gather_company(a: Any, work: Work) -> None:
+    geometry, kinds, rows, weights, energies = (
+        new_geometry(),
+        new_integers(),
+        new_integers(),
+        new_floats(),
+        new_floats(),
+    )
+    sums, third = a.mixing_sums, load4(_HALF_OF_THIRD, 0)
+    for start in range(work.first, work.last, CHUNK):
+        count = measure_chunk(a.pairs, start, work.last, geometry, kinds, None)
+        for k in range(0, count, LANES):
+            _, potential, share = _look_up(a, start, k, geometry, kinds, rows)
+            store(energies, k, potential)
+            store(weights, k, _weight(share))
+        for k in range(0, count, 4):
+            places, of_first = places_of_quad(a.pairs, start + k), fill4(np.float32(0))
+            for member in range(4):
+                here, j = np.uint64(k + member), places[member + 1]
+                row, energy = 4 * np.int64(kinds[here]), third * energies[here]
+                store(sums, j, load4(sums, j) + load4(a.second_counts, row) * weights[here] + energy)
+                of_first += load4(a.first_counts, row) * weights[here] + energy
+            store(sums, places[0], load4(sums, places[0]) + of_first)
+
+
+@pass_kernel
+def _weigh_energies(a: Any, work: Work) -> None:
+    """Leaves the slopes of a site's energy in its three sums."""
+    total = 0.0
+    for slot in range(work.first, work.last):
+        here = np.uint64(slot)
+        mass = a.masses[np.uint64(np.int64(a.position[here, 3]) & (KINDS - 1))]
+        share, whole = _share_and_whole(a.mixing_sums[here, 0], a.mixing_sums[here, 1], mass)
+        energy = a.mixing_sums[here, 2]
+        a.mixing_slopes[here, 0] = -energy * share / whole
+        a.mixing_slopes[here, 1] = energy / whole
+        a.mixing_slopes[here, 2] = share
+        total += share * energy
+    a.energy[work.part, 0] += total
+
+
+@pass_kernel
+def _add_mixing_forces(a: Any, work: Work) -> None:
+    geometry, kinds, rows, strengths, pairs = (
+        new_geometry(),
+        new_integers(),
+        new_integers(),
+        new_floats(),
+        a.pairs,
+    )
+    for start in range(work.first, work.last, CHUNK):
+        count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
+        for k in range(0, count, LANES):
+            force, _, share = _look_up(a, start, k, geometry, kinds, rows)
+            own = repeat_rows(a.mixing_slopes, pairs.first, (start + k) >> 2)
+            other = gather_rows(a.mixing_slopes, pairs.second, start + k)
+            store(kinds, k, load(kinds, k) * 4)
+            counts = gather_rows(a.both_counts, kinds, k)
+            both = own[0] * counts[0] + own[1] * counts[1] + other[0] * counts[2] + other[1] * counts[3]
+            fall = (1 - share) * load(geometry, DISTANCE + k) * (4 / a.cutoff**2)
+            store(strengths, k, both * fall + (own[2] + other[2]) * force * 0.5)
+        apply_central_forces(a.force, a.virial[work.part], pairs, start, count, geometry, strengths)
+
+
+class MixingForces(Term):
+    def __init__(self, model: Model, topology: Topology) -> None:
+        super().__init__(model, topology)
+        self._excluded = excluded_partners(topology, model.exclusions)
+        masses = neighbour_masses(model)
+        both = np.concatenate([masses[f"{site}_counts"][..., :2] for site in ("first", "second")], axis=2)
+        self._constants = masses | {
+            "both_counts": np.ascontiguousarray(both),
+            "table": force_table(list(model.types), model.mixing, self.reach(model)),
+            "cutoff": float(self.reach(model)),
+            "has_exclusions": len(self._excluded[1]),
+        }
+
+    @staticmethod
+    def acts_in(model: Model) -> bool:
+        return bool(model.mixing)
+
+    @staticmethod
+    def reach(model: Model) -> float:
+        return max(entry.force.cutoff for entry in model.mixing)
+
+    def declarations(self) -> Iterable[Field | Sum]:
+        yield from (Field(f"mixing_{name}", dtype=np.float32) for name in ("sums", "slopes"))
+
+    def passes(self, setting: Setting) -> Iterable[Pass]:
+        reach, constants = self.reach(self.model), self._constants
+        over_pairs: dict[str, Any] = {"over": Over.PAIRS, "reach": reach, "constants": constants}
+        yield from exclusion_passes(self._excluded, reach)
+        yield Pass(_gather_company, Phase.GATHER, reads=("sites",), adds=("mixing_sums",), **over_pairs)
+        yield Pass(
+            _weigh_energies,
+            Phase.RESPOND,
+            reads=("position", "mixing_sums"),
+            writes=("mixing_slopes",),
+            adds=("energy",),
+            constants={"masses": constants["masses"]},
+        )
+        forces = "force", "virial"
+        yield Pass(
+            _add_mixing_forces, Phase.FORCE, reads=("sites", "mixing_slopes"), adds=forces, **over_pairs
+        )
