@@ -59,7 +59,8 @@ def read_liquid(
         with on_behalf_of("refine", ("--pressure", "--compressibility") if request.match != ("rdf",) else ()):
             targets = find_targets(model, whole or short, replace(request, given=given))
         targets |= find_motion(targets["rdf"].state, short, whole, request)
-        targets["rdf"].warn_of_sampling((whole or short).name, targets["vacf"].close.site_diffusion)
+        targets["rdf"] = rdf = replace(targets["rdf"], site_diffusion=targets["vacf"].close.site_diffusion)
+        rdf.warn_of_sampling((whole or short).name, rdf.site_diffusion)
     return targets
 
 

@@ -1,7 +1,6 @@
 """What tells the states of one fit apart: their temperatures, compositions and densities."""
 
 from collections.abc import Iterable, Sequence
-from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -74,10 +73,6 @@ def names_of(states: Sequence[Conditions], units: Units) -> list[str]:
     if len(set(zip(*telling))) < len(states):
         telling.append(parts[2])
     return list(map(", ".join, zip(*telling)))
-
-
-def differ_in_temperature_alone(states: Sequence[Conditions]) -> bool:
-    return all(a.has_composition_of(b) and not a.has_temperature_of(b) for a, b in combinations(states, 2))
 
 
 def components(topologies: Iterable[Topology]) -> list[tuple[str, ...]]:

@@ -1,7 +1,8 @@
 """Energies of the local densities, for a model of several states.
 
-Each type has a parabola in the density of all sites, which gives the compressibility. If the states differ in
-more than their temperature, it is a cubic. None has a linear term, since that is a pair potential.
+Each type has a cubic in the density of all sites, which gives the compressibility. It has no linear term,
+since that is a pair potential. A hot liquid is softer mostly because it is thinner, so the cubic stays the
+same at all temperatures where the targets allow it. That keeps the density between them straighter.
 Past the densities that the states have, each bends upwards, so that the liquid can neither collapse nor boil.
 """
 
@@ -11,7 +12,6 @@ from math import factorial
 
 import numpy as np
 
-from dpdtool.calibrate.conditions import differ_in_temperature_alone
 from dpdtool.calibrate.history import Point
 from dpdtool.calibrate.parameters.forces import Energies, pressure_effect
 from dpdtool.calibrate.sampling import Block, Probe
@@ -25,6 +25,7 @@ from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.fitting.outcome import rounded
 
+_POWERS = (2, 3)
 _POINTS = 101  # of the table that is written
 _TAIL = 1e-3  # the share of a state's densities past either end of its range
 _FRAMES_IN_BOXES = 50  # of the smaller and the larger one, which show how the densities follow the volume
@@ -35,7 +36,6 @@ _REACH = 2  # since a site's energy may change by less than a pair's
 @dataclass(frozen=True, eq=False)
 class _Polynomial:
     neighbourhood: Neighbourhood
-    powers: tuple[int, ...]
     centre: float
     low: float
     high: float
@@ -43,7 +43,7 @@ class _Polynomial:
     def derivatives(self, densities: Array, order: int) -> Array:
         """(density, power), of xᵖ/p! at the nearest density that is in range."""
         x = np.clip(densities, self.low, self.high) - self.centre
-        return np.column_stack([x ** (power - order) / factorial(power - order) for power in self.powers])
+        return np.column_stack([x ** (power - order) / factorial(power - order) for power in _POWERS])
 
     def basis(self, densities: Array) -> Array:
         beyond = densities - np.clip(densities, self.low, self.high)
@@ -57,12 +57,12 @@ class _Polynomial:
 
 
 class DensityPolynomials(Energies):
+    steadiness = 10
+
     def __init__(self, compressibilities: Sequence[Compressibility], cutoff: float) -> None:
         self._strained = {one.state.name: one.states for one in compressibilities}
         states = [one.state for one in compressibilities]
-        conditions = [one.conditions for one in states]
-        every = tuple(dict.fromkeys(name for one in conditions for name in one.fractions))
-        powers = (2,) if differ_in_temperature_alone(conditions) else (2, 3)
+        every = tuple(dict.fromkeys(name for one in states for name in one.conditions.fractions))
         neighbourhoods = [Neighbourhood(name, every, 0.0, cutoff) for name in every]
         seen = [
             map(np.concatenate, zip(*map(density_meter(one.topology, neighbourhoods), *self._frames(one))))
@@ -72,12 +72,10 @@ class DensityPolynomials(Energies):
         for neighbourhood, *found in zip(neighbourhoods, *seen):
             found = [values for values in found if len(values)]
             ends = np.array([np.quantile(values, [_TAIL, 1 - _TAIL]) for values in found])
-            term = _Polynomial(
-                neighbourhood, powers, np.mean(list(map(np.mean, found))), ends.min(), ends.max()
-            )
+            term = _Polynomial(neighbourhood, np.mean(list(map(np.mean, found))), ends.min(), ends.max())
             self._terms.append(term)
             self._spreads.append(np.max([term.basis(values).std(axis=0) for values in found], axis=0))
-        self.start = [0.0] * len(self._terms) * len(powers)
+        self.start = [0.0] * len(self._terms) * len(_POWERS)
         self._sites = sum(len(one.topology) for one in states)
 
     @staticmethod

@@ -28,6 +28,8 @@ _NEARLY_LINEAR = 3  # tolerances: nearer than this, a step's outcome can be fore
 class Energies(Parameters):
     """Parameters that each add a multiple of some energy."""
 
+    steadiness = 1  # times the restraint, against a change with the temperature
+
     @abstractmethod
     def effects(self, target: Target, samples: Samples) -> dict[str, Array]:
         """What a unit of each does in the target's states, along the last axis. What is left out is nil."""
@@ -104,6 +106,19 @@ class Forces(Family):
         each = (one.get(name, np.zeros((*shape, len(part.start)))) for part, one in zip(self._parts, effects))
         return np.concatenate(list(each), axis=-1)
 
+    def _restraints(self, thermal_energy: float) -> Array:
+        """Rows that hold a step back, at the law's own temperatures."""
+        restraint = np.concatenate([part.restraint() for part in self._parts]) / thermal_energy
+        rows = np.kron(list(map(self._law.features, self._law.anchors)), np.diag(restraint)[restraint > 0])
+        steadiness = [part.steadiness for part in self._parts for _ in part.start]
+        rows[:, self.size :] *= np.tile(steadiness, self._law.orders - 1)
+        return np.pad(rows, ((0, 0), (0, 1))) / np.sqrt(self._law.orders)
+
+    def _orders(self, targets: Sequence[Target], felt: Array) -> Array:
+        """How many of its numbers each parameter may have: one for each temperature that it acts at."""
+        temperatures = np.array([one.state.temperature for one in targets])
+        return np.array([max(1, len(distinct_temperatures(temperatures[own]))) for own in felt.T])
+
     def step(
         self,
         model: Model,
@@ -112,46 +127,37 @@ class Forces(Family):
         history: list[Iteration],
         reach: float,
     ) -> Step:
-        done, is_alone = history[-1], self._law.orders == 1
+        done, law = history[-1], self._law
         targets = [one for one in targets if one.label in self._labels & done.values.keys()]
         targets = [one for one in targets if one.role is not Role.MEASURED]
         effects = [
             partial(self._joined, [part.effects(one, samples) for part in self._parts]) for one in targets
         ]
+        felt = np.ones((len(targets), self.size), bool)
+        if law.orders > 1:  # a state may lack the types that a parameter belongs to
+            felt = np.array([own("energies").any(axis=0) for own in effects])
+        orders = np.repeat(range(law.orders), self.size)
+        is_free = orders < np.tile(self._orders(targets, felt), law.orders)
 
-        # A state may lack the types that a parameter belongs to.
-        felt = [np.ones(self.size, bool) if is_alone else own("energies").any(axis=0) for own in effects]
-        seen_at = [
-            len(distinct_temperatures(one.state.temperature for one, is_felt in zip(targets, own) if is_felt))
-            for own in zip(*felt)
-        ]
-        orders = np.repeat(range(self._law.orders), self.size)
-        is_free = orders < np.maximum(np.tile(seen_at, self._law.orders), 1)
-
-        def stacked(damping: float, by_noise: bool = False) -> Array:
-            blocks = []
+        def blocks(damping: float) -> Iterator[tuple[Array, float]]:
+            """Each target's rows, and their noise."""
             for target, own, is_felt in zip(targets, effects, felt):
                 rows = target.rows(done.values, samples, own, damping)
-                response = np.kron(self._law.features(target.state.temperature), rows.response * is_felt)
-                blocks.append(
-                    _whitened(rows._replace(response=response * is_free)) / rows.noise ** (by_noise / 2)
-                )
-            restraint = np.concatenate([part.restraint() for part in self._parts]) / model.thermal_energy
-            for temperature in self._law.anchors if restraint.any() and not by_noise else ():
-                held = np.kron(self._law.features(temperature), np.diag(restraint)[restraint > 0]) * is_free
-                blocks.append(np.pad(held, ((0, 0), (0, 1))) * np.sqrt(damping / len(self._law.anchors)))
-            return np.vstack(blocks)
+                response = np.kron(law.features(target.state.temperature), rows.response * is_felt)
+                yield _whitened(rows._replace(response=response)), rows.noise
 
         # Once the data have asked for curvature, it stays.
-        if self._law.orders == CURVED and "forces" not in curved_parts(model):
+        if law.orders == CURVED and "forces" not in curved_parts(model):
             is_near = all(one.size < _NEARLY_LINEAR for one in done.checks.values() if one.kind == "rdf")
-            is_curvature = is_free & (orders == LINEAR)
-            if not (is_near and asks_for_curvature(stacked(_DAMPING, by_noise=True), is_curvature)):
-                is_free &= ~is_curvature
+            by_noise = np.vstack([rows / np.sqrt(noise) for rows, noise in blocks(_DAMPING)])
+            if not (is_near and asks_for_curvature(by_noise[:, [*is_free, True]], orders[is_free] == LINEAR)):
+                is_free &= orders < LINEAR
 
         def solved(damping: float, share: float) -> Point:
-            step = share * _least_squares(stacked(damping))[0] * is_free
-            changes = (self._law.features(one) @ step.reshape(-1, self.size) for one in self._law.anchors)
+            held = np.sqrt(damping) * self._restraints(model.thermal_energy)
+            rows, step = np.vstack([*(rows for rows, _ in blocks(damping)), held]), np.zeros(len(is_free))
+            step[is_free] = share * _least_squares(rows[:, [*is_free, True]])[0]
+            changes = (law.features(one) @ step.reshape(-1, self.size) for one in law.anchors)
             largest = max(part.largest_change(own) for one in changes for part, own in self._split(one))
             share = min(1, reach / max(largest / model.thermal_energy, 1e-300))
             return (done.points[self.name] + step * share).tolist()

@@ -40,6 +40,7 @@ class Distributions(Target):
     histograms: Histograms
     frames: int  # of the reference
     long_waves: LongWaves | None  # if there are several types
+    site_diffusion: float | None = None  # which says how slowly those waves change
 
     @classmethod
     def of(cls, reference: Trajectory, state: State, model: Model, tolerance: float) -> "Distributions":
@@ -80,6 +81,16 @@ class Distributions(Target):
         if not (self.long_waves and site_diffusion and one.section is Section.PAIRS):
             return 0.0
         return self.long_waves.rdf_noise(one, site_diffusion, duration)
+
+    @cached_property
+    def _noises(self) -> dict[Coordinate, float]:
+        """The reference's. Its blocks share the slowest waves, and so don't show those."""
+        return {
+            one: max(
+                self._rms(one, self.wanted.error), self.wave_noise(one, self.site_diffusion, self.duration)
+            )
+            for one in self.coordinates
+        }
 
     def warn_of_sampling(self, name: str, site_diffusion: float | None) -> None:
         """Before any run is spent on what the reference can't tell."""
@@ -127,7 +138,7 @@ class Distributions(Target):
                 self._rms(one, counts - self.wanted.value),
                 self._rms(one, errors),
                 self.tolerance,
-                self._rms(one, self.wanted.error),
+                self._noises[one],
             )
             for one in self.coordinates
         }
