@@ -178,7 +178,7 @@ def _left_out(
         )
         memory = run("left-out-memory.yaml", f"Memory without {name}", rest.memory, statics, **made_from)
         log.info(f"A run that predicts {name}")
-        values = fitting.prediction(memory, number)
+        values = rest.prediction(memory)
     records = load_model(memory).fit
     return values | {"converged": all(records[stage]["converged"] for stage in ("refine", "memory"))}
 

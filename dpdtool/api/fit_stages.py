@@ -83,6 +83,7 @@ class Fitting:
         with collect() as messages:
             found = [_targets_of(model, one) for one in liquids]
         self._warnings = messages.warnings
+        self._left_out: Targets = {}
         self._take(liquids, with_like_compressibilities(found))
 
     def _take(self, liquids: Sequence[Liquid], found: Sequence[Targets]) -> None:
@@ -91,8 +92,9 @@ class Fitting:
         self._targets, self._is_curved = on_their_trends({t.label: t for own in found for t in own.values()})
 
     def without(self, number: int) -> "Fitting":
-        """The same fit to the other states."""
+        """The same fit to the other states, which can then predict that one."""
         rest = copy(self)
+        rest._left_out = self._found[number]
         rest._take(*([*each[:number], *each[number + 1 :]] for each in (self._liquids, self._found)))
         return rest
 
@@ -109,6 +111,11 @@ class Fitting:
             with blaming_timestep(self._given_step):
                 yield
         except KeyboardInterrupt as stop:
+            if self._left_out:
+                kept = f"The model of all states is in {self._best.with_name('memory.yaml')}, not yet checked"
+                raise Interrupted.by(
+                    stop, f"stopped with one state left out. {kept}. To go on, use fit --resume."
+                ) from None
             model, name, values = calibration.first_model, "fit", dict[str, Any](converged=False)
             if calibration.families and (best := calibration.nearest()):
                 model = calibration.model(best)
@@ -211,9 +218,9 @@ class Fitting:
         self._best.unlink(missing_ok=True)
         return values
 
-    def prediction(self, source: Path, number: int) -> dict[str, Any]:
+    def prediction(self, source: Path) -> dict[str, Any]:
         """How a model that was fitted without a state does in it."""
-        own = self._found[number]
+        own = self._left_out
         state, labelled = own["rdf"].state, {one.label: one for one in own.values()}
         calibration, done = self._judged(load_model(source), labelled, {})
         values = memory_record(calibration, done, own)

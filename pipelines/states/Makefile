@@ -1,5 +1,6 @@
 # Models of several states, judged at 1 bar in states that were not fitted: out/table.md and out/states.png.
 # It needs GROMACS and votca-tutorials. The long runs' figures are kept in references/, and are not made again.
+# predictions/ has the models' figures that the manual quotes, which table.py and picture.py also read.
 #   make LIQUIDS=dmso                 one of them
 #   make references STATES=dmso@338   only the atoms, in any state
 #   make out/dmso/speed.txt           the time of its fit and the speed of its model, against one state's
@@ -52,7 +53,10 @@ PREDICTIONS := $(foreach state,$(STATES),out/$(firstword $(subst @, ,$(state)))/
 $(PREDICTIONS): out/%.json: out/$$(*D)/model.yaml
 	$(PYTHON) predict.py $< $(firstword $(call runs_of,$(*D))) $(*F) $(BUDGET) $(THREADS) > $@
 
-out/table.md: $(PREDICTIONS) $(STATES:%=references/%.json)
+out/%/fitted.json: out/%/model.yaml
+	$(PYTHON) predict.py $< > $@
+
+out/table.md: $(PREDICTIONS) $(LIQUIDS:%=out/%/fitted.json) $(STATES:%=references/%.json)
 	$(PYTHON) table.py $(LIQUIDS:%=out/%) > $@
 	@cat $@
 

@@ -1,6 +1,7 @@
 """`predict.py MODEL START STATE BUDGET THREADS` runs a model at 1 bar, in a state such as `dmso@338`.
 
-Of the atoms' run in that state it takes only the number of molecules.
+Of the atoms' run in that state it takes only the number of molecules. `predict.py MODEL` gives the
+model's figures in the states that it was fitted to.
 """
 
 import json
@@ -64,5 +65,14 @@ def predict(path: Path, fitted: str, state: str, budget: float, threads: int) ->
     }
 
 
-model, fitted, state, budget, threads = sys.argv[1:]
-print(json.dumps(predict(Path(model), fitted, state, float(budget), int(threads))))
+def fitted_states(path: str) -> list[dict]:
+    keys = "conditions", "diffusion", "viscosity", "converged"
+    return [{key: one[key] for key in keys} for one in dpdtool.load_model(path).fit["fit"]["states"]]
+
+
+if len(sys.argv) == 2:
+    found = fitted_states(sys.argv[1])
+else:
+    model, fitted, state, budget, threads = sys.argv[1:]
+    found = predict(Path(model), fitted, state, float(budget), int(threads))
+print(json.dumps(json.loads(json.dumps(found), parse_float=lambda text: float(f"{float(text):.5g}"))))

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-import dpdtool
-
 TOLERANCES = {
     "between": {"density": 0.01, "rdf": 0.02, "diffusion": 0.10, "viscosity": 0.15},
     "beyond": {"density": 0.02, "rdf": np.inf, "diffusion": 0.15, "viscosity": 0.30},
@@ -34,7 +32,7 @@ def predictions(folder: Path) -> Iterator[tuple[str, dict, dict | None]]:
 
 
 def fitted_states(folder: Path) -> list[dict]:
-    return dpdtool.load_model(folder / "model.yaml").fit["fit"]["states"]
+    return json.loads((folder / "fitted.json").read_text())
 
 
 def ratio_cell(own: dict, atoms: dict, tolerance: float, digits: int = 2) -> str:
