@@ -23,7 +23,8 @@ def distinct_temperatures(temperatures: Iterable[float]) -> list[float]:
     """Rising."""
     found: list[float] = []
     for temperature in sorted(temperatures):
-        found += [temperature] * (not found or temperature > found[-1] * (1 + _TEMPERATURE))
+        if not found or temperature > found[-1] * (1 + _TEMPERATURE):
+            found.append(temperature)
     return found
 
 

@@ -32,7 +32,7 @@ def unlike_shares(topology: Topology, alike: Sequence[Sequence[str]], pairs: Pai
     sites, others = np.append(pairs.first, pairs.second), np.append(pairs.second, pairs.first)
     weights = memory_weight(np.minimum(pairs.distance.astype(float) / cutoff, 1) ** 2)
     masses = np.tile(weights, 2) * topology.masses[others]
-    sums = (
+    around, unlike = (
         np.bincount(sites, one, size) for one in (masses, masses * (component[sites] != component[others]))
     )
-    return share_and_whole(*sums, topology.masses)[0]
+    return share_and_whole(around, unlike, topology.masses)[0]
