@@ -70,6 +70,7 @@ class LargestSound:
                 )
             step = round_step(step * (0.99 if history[-1].values else 0.7))
         for state in self.states if model.memory else ():
-            frequency = holding_frequency(at_temperature(model, state.temperature), state.site_distance**-3)
+            own = at_temperature(model, state.temperature)
+            frequency = holding_frequency(own, state.site_distance**-3, state.topology)
             step = min(step, round_step(2 * USUAL_PHASE / frequency))
         return step

@@ -180,15 +180,16 @@ def _memory(model: Model) -> Memory:
     return model.memory
 
 
-def holding_frequency(model: Model, number_density: float) -> float:
-    """How fast the lightest site would swing if the strongest memory never faded."""
+def holding_frequency(model: Model, number_density: float, topology: Topology | None = None) -> float:
+    """How fast the lightest site would swing if the strongest memory never faded, among the types present."""
     memory = _memory(model)
+    names = [name for name in model.types if topology is None or topology.is_of([name]).any()]
     weights = number_density * 32 * math.pi / 105 * memory.cutoff**3
     slip, strain = (
-        max(np.max(sum(one.among(_SHARES)[0] for one in memory.of(name, flow))) for name in model.types)
+        max(np.max(sum(one.among(_SHARES)[0] for one in memory.of(name, flow))) for name in names)
         for flow in FLOWS
     )
-    return weights * math.sqrt((slip + strain / 4) / min(kind.mass for kind in model.types.values()))
+    return weights * math.sqrt((slip + strain / 4) / min(model.types[name].mass for name in names))
 
 
 class MemoryFrictions(Term):
@@ -248,7 +249,7 @@ class MemoryFrictions(Term):
         return np.stack(rows, axis=3).astype(np.float32).reshape(-1, *keep.shape[2:3], len(rows), 8)
 
     def _check_timestep(self, setting: Setting) -> None:
-        frequency = holding_frequency(self.model, len(self.topology) / setting.volume)
+        frequency = holding_frequency(self.model, len(self.topology) / setting.volume, self.topology)
         if frequency * setting.timestep > LARGEST_PHASE:
             text = self.model.unit_system.text
             raise InputError(
