@@ -11,7 +11,7 @@ from pathlib import Path
 import dpdtool
 
 RDF_CUTOFF, RDF_SPACING, FRAMES = 1.2, 0.02, 2000
-BAROSTAT_STEPS, MIXING_RUNS, MIXTURE_SITES, ROUGH_DENSITY = 30_000, 2, 512, 900
+BAROSTAT_STEPS, MIXING_RUNS, MIXTURE_SITES, ROUGH_DENSITY = 30_000, 1, 512, 900
 
 
 def start_of(state: str, fitted: str, model) -> dict:

@@ -11,7 +11,6 @@ import pytest
 from support.runs import chain_run, memory_model, mode, soft_run
 
 from dpdtool import load_model, simulate
-from dpdtool.api import fit_all
 from dpdtool.core.errors import RunError
 from dpdtool.formats.stages import Stages
 
@@ -137,7 +136,7 @@ def test_an_input_that_is_replaced_between_two_stages_stops_the_fit(start_fit, l
         os.replace(shutil.copy(liquid, "new.h5md"), "cg.h5md")
         return {}
 
-    monkeypatch.setattr(fit_all, "_cutoff_options", replace_input)
+    monkeypatch.setattr("dpdtool.api.first_forces.cutoff_options", replace_input)
     outcome = start_fit("-o", "k.yaml", source=shutil.copy(liquid, "cg.h5md"))
     assert outcome.status == 2 and "cg.h5md: the file has since been replaced" in outcome.stderr
 
