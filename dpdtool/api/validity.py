@@ -12,6 +12,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology, Trajectory
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import warn
+from dpdtool.core.mixing import component_numbers
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array, Quantity
 
@@ -224,7 +225,18 @@ def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, star
         yield f"it has molecules of {longest if longest > high else shortest} sites, and not {low} to {high}"
 
 
+def _warn_of_new_mixture(model: Model, topology: Topology) -> None:
+    own, states = Conditions.of(topology, 1, model.temperature), fitted_states(model)
+    is_mixed = component_numbers(list(own.fractions), model.alike).any()
+    if model.mixing and is_mixed and states and not any(map(own.has_composition_of, states)):
+        warn(
+            "No fitted state has this composition, and the model may separate here even if the liquid "
+            "doesn't. Check with analyze profile that it stays mixed, or give this mixture as fit --state."
+        )
+
+
 def warn_of_leaving(plan: "Plan", topology: Topology, start: Frames) -> None:
+    _warn_of_new_mixture(plan.model, topology)
     if (valid := valid_for(plan.model)) and (found := list(_departures(valid, plan, topology, start))):
         is_too_tight = "states" in valid and found[0].startswith("its density") and len(found) == 1
         remedy = (

@@ -38,7 +38,7 @@ for column, folder in zip(figure.subplots(3, len(folders), sharex="col", squeeze
         for one in fitted_states(folder)
         for own in [one["conditions"]]
     ]
-    predicted = [(place_of(state), own) for state, own, _ in found]
+    predicted = [(place_of(state), own) for state, own, _ in found if "failed" not in own]
     atoms = [(place_of(state), figures) for state, _, figures in found if figures]
     for axes, (key, (label, scale)) in zip(column, ROWS.items()):
         line = sorted((at, scale * own[key]["value"]) for at, own in fitted + predicted)

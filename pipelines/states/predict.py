@@ -74,5 +74,8 @@ if len(sys.argv) == 2:
     found = fitted_states(sys.argv[1])
 else:
     model, fitted, state, budget, threads = sys.argv[1:]
-    found = predict(Path(model), fitted, state, float(budget), int(threads))
+    try:
+        found = predict(Path(model), fitted, state, float(budget), int(threads))
+    except dpdtool.InputError as error:  # as for a run that has separated
+        found = {"failed": str(error).split(": ", 1)[-1].split(", so ")[0]}
 print(json.dumps(json.loads(json.dumps(found), parse_float=lambda text: float(f"{float(text):.5g}"))))

@@ -82,7 +82,9 @@ def table(folders: list[Path]) -> None:
     for folder in folders:
         fitted = [one["conditions"]["temperature"]["value"] for one in fitted_states(folder)]
         for state, own, atoms in predictions(folder):
-            if atoms:
+            if "failed" in own:
+                print(f"| {' | '.join(state.split('@', 1))} | **failed: {own['failed']}** | | | | |")
+            elif atoms:
                 print(f"| {' | '.join(row(state, own, atoms, fitted))} |")
 
 

@@ -87,6 +87,7 @@ def test_states_may_lack_types_and_a_pair_that_none_held_is_refused(dpdtool, sho
     for start, status in (({"A": 110, "B": 40}, 0), ({"A": 75, "C": 75}, 2)):
         start = f"start={json.dumps({'random': start, 'number_density': 3})}"
         ran = dpdtool("simulate", "--model", "model.yaml", "--set", start, "--steps", 10, "-o", "run.h5md")
+        assert ("the model may separate" in ran.stderr) == (not status)
         assert ran.status == status and (
             "no state that the model was fitted to held both" in ran.stderr
         ) == bool(status)

@@ -53,14 +53,17 @@ def test_the_step_moves_the_tension_as_its_slope_says(runs):
     with open_trajectory(runs[0]) as bulk, open_trajectory(runs[1]) as layer:
         family = DensityEnergies(model, Request().blank(Compressibility, State.of(bulk, model)), True)
         slab = Tension.of(layer, model, 0.15)
-    jobs = {"slab": Job(slab.state, [*slab.probes(0.01), *family.probes(slab.state)], 16_000, None)}
+    jobs = {"slab": Job(slab.state, [*slab.probes(0.01), *family.probes(slab.state)], 10_000, None)}
     energies = [0, -2, -4]  # at -5 the slab boils away
-    samples = [sample(family.applied(model, [0, energy]), jobs, 0.01, (2,), 1) for energy in energies]
-    same, _, lower = (slab.measure(one)[slab.label] for one in samples)
-    expected = simpson([family.effects(slab, one)["tension"][1] for one in samples], dx=2)
-    noise = np.hypot(same.error, lower.error)
-    assert same.value == pytest.approx(slab.wanted.value, abs=4 * np.hypot(same.error, slab.wanted.error))
-    assert same.value - lower.value == pytest.approx(expected, abs=3 * noise)
+    models = [family.applied(model, [0, energy]) for energy in energies]
+    samples = [[sample(one, jobs, 0.01, (2, number), 1) for number in range(4)] for one in models]
+    tensions = np.array([[slab.measure(one)[slab.label].value for one in own] for own in samples])
+    slopes = [np.mean([family.effects(slab, one)["tension"][1] for one in own]) for own in samples]
+    # A slab has motions that outlast a run, so only the scatter of several shows the whole error.
+    (same, _, lower), error = tensions.mean(axis=1), np.sqrt(tensions.var(axis=1, ddof=1).mean() / 4)
+    expected, noise = simpson(slopes, dx=2), np.sqrt(2) * error
+    assert same == pytest.approx(slab.wanted.value, abs=4 * np.hypot(error, slab.wanted.error))
+    assert same - lower == pytest.approx(expected, abs=3 * noise)
     assert expected > 6 * noise
 
 
