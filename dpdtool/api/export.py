@@ -80,7 +80,7 @@ def export_model(
     chosen = (
         run.dynamics.temperature if run else positive(temperature, "K", loaded.unit_system, "--temperature")
     )
-    loaded, is_fixed = _at_one_temperature(loaded, chosen), follows_temperature(loaded)
+    loaded, was_following = _at_one_temperature(loaded, chosen), follows_temperature(loaded)
     run = run and run.model_copy(update={"model": loaded})
     values: dict[str, Any] = {}
     if to == "lammps":
@@ -108,7 +108,7 @@ def export_model(
                 if trajectory is not None:
                     deck = _in_bulk_at_rest(deck, trajectory)
         files = lammps_files(
-            loaded, replace(deck, remarks=[*warnings_so_far(), *[_ONE_TEMPERATURE] * is_fixed])
+            loaded, replace(deck, remarks=[*warnings_so_far(), *[_ONE_TEMPERATURE] * was_following])
         )
     else:
         files = _tables(loaded, to, model)

@@ -10,6 +10,7 @@ from dpdtool.api.arguments import Given, open_between
 from dpdtool.api.fit import fit_forces
 from dpdtool.api.fit_states import Liquid
 from dpdtool.calibrate.conditions import Conditions, components
+from dpdtool.calibrate.targets.histograms import Section
 from dpdtool.core.messages import collect, note
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
@@ -19,8 +20,6 @@ from dpdtool.fitting.reach import shortened_cutoff
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.text import FilePath
-
-_SECTIONS = ("pairs", "bonds", "angles", "dihedrals")
 
 
 def _prominence(state: Conditions, between: Sequence[str]) -> tuple[float, float]:
@@ -61,12 +60,12 @@ def own_options(liquid: Liquid) -> dict[str, Any]:
 
 def _merged(models: Sequence[Model], states: Sequence[Conditions]) -> Model:
     sections = {}
-    for section in _SECTIONS:
+    for section in Section:
         entries = [
             (entry, state) for model, state in zip(models, states) for entry in getattr(model, section)
         ]
         entries.sort(key=lambda both: _prominence(both[1], both[0].between))
-        sections[section] = list({entry.key: entry for entry, _ in entries}.values())
+        sections[section.value] = list({entry.key: entry for entry, _ in entries}.values())
     provenance = [entry for model in models for entry in model.provenance]
     shared = {
         "types": {name: kind for model in models for name, kind in model.types.items()},

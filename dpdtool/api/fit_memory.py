@@ -80,13 +80,12 @@ def measure_structure(
     from dpdtool.calibrate.plans import structure_check
     from dpdtool.calibrate.references import each
 
-    def is_sharp(rdf: "Distributions", diffusion: float) -> bool:
+    def is_sharp(rdf: "Distributions") -> bool:
         duration, checks = done.pooled_steps[rdf.state.name] * done.timestep, rdf.checks(done.values).values()
-        waves = (rdf.wave_noise(one, diffusion, duration) for one in rdf.coordinates)
+        waves = (rdf.wave_noise(one, rdf.site_diffusion, duration) for one in rdf.coordinates)
         return all(one._replace(error=max(one.error, noise)).is_sharp for one, noise in zip(checks, waves))
 
-    both = zip(each(targets, "rdf"), each(targets, "vacf"))
-    if blurred := {rdf.label: rdf for rdf, vacf in both if not is_sharp(rdf, vacf.close.site_diffusion)}:
+    if blurred := {rdf.label: rdf for rdf in each(targets, "rdf") if not is_sharp(rdf)}:
         log.info("Runs without the memory, which mix faster, measure the structure.")
         further = calibration.then(calibration.model(done), structure_check(blurred, done.timestep))
         done.values |= follow(further, limits).values

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from dpdtool.api.validity import range_of, valid_for, with_states
+from dpdtool.api.validity import fitted_states, range_of, valid_for, with_states
 from dpdtool.core.advice import recorded_warnings, with_command
 from dpdtool.core.messages import collect, once_each, repeat, warn, warnings_so_far
 from dpdtool.core.schemas.model import Model
@@ -42,7 +42,7 @@ def inherit_warnings(name: FilePath, model: Model, redone: Collection[str] = ())
 
 def for_one_state(name: FilePath, model: Model, run: FilePath) -> Model:
     """What a fit to this run alone starts from. A model of several states becomes one of the run's."""
-    if not (follows_temperature(model) or (valid_for(model) or {}).get("states")):
+    if not (follows_temperature(model) or fitted_states(model)):
         return model
     from dpdtool.analysis.sampling.frames import fitted_temperature
 

@@ -65,7 +65,10 @@ class DensityPolynomials(Energies):
         every = tuple(dict.fromkeys(name for one in states for name in one.conditions.fractions))
         neighbourhoods = [Neighbourhood(name, every, 0.0, cutoff) for name in every]
         seen = [
-            map(np.concatenate, zip(*map(density_meter(one.topology, neighbourhoods), *self._frames(one))))
+            map(
+                np.concatenate,
+                zip(*map(density_meter(one.topology, neighbourhoods), one.seen.positions, one.seen.box)),
+            )
             for one in states
         ]
         self._terms, self._spreads = list[_Polynomial](), list[Array]()
@@ -77,10 +80,6 @@ class DensityPolynomials(Energies):
             self._spreads.append(np.max([term.basis(values).std(axis=0) for values in found], axis=0))
         self.start = [0.0] * len(self._terms) * len(_POWERS)
         self._sites = sum(len(one.topology) for one in states)
-
-    @staticmethod
-    def _frames(state: State) -> tuple[Array, Array]:
-        return state.seen.positions, state.seen.box
 
     def probes(self, state: State) -> list[Probe]:
         """A frame's energy for each parameter, then its slope in ln V, and then each mean density."""

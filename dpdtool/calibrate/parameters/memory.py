@@ -35,14 +35,9 @@ class MemoryModes(Family):
         self._laws, self._units = ModeLaws(states, self._names, self._cutoff, is_curved), states[0].units
         types = np.flatnonzero([any(name in s.conditions.fractions for s in states) for name in self._names])
         strength, rate = min(one.least_mode() for one in self._responses)
-        alike = np.ones(len(types))
-        self._thermostat = Modes(
-            2 * types, alike * complex(rate), alike * strength, self._no_laws(len(types))
-        )
+        count, laws = len(types), np.zeros((len(types), len(self._laws.spreads)))
+        self._thermostat = Modes(2 * types, np.full(count, rate, complex), np.full(count, strength), laws)
         self.start = self._thermostat.point
-
-    def _no_laws(self, count: int) -> Array:
-        return np.zeros((count, len(self._laws.spreads)))
 
     def _at(self, point: Point) -> Modes:
         return Modes.at(point, len(self._laws.spreads))

@@ -37,10 +37,10 @@ class TemperatureLaw:
         """`at_one` adds one temperature's coefficients to that temperature's tables."""
         if self.orders == 1:
             return at_one(model, coefficients[0])
-        is_curved = coefficients[LINEAR:].any() or "forces" in curved_parts(model)
-        anchors = self.anchors[: CURVED if is_curved else LINEAR]
         if not coefficients.any():
             return model
+        is_curved = coefficients[LINEAR:].any() or "forces" in curved_parts(model)
+        anchors = self.anchors[: CURVED if is_curved else LINEAR]
         models = [at_one(only_at(model, one), self.features(one) @ coefficients) for one in anchors]
         features = np.array([table_features(one, model.temperature)[: len(anchors)] for one in anchors])
         at_anchors = zip(*map(functions_of, models))
