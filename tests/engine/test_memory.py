@@ -29,12 +29,13 @@ MIXING = [one | {"strength_mixing": [0.5, -0.4], "rate_mixing": [-0.3, -1.0]} fo
 BOX = np.array([[4.0, 0, 0], [0.7, 4, 0], [-0.5, 1, 4]])
 
 
-def cold_mixture(velocities, timestep=0.02, modes=MODES):
+def cold_mixture(velocities, timestep=0.02, modes=MODES, **more):
     """At a temperature of nearly zero there is no noise."""
     model = memory_model(*modes) | {
         "temperature": 1e-20,
         "types": {"W": {"mass": 1}, "H": {"mass": 3}},
         "pairs": [],
+        **more,
     }
     rng = np.random.default_rng(2)
     return system_of(
@@ -75,9 +76,14 @@ def naive_steps(x, v, types, masses, dt, steps, modes):
     return v, flux
 
 
-@pytest.mark.parametrize("modes", [MODES, MIXING], ids=["fixed", "by neighbours"])
-def test_steps_and_flux_are_those_of_plain_code(modes):
-    system = cold_mixture(np.random.default_rng(3).normal(size=(150, 3)), modes=modes)
+@pytest.mark.parametrize(
+    ("modes", "cutoffs"),
+    [(MODES, []), (MIXING, []), (MIXING, [1.1]), (MIXING, [0.8])],
+    ids=["fixed", "by neighbours", "with the sums of mixing", "beside mixing of another range"],
+)
+def test_steps_and_flux_are_those_of_plain_code(modes, cutoffs):
+    mixing = [{"between": ["W", "H"], "force": {"r": [0, cutoff], "f": [0, 0]}} for cutoff in cutoffs]
+    system = cold_mixture(np.random.default_rng(3).normal(size=(150, 3)), modes=modes, mixing=mixing)
     start, topology = system.frame(), system.topology
     observed = observe(system, system.advance(25, 25))
     v, flux = naive_steps(

@@ -7,7 +7,7 @@ An entry of `local_densities` has LAMMPS's weight, a smooth step in r². Warren'
 066702) has GenDPDE's, w = 15/(2π r_d³) (1 − r/r_d)², and F = π r_d⁴ b ρ²/30.
 
 Entries with one weight share their passes: a site has a row of four densities, and the types of a pair say
-to which of them it adds.
+to which of them it adds. A density of all sites uses the passes of `mixing` if it has their cutoff.
 """
 
 import math
@@ -38,6 +38,7 @@ from dpdtool.engine.space.chunks import (
 )
 from dpdtool.engine.state import KINDS
 from dpdtool.engine.term import Setting, Term
+from dpdtool.engine.terms.mixing import has_mixing_sums
 
 _COLUMNS, _INTERVALS = 4, 1024
 _USUAL_PHASE = 0.4  # radians in a step
@@ -231,10 +232,17 @@ def _constants(group: list[_Entry], names: list[str]) -> tuple[dict[str, Any], d
     return of_pairs, {"columns": columns, "tables": tables, "grids": grids, "cubics": cubics}
 
 
+def _can_share(model: Model, of_pairs: dict[str, Any]) -> bool:
+    inner, cutoff, is_quadratic = of_pairs["weight"]
+    return has_mixing_sums(model, cutoff) and not (inner or is_quadratic or of_pairs["is_selective"])
+
+
 class LocalDensities(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
         self._groups = [_constants(group, list(model.types)) for group in _sharing_passes(_entries(model))]
+        sharing = (n for n, (of_pairs, _) in enumerate(self._groups) if _can_share(model, of_pairs))
+        self._shared = next(sharing, None)
 
     @staticmethod
     def acts_in(model: Model) -> bool:
@@ -251,12 +259,14 @@ class LocalDensities(Term):
             yield (2 if constant_energy else 1) * math.sqrt(entry.stiffness() / mass) / _USUAL_PHASE
 
     def declarations(self) -> Iterable[Field | Sum]:
-        for number in range(len(self._groups)):
+        for number in (one for one in range(len(self._groups)) if one != self._shared):
             yield from (Field(f"{name}_{number}", dtype=np.float32) for name in ("densities", "slopes"))
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
         for number, (of_pairs, of_particles) in enumerate(self._groups):
             aliases = {name: f"{name}_{number}" for name in ("densities", "slopes")}
+            if is_shared := number == self._shared:
+                aliases = {"densities": "mixing_sums", "slopes": "mixing_slopes"}
             densities, slopes = aliases.values()
             aliases |= {name: name for name in ("position", "energy", "force", "virial")}
             over_pairs: dict[str, Any] = {
@@ -265,7 +275,6 @@ class LocalDensities(Term):
                 "constants": of_pairs,
                 "aliases": aliases,
             }
-            yield Pass(_gather_densities, Phase.GATHER, reads=("sites",), adds=(densities,), **over_pairs)
             yield Pass(
                 _look_up_energies,
                 Phase.RESPOND,
@@ -275,10 +284,7 @@ class LocalDensities(Term):
                 constants=of_particles,
                 aliases=aliases,
             )
-            yield Pass(
-                _add_density_forces,
-                Phase.FORCE,
-                reads=("sites", slopes),
-                adds=("force", "virial"),
-                **over_pairs,
-            )
+            if not is_shared:
+                forces = "force", "virial"
+                yield Pass(_gather_densities, Phase.GATHER, reads=("sites",), adds=(densities,), **over_pairs)
+                yield Pass(_add_density_forces, Phase.FORCE, reads=("sites", slopes), adds=forces, **over_pairs)

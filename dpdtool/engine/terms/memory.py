@@ -58,7 +58,7 @@ from dpdtool.engine.space.chunks import (
 )
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term
-from dpdtool.engine.terms.mixing import neighbour_masses
+from dpdtool.engine.terms.mixing import has_mixing_sums, neighbour_masses
 from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, count_half_kick, half_kick
 
 # A site's flows are a row of eight: the slip, and the strain in an orthonormal basis.
@@ -105,7 +105,7 @@ def _gather_flows(a: Any, work: Work) -> None:
             planar, axial = (x * u - y * v) * _HALF, (x * u + y * v - z * t * 2) * _SIXTH
             store_rows(parts, k, (u, v, t, xy, xz, yz, planar, axial))
             store(weights, k, w)
-        if a.levels > 1:
+        if a.counts_company:
             count_by_kind(a, a.company, start, count, kinds, weights)
         for k in range(0, count, 4):
             places, of_first = places_of_quad(pairs, start + k), fill8(np.float32(0))
@@ -124,7 +124,7 @@ def _advance_modes(a: Any, work: Work) -> None:
         seeds = load8(_LANE_NUMBERS, 0) + particle_key(key, label >> KIND_BITS)
         stress, kind = fill8(np.float32(0)), (label & (KINDS - 1)) * a.levels
         if a.levels > 1:
-            around, unlike = a.company[np.uint64(slot), 0], a.company[np.uint64(slot), 1]
+            around, unlike = a.company[np.uint64(slot), 1], a.company[np.uint64(slot), 2]
             share = _share_and_whole(around, unlike, a.masses[np.uint64(label & (KINDS - 1))])[0]
             kind += np.int64(share * (a.levels - 1) + 0.5) if 0 < share < 1 else 0
         for mode in range(modes):
@@ -264,7 +264,9 @@ class MemoryFrictions(Term):
         self._check_timestep(setting)
         cutoff, stepping = self.reach(self.model), partial(Pass, occasions=Occasion.STEP)
         levels, masses = self._rates.shape[1], neighbour_masses(self.model)
-        constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate, "levels": levels, **masses}
+        company = "mixing_sums" if has_mixing_sums(self.model, cutoff) else "company"
+        constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate, **masses}
+        constants["counts_company"] = levels > 1 and company == "company"
         over_pairs: dict[str, Any] = {"over": Over.PAIRS, "reach": cutoff, "constants": constants}
         yield stepping(_round_velocities, Phase.GATHER, reads=("velocity",), writes=("rounded_velocity",))
         yield stepping(
@@ -277,8 +279,9 @@ class MemoryFrictions(Term):
         yield stepping(
             _advance_modes,
             Phase.RESPOND,
-            reads=("position", "flows", "company"),
+            reads=("position", "flows", company),
             writes=("modes", "stress"),
+            aliases={"company": company} | {name: name for name in ("position", "flows", "modes", "stress")},
             constants={
                 "coefficients": self._coefficients(setting),
                 "seed": setting.seed,

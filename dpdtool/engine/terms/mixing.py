@@ -4,8 +4,12 @@
 
 `core/mixing.py` defines φ. A pair feels its own force times the mean φ, and any pair within reach also feels
 e ∂φ/∂r of both its sites.
+
+A site's row of sums holds its local density, the mass around it, the unlike mass and e. The density is there
+because passes over pairs cost the most, and these can do the work of its own if it has the same cutoff.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,10 +17,11 @@ import numpy as np
 
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.frames import Topology
-from dpdtool.core.geometry.rows import gather_rows, repeat_rows
+from dpdtool.core.geometry.rows import gather_rows, repeat_rows, store_rows
 from dpdtool.core.geometry.simd import LANES, convert, fill4, load, load4, store, where
 from dpdtool.core.jit import inline
 from dpdtool.core.mixing import component_numbers, share_and_whole
+from dpdtool.core.schemas.local_density import smooth_step, smooth_step_fall
 from dpdtool.core.schemas.memory import memory_weight
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
@@ -30,6 +35,7 @@ from dpdtool.engine.space.chunks import (
     new_floats,
     new_geometry,
     new_integers,
+    new_rows,
     place_in_table,
     places_of_quad,
 )
@@ -38,16 +44,21 @@ from dpdtool.engine.term import Setting, Term
 from dpdtool.engine.terms.pair_forces import exclusion_passes, force_table
 from dpdtool.engine.terms.verlet import FROZEN_MASS
 
-_HALF_OF_THIRD = np.array([0, 0, 0.5, 0], np.float32)
 _weight, _share_and_whole = inline(memory_weight), inline(share_and_whole)
+_step, _step_fall = inline(smooth_step), inline(smooth_step_fall)
+
+
+def has_mixing_sums(model: Model, cutoff: float) -> bool:
+    """Whether `mixing_sums` are there for other terms to use, with this cutoff."""
+    return bool(model.mixing) and math.isclose(MixingForces.reach(model), cutoff, rel_tol=1e-7)
 
 
 def neighbour_masses(model: Model) -> dict[str, Array]:
-    """What a pair adds to the mass around each of its sites, and to the unlike mass, as rows of four."""
+    """What a pair adds to the mass around each of its sites, and to the unlike mass, in rows of sums."""
     masses = np.array([kind.mass for kind in model.types.values()])
     masses = np.minimum(masses, masses[masses < FROZEN_MASS].max())  # a frozen type has lost its own
     component, counts = component_numbers(list(model.types), model.alike), np.zeros((len(masses),) * 2 + (4,))
-    counts[..., 0], counts[..., 1] = masses, masses * (component[:, None] != component)
+    counts[..., 1], counts[..., 2] = masses, masses * (component[:, None] != component)
     first = counts.astype(np.float32)
     return {"masses": masses, "first_counts": first, "second_counts": first.transpose(1, 0, 2).copy()}
 
@@ -68,42 +79,36 @@ def _look_up(a: Any, start: int, k: int, geometry: Array, kinds: Array, rows: Ar
 
 @pass_kernel
 def _gather_company(a: Any, work: Work) -> None:
-    geometry, kinds, rows, weights, energies = (
-        new_geometry(),
-        new_integers(),
-        new_integers(),
-        new_floats(),
-        new_floats(),
-    )
-    sums, third = a.mixing_sums, load4(_HALF_OF_THIRD, 0)
+    geometry, kinds, rows, sums = new_geometry(), new_integers(), new_integers(), a.mixing_sums
+    parts = new_rows()
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(a.pairs, start, work.last, geometry, kinds, None)
         for k in range(0, count, LANES):
             _, potential, share = _look_up(a, start, k, geometry, kinds, rows)
-            store(energies, k, potential)
-            store(weights, k, _weight(share))
+            weight = _weight(share)
+            store_rows(parts, k, (_step(share), weight, weight, potential))
         for k in range(0, count, 4):
             places, of_first = places_of_quad(a.pairs, start + k), fill4(np.float32(0))
             for member in range(4):
                 here, j = np.uint64(k + member), places[member + 1]
-                row, energy = 4 * np.int64(kinds[here]), third * energies[here]
-                store(sums, j, load4(sums, j) + load4(a.second_counts, row) * weights[here] + energy)
-                of_first += load4(a.first_counts, row) * weights[here] + energy
+                row, part = 4 * np.int64(kinds[here]), load4(parts, 4 * (k + member))
+                store(sums, j, load4(sums, j) + load4(a.second_counts, row) * part)
+                of_first += load4(a.first_counts, row) * part
             store(sums, places[0], load4(sums, places[0]) + of_first)
 
 
 @pass_kernel
 def _weigh_energies(a: Any, work: Work) -> None:
-    """Leaves the slopes of a site's energy in its three sums."""
+    """Leaves the slopes of a site's energy in its two masses and in e."""
     total = 0.0
     for slot in range(work.first, work.last):
         here = np.uint64(slot)
         mass = a.masses[np.uint64(np.int64(a.position[here, 3]) & (KINDS - 1))]
-        share, whole = _share_and_whole(a.mixing_sums[here, 0], a.mixing_sums[here, 1], mass)
-        energy = a.mixing_sums[here, 2]
-        a.mixing_slopes[here, 0] = -energy * share / whole
-        a.mixing_slopes[here, 1] = energy / whole
-        a.mixing_slopes[here, 2] = share
+        share, whole = _share_and_whole(a.mixing_sums[here, 1], a.mixing_sums[here, 2], mass)
+        energy = a.mixing_sums[here, 3]
+        a.mixing_slopes[here, 1] = -energy * share / whole
+        a.mixing_slopes[here, 2] = energy / whole
+        a.mixing_slopes[here, 3] = share
         total += share * energy
     a.energy[work.part, 0] += total
 
@@ -125,9 +130,10 @@ def _add_mixing_forces(a: Any, work: Work) -> None:
             other = gather_rows(a.mixing_slopes, pairs.second, start + k)
             store(kinds, k, load(kinds, k) * 4)
             counts = gather_rows(a.both_counts, kinds, k)
-            both = own[0] * counts[0] + own[1] * counts[1] + other[0] * counts[2] + other[1] * counts[3]
-            fall = (1 - share) * load(geometry, DISTANCE + k) * (4 / a.cutoff**2)
-            store(strengths, k, both * fall + (own[2] + other[2]) * force * 0.5)
+            both = own[1] * counts[0] + own[2] * counts[1] + other[1] * counts[2] + other[2] * counts[3]
+            falls = both * (1 - share) * 2 + (own[0] + other[0]) * _step_fall(share)
+            steepness = load(geometry, DISTANCE + k) * (2 / a.cutoff**2)
+            store(strengths, k, falls * steepness + (own[3] + other[3]) * force * 0.5)
         apply_central_forces(a.force, a.virial[work.part], pairs, start, count, geometry, strengths)
 
 
@@ -136,7 +142,10 @@ class MixingForces(Term):
         super().__init__(model, topology)
         self._excluded = excluded_partners(topology, model.exclusions)
         masses = neighbour_masses(model)
-        both = np.concatenate([masses[f"{site}_counts"][..., :2] for site in ("first", "second")], axis=2)
+        counts = masses["first_counts"], masses["second_counts"]
+        both = np.concatenate([one[..., 1:3] for one in counts], axis=2)
+        for one in counts:
+            one[..., 0], one[..., 3] = 1, 0.5
         self._constants = masses | {
             "both_counts": np.ascontiguousarray(both),
             "table": force_table(list(model.types), model.mixing, self.reach(model)),
