@@ -17,6 +17,7 @@ from dpdtool.api.fit_states import Liquid
 from dpdtool.api.refine import write_refined
 from dpdtool.api.validity import temperature_span
 from dpdtool.calibrate import plans
+from dpdtool.calibrate.bridges import bridges
 from dpdtool.calibrate.conditions import distinct_temperatures
 from dpdtool.calibrate.history import Iteration
 from dpdtool.calibrate.loop import Calibration, Stage, lengthening
@@ -144,8 +145,9 @@ class Fitting:
     def statics(self, source: Path, *, output: Path, **made_from: object) -> Result:
         """At the time step that the model will have, unless its memory needs a shorter one."""
         targets = plans.only(self._targets, "rdf", "pressure", "compressibility", "temperature", "vacf")
-        timestep = plans.sound_timestep(self._targets, self._given_step)
-        calibration = self._calibration(*plans.refinement(load_model(source), targets, timestep), 0)
+        model, timestep = load_model(source), plans.sound_timestep(self._targets, self._given_step)
+        targets |= bridges(model, targets)
+        calibration = self._calibration(*plans.refinement(model, targets, timestep), 0)
         with collect() as messages:
             chosen = self._followed(calibration, "the structure", output, _STATICS_SHARE)
             values = write_refined(calibration, chosen, source, self._runs[::-1], output)

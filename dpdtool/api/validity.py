@@ -113,13 +113,14 @@ def valid_for(model: Model) -> dict[str, Any] | None:
         return {"temperature": _temperatures(model), **unknown} if records else None
 
 
+def _conditions(state: Mapping[str, Any], model: Model) -> Conditions:
+    density = state["density"].value / model.unit_system.factor("density")
+    return Conditions(state["temperature"].value, density, state["composition"])
+
+
 def fitted_states(model: Model) -> list[Conditions]:
     """Empty unless it was fitted to several."""
-    factor = model.unit_system.factor("density")
-    return [
-        Conditions(one["temperature"].value, one["density"].value / factor, one["composition"])
-        for one in (valid_for(model) or {}).get("states", ())
-    ]
+    return [_conditions(one, model) for one in (valid_for(model) or {}).get("states", ())]
 
 
 def _holding(states: Sequence[Conditions], topology: Topology) -> dict[tuple[str, str], list[Conditions]]:
@@ -225,10 +226,30 @@ def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, star
         yield f"it has molecules of {longest if longest > high else shortest} sites, and not {low} to {high}"
 
 
-def _warn_of_new_mixture(model: Model, topology: Topology) -> None:
-    own, states = Conditions.of(topology, 1, model.temperature), fitted_states(model)
-    is_mixed = component_numbers(list(own.fractions), model.alike).any()
-    if model.mixing and is_mixed and states and not any(map(own.has_composition_of, states)):
+def _bridges_that_mix(model: Model) -> list[Conditions]:
+    try:
+        held = [one for one in model.fit["refine"]["bridges"] if "miscibility" not in one["outside"]]
+        return [_conditions(_state(one["conditions"]), model) for one in held]
+    except (KeyError, TypeError, ValueError, AttributeError):
+        return []
+
+
+def _is_bridged(model: Model, own: Conditions) -> bool:
+    """Whether it lies in a gap between fitted states, in whose middle the fit has kept the model mixed."""
+    return any(
+        own.has_temperature_of(bridge)
+        and own.fractions.keys() == bridge.fractions.keys()
+        and bridge.distance_to(own) <= min(map(bridge.distance_to, fitted_states(model)))
+        for bridge in _bridges_that_mix(model)
+    )
+
+
+def _warn_of_new_mixture(plan: "Plan", topology: Topology) -> None:
+    model, states = plan.model, fitted_states(plan.model)
+    runs = [Conditions.of(topology, 1, one) for stage in plan.stages for one in stage.temperatures]
+    if not (model.mixing and states and component_numbers(list(runs[0].fractions), model.alike).any()):
+        return
+    if not (any(map(runs[0].has_composition_of, states)) or all(_is_bridged(model, own) for own in runs)):
         warn(
             "No fitted state has this composition, and the model may separate here even if the liquid "
             "doesn't. Check with analyze profile that it stays mixed, or give this mixture as fit --state."
@@ -236,7 +257,7 @@ def _warn_of_new_mixture(model: Model, topology: Topology) -> None:
 
 
 def warn_of_leaving(plan: "Plan", topology: Topology, start: Frames) -> None:
-    _warn_of_new_mixture(plan.model, topology)
+    _warn_of_new_mixture(plan, topology)
     if (valid := valid_for(plan.model)) and (found := list(_departures(valid, plan, topology, start))):
         is_too_tight = "states" in valid and found[0].startswith("its density") and len(found) == 1
         remedy = (

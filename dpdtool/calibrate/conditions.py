@@ -41,8 +41,12 @@ class Conditions(NamedTuple):
         return len(distinct_temperatures([self.temperature, other.temperature])) == 1
 
     def has_composition_of(self, other: Self) -> bool:
+        return self.fractions.keys() == other.fractions.keys() and self.distance_to(other) < _FRACTION
+
+    def distance_to(self, other: Self) -> float:
+        """The largest difference in a type's share."""
         own, others = self.fractions, other.fractions
-        return own.keys() == others.keys() and all(abs(own[name] - others[name]) < _FRACTION for name in own)
+        return max(abs(own.get(name, 0) - others.get(name, 0)) for name in own | others)
 
     def is_same(self, other: Self) -> bool:
         is_as_dense = abs(self.density / other.density - 1) < _DENSITY

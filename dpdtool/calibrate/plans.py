@@ -22,7 +22,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.schemas.model import Model
 
 Timestep = Callable[[Model, Sequence[Iteration]], float]
-_STATICS = ("rdf", "pressure", "compressibility", "tension")
+_STATICS = ("rdf", "pressure", "compressibility", "tension", "miscibility")
 _STEPS_PER_COEFFICIENT = 160  # a covariance needs many more frames than it has rows
 _TRANSPORT_STEPS = 40_000  # the fewest in which the stress of a strong friction shows a plateau
 _MOST_STEPS = 8_000_000  # of one iteration, so that `--resume` loses little
@@ -51,12 +51,12 @@ def _forces(model: Model, targets: Targets) -> list[Forces]:
             "the model's mdpd forces can't be refined, since they would become tables. "
             "Use refine --match diffusion,viscosity, or fit the forces with fit-forces --local-density."
         )
-    parts: list[Energies] = [Splines(structures)]
+    parts: list[Energies] = [Splines(structures, bridges := each(targets, "miscibility"))]
     cutoff = each(targets, "vacf")[0].close.cutoff if len(structures) > 1 else 0
     if cutoff and (splines := splines_that_mix(model, structures, cutoff)):
-        parts.append(MixingSplines(model, splines, structures))
+        parts.append(MixingSplines(model, splines, [*structures, *bridges]))
     if len(compressibilities := each(targets, "compressibility")) > 1:
-        parts.append(DensityPolynomials(compressibilities, cutoff))
+        parts.append(DensityPolynomials(compressibilities, cutoff, 4 if bridges else 3))
     elif compressibilities:
         parts.append(DensityEnergies(model, compressibilities[0], "tension" in statics))
     return [Forces(parts, list(statics.values()))]

@@ -19,6 +19,7 @@ from dpdtool.core.units import Array
 from dpdtool.engine.defaults import with_thermostat
 from dpdtool.engine.run.health import check_for_explosion, check_terms
 from dpdtool.engine.run.observables import observe
+from dpdtool.engine.run.relaxation import descend
 from dpdtool.engine.run.start import make_start
 from dpdtool.engine.system import System
 from dpdtool.engine.tracer import Tracer
@@ -88,6 +89,8 @@ def _start(model: Model, job: Job, number: int, timestep: float, seed: int, thre
     if job.positions is None or state.restarts:
         # The model finds strain in the reference's frame. The time step would get the blame for that heat.
         gentle = system_in(model.without_frictions(), state, state.start.positions[0], timestep / 4, seed, 1)
+        if state.has_overlaps:
+            descend(gentle)
         gentle.advance(_COOLING_STEPS, _COOLING_STEPS)
         positions = gentle.frame().positions[0]
     else:

@@ -30,6 +30,7 @@ class State:
     temperature: float
     is_static: bool = False  # only its statics matter, so one replica without the model's frictions will do
     restarts: bool = False  # every run begins at `start`, so that a model that boiled leaves no trace
+    has_overlaps: bool = False  # its `start` was built, and must be relaxed
 
     @classmethod
     def of(cls, reference: Trajectory, model: Model, name: str = "") -> "State":

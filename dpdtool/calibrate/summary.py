@@ -126,7 +126,17 @@ def differences(checks: Mapping[str, Check], state: State) -> dict[str, Any]:
 def refinement_record(calibration: Calibration, done: Iteration) -> dict[str, Any]:
     states = dict.fromkeys(one.state for one in calibration.targets if one.name == "rdf")
     states = states or {calibration.targets[0].state: None}
-    return joined({state: _refinement_record(calibration, done, state) for state in states})
+    values = joined({state: _refinement_record(calibration, done, state) for state in states})
+    bridges = [one.state for one in calibration.targets if one.name == "miscibility"]
+    return values | ({"bridges": [_bridge_record(calibration, done, s) for s in bridges]} if bridges else {})
+
+
+def _bridge_record(calibration: Calibration, done: Iteration, state: State) -> dict[str, Any]:
+    values, checks = described(state), dict[str, Check]()
+    for target in (one for one in calibration.targets if one.state is state and one.label in done.values):
+        values |= target.record(done.values)
+        checks |= target.checks(done.values)
+    return values | differences(checks, state)
 
 
 def _refinement_record(calibration: Calibration, done: Iteration, state: State) -> dict[str, Any]:

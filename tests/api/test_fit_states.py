@@ -84,13 +84,20 @@ def test_states_may_lack_types_and_a_pair_that_none_held_is_refused(dpdtool, sho
     assert {pair.key.label for pair in model.pairs} == {"A-A", "A-B", "B-B", "C-C"}
     assert [one.key.label for one in model.mixing] == ["A-A"]
     assert model.memory.follows_neighbours and model.reference_temperature is None
-    for start, status in (({"A": 110, "B": 40}, 0), ({"A": 75, "C": 75}, 2)):
-        start = f"start={json.dumps({'random': start, 'number_density': 3})}"
-        ran = dpdtool("simulate", "--model", "model.yaml", "--set", start, "--steps", 10, "-o", "run.h5md")
-        assert ("the model may separate" in ran.stderr) == (not status)
-        assert ran.status == status and (
-            "no state that the model was fitted to held both" in ran.stderr
-        ) == bool(status)
+    (bridge,) = model.fit["refine"]["bridges"]
+    assert bridge["conditions"]["composition"] == pytest.approx({"A": 0.75, "B": 0.25}, abs=0.01)
+    assert bridge["conditions"]["density"]["value"] == pytest.approx(3)
+    assert bridge["thermodynamic_factor"]["value"] == pytest.approx(1, abs=0.2)  # the mixture is ideal
+
+    def ran(*options, **counts):
+        start = f"start={json.dumps({'random': counts, 'number_density': 3})}"
+        options += ("--set", start, "--steps", 10, "-o", "run.h5md")
+        return dpdtool("simulate", "--model", "model.yaml", *options)
+
+    assert (bridged := ran(A=100, B=50)).status == 0 and "may separate" not in bridged.stderr
+    assert "may separate" in ran(A=40, B=110).stderr
+    assert "may separate" in ran("--temperature", 0.9, A=100, B=50).stderr
+    assert (unknown := ran(A=75, C=75)).status == 2 and "was fitted to held both" in unknown.stderr
 
 
 def solid(path):

@@ -3,6 +3,7 @@
 Each type has a cubic in the density of all sites, which gives the compressibility. It has no linear term,
 since that is a pair potential. A hot liquid is softer mostly because it is thinner, so the cubic stays the
 same at all temperatures where the targets allow it. That keeps the density between them straighter.
+With bridges it is a quartic, since their pressures would otherwise be bought with the structure.
 Past the densities that the states have, each bends upwards, so that the liquid can neither collapse nor boil.
 """
 
@@ -25,7 +26,6 @@ from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.fitting.outcome import rounded
 
-_POWERS = (2, 3)
 _POINTS = 101  # of the table that is written
 _TAIL = 1e-3  # the share of a state's densities past either end of its range
 _FRAMES_IN_BOXES = 50  # of the smaller and the larger one, which show how the densities follow the volume
@@ -39,11 +39,12 @@ class _Polynomial:
     centre: float
     low: float
     high: float
+    powers: range
 
     def derivatives(self, densities: Array, order: int) -> Array:
         """(density, power), of xᵖ/p! at the nearest density that is in range."""
         x = np.clip(densities, self.low, self.high) - self.centre
-        return np.column_stack([x ** (power - order) / factorial(power - order) for power in _POWERS])
+        return np.column_stack([x ** (power - order) / factorial(power - order) for power in self.powers])
 
     def basis(self, densities: Array) -> Array:
         beyond = densities - np.clip(densities, self.low, self.high)
@@ -59,7 +60,7 @@ class _Polynomial:
 class DensityPolynomials(Energies):
     steadiness = 10
 
-    def __init__(self, compressibilities: Sequence[Compressibility], cutoff: float) -> None:
+    def __init__(self, compressibilities: Sequence[Compressibility], cutoff: float, degree: int) -> None:
         self._strained = {one.state.name: one.states for one in compressibilities}
         states = [one.state for one in compressibilities]
         every = tuple(dict.fromkeys(name for one in states for name in one.conditions.fractions))
@@ -75,10 +76,11 @@ class DensityPolynomials(Energies):
         for neighbourhood, *found in zip(neighbourhoods, *seen):
             found = [values for values in found if len(values)]
             ends = np.array([np.quantile(values, [_TAIL, 1 - _TAIL]) for values in found])
-            term = _Polynomial(neighbourhood, np.mean(list(map(np.mean, found))), ends.min(), ends.max())
+            centre = np.mean(list(map(np.mean, found)))
+            term = _Polynomial(neighbourhood, centre, ends.min(), ends.max(), range(2, degree + 1))
             self._terms.append(term)
             self._spreads.append(np.max([term.basis(values).std(axis=0) for values in found], axis=0))
-        self.start = [0.0] * len(self._terms) * len(_POWERS)
+        self.start = [0.0] * len(self._terms) * (degree - 1)
         self._sites = sum(len(one.topology) for one in states)
 
     def probes(self, state: State) -> list[Probe]:
@@ -104,14 +106,16 @@ class DensityPolynomials(Energies):
         """The modulus is that of mean field."""
         state, size = target.state, len(self.start)
         rows, fractions = samples[state.name]["densities"], state.conditions.fractions
-        denser, thinner = (samples[one.name]["densities"].mean(axis=0) for one in self._strained[state.name])
         _, stretching, means = np.split(rows.mean(axis=0), [size, 2 * size])
+        energies = (rows - rows.mean(axis=0))[:, :size]
+        pressure = pressure_effect(state, samples[state.name], energies, stretching)
+        if state.name not in self._strained:
+            return {"energies": energies, "pressure": pressure}
+        denser, thinner = (samples[one.name]["densities"].mean(axis=0) for one in self._strained[state.name])
         bending = [
             fractions.get(term.neighbourhood.around, 0) * term.derivatives(mean[None], 2)[0] * slope**2
             for term, mean, slope in zip(self._terms, means, (thinner - denser)[2 * size :] / (2 * STRAIN))
         ]
-        energies = (rows - rows.mean(axis=0))[:, :size]
-        pressure = pressure_effect(state, samples[state.name], energies, stretching)
         modulus = np.concatenate(bending) * state.units.bar / state.site_distance**3 + 2 * pressure
         return {"energies": energies, "pressure": pressure, "modulus": modulus}
 

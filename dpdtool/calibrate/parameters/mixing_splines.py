@@ -15,6 +15,7 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
 from dpdtool.calibrate.targets.distributions import FRAMES, Distributions
 from dpdtool.calibrate.targets.histograms import Section
+from dpdtool.calibrate.targets.miscibility import Miscibility
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.geometry.pairs import PairFinder
 from dpdtool.core.mixing import component_numbers, unlike_shares
@@ -47,7 +48,9 @@ def splines_that_mix(model: Model, targets: Sequence[Distributions], cutoff: flo
 
 
 class MixingSplines(Energies):
-    def __init__(self, model: Model, splines: Sequence[Spline], targets: Sequence[Distributions]) -> None:
+    def __init__(
+        self, model: Model, splines: Sequence[Spline], targets: Sequence[Distributions | Miscibility]
+    ) -> None:
         self._alike, self._exclusions, self._splines = model.alike, model.exclusions, splines
         self._cutoff, self._targets = splines[0].high, {one.state.name: one for one in targets}
         potentials, virials = zip(*(one.at(one.coordinate.centres) for one in splines))

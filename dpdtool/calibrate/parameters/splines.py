@@ -15,6 +15,7 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
 from dpdtool.calibrate.targets.distributions import FRAMES, Distributions
 from dpdtool.calibrate.targets.histograms import FEWEST_SAMPLES, Coordinate, Section
+from dpdtool.calibrate.targets.miscibility import Miscibility
 from dpdtool.core.schemas.forms import AngleTable, BondTable, ForceTable, potential
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
@@ -98,13 +99,15 @@ class Splines(Energies):
     A term takes its knots from the first of the targets that has enough samples of it.
     """
 
-    def __init__(self, targets: Sequence[Distributions]) -> None:
+    def __init__(self, targets: Sequence[Distributions], bridges: Sequence[Miscibility] = ()) -> None:
         found = {one.label: spline_for(one, target) for target in targets[::-1] for one in target.coordinates}
         self._splines, self._targets = list(found.values()), {one.state.name: one for one in targets}
         self._roughness = block_diag(*(spline.roughness() for spline in self._splines))
         self.start, self._bases = [0.0] * self._roughness.shape[1], {}
-        for name, target in self._targets.items():
-            potentials, virials = self._bases[name] = np.zeros((2, target.histograms.bins, len(self.start)))
+        counted: list[Distributions | Miscibility] = [*targets, *bridges]
+        for target in counted:
+            bases = self._bases[target.state.name] = np.zeros((2, target.histograms.bins, len(self.start)))
+            potentials, virials = bases
             own, first = {one.label: one for one in target.coordinates}, 0
             for label, spline in found.items():
                 columns = slice(first, first := first + spline.basis(np.zeros(1)).shape[1])
@@ -116,7 +119,7 @@ class Splines(Energies):
             kinetic = 2 * block.observed["kinetic_energy"] * state.units.bar / (3 * state.volume)
             return block.observed["pressure"] - kinetic
 
-        return [Probe("virial", lambda: virial, **FRAMES)] if state.name in self._targets else []
+        return [Probe("virial", lambda: virial, **FRAMES)] if state.name in self._bases else []
 
     def effects(self, target: Target, samples: Samples) -> dict[str, Array]:
         """In mean field, pair forces that change the pressure change the bulk modulus by twice as much."""

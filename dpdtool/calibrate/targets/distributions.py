@@ -31,6 +31,14 @@ def _block_error(rows: Array) -> Array:
     return standard_error(np.array([part.mean(axis=0) for part in np.array_split(rows, min(8, len(rows)))]))
 
 
+def counts_probe(histograms: Histograms) -> Probe:
+    def make() -> Any:
+        count, finder = histograms.count, histograms.finder()
+        return lambda block: [count(one, block.box, finder).astype(np.float32) for one in block.positions]
+
+    return Probe("counts", make, **FRAMES)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Distributions(Target):
     """Its values are the counts in each bin of one frame."""
@@ -120,11 +128,7 @@ class Distributions(Target):
             )
 
     def probes(self, timestep: float) -> list[Probe]:
-        def make() -> Any:
-            count, finder = self.histograms.count, self.histograms.finder()
-            return lambda block: [count(one, block.box, finder).astype(np.float32) for one in block.positions]
-
-        return [Probe("counts", make, **FRAMES)]
+        return [counts_probe(self.histograms)]
 
     def measure(self, samples: Samples) -> dict[str, Estimate]:
         counts = samples[self.state.name]["counts"].astype(float)

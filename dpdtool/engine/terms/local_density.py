@@ -287,4 +287,6 @@ class LocalDensities(Term):
             if not is_shared:
                 forces = "force", "virial"
                 yield Pass(_gather_densities, Phase.GATHER, reads=("sites",), adds=(densities,), **over_pairs)
-                yield Pass(_add_density_forces, Phase.FORCE, reads=("sites", slopes), adds=forces, **over_pairs)
+                yield Pass(
+                    _add_density_forces, Phase.FORCE, reads=("sites", slopes), adds=forces, **over_pairs
+                )
