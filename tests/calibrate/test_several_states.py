@@ -6,8 +6,11 @@ import pytest
 from dpdtool.calibrate.conditions import Conditions, innermost, names_of
 from dpdtool.calibrate.history import Estimate
 from dpdtool.calibrate.parameters.forces import asks_for_curvature
-from dpdtool.calibrate.parameters.modes import Problem, fewest_modes, mode_transforms
+from dpdtool.calibrate.parameters.mode_laws import ModeLaws
+from dpdtool.calibrate.parameters.modes import Modes, Problem, fewest_modes, mode_transforms
+from dpdtool.calibrate.states import State
 from dpdtool.calibrate.trends import arrhenius
+from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.units import PHYSICAL
 
 TEMPERATURES = np.array([275.0, 320, 370])
@@ -72,3 +75,25 @@ def test_a_slow_mode_s_activation_energy_is_found_beside_a_fast_mode_that_has_no
     found = found.chosen(np.argsort(abs(found.rates)))
     assert abs(found.rates) == pytest.approx([0.6, 10], rel=0.03)
     assert found.laws[:, 0] == pytest.approx([5, 0], abs=0.2)
+
+
+def gas(name, types, density, rng):
+    edge, size = np.cbrt(len(types) / density), len(types)
+    topology = Topology(("A", "B"), types, np.ones(size), np.arange(size), np.zeros((0, 2), int))
+    boxes = np.tile(edge * np.eye(3), (20, 1, 1))
+    frames = Frames(np.arange(20), np.arange(20.0), boxes, edge * rng.random((20, size, 3)))
+    return State(name, PHYSICAL, topology, frames, frames, 300)
+
+
+def test_a_mode_weakens_as_far_as_smaller_neighbours_would_add_to_its_friction():
+    """In an ideal gas, ⟨(Σw)²⟩ = (n ∫w)² + n ∫w²."""
+    rng, types = np.random.default_rng(1), np.arange(1000) % 2
+    pure, mixed = gas("pure", 0 * types, 4, rng), gas("mixed", types, 8, rng)
+    laws = ModeLaws([pure, mixed], ["A", "B"], 1.0, False)
+    modes = Modes(np.array([0, 1, 2]), np.ones(3, complex), np.ones(3), np.zeros((3, 2)))
+    thin, dense = ((n * 32 * np.pi / 105) ** 2 + n * 512 * np.pi / 3465 for n in (4, 8))
+    ratios = laws.in_state(modes, mixed).strengths / laws.in_state(modes, pure).strengths
+    assert ratios == pytest.approx([thin / dense, thin / dense, 1], rel=0.03)
+    stated, keys = laws.stated(modes, 300)
+    assert stated.strengths == pytest.approx(laws.in_state(modes, pure).strengths) and keys[2] == {}
+    assert keys[0]["strength_mixing"] == pytest.approx((np.log(thin / dense) / 0.49, 0), rel=0.04)

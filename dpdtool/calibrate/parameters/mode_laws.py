@@ -14,7 +14,7 @@ from dpdtool.calibrate.parameters.modes import Modes
 from dpdtool.calibrate.states import State
 from dpdtool.core.geometry.pairs import PairFinder
 from dpdtool.core.mixing import unlike_shares
-from dpdtool.core.schemas.memory import mixing_features
+from dpdtool.core.schemas.memory import memory_weight, mixing_features
 from dpdtool.core.temperature import mode_features
 from dpdtool.core.units import Array
 from dpdtool.fitting.outcome import rounded
@@ -39,12 +39,27 @@ _LAWS = {
     "strength by mixing": _Law(4, False, 0.5, 0.5),
     "rate by mixing": _Law(4, True, 0.8, 4),
 }
+_TELLING_SHARE = 0.1  # a narrower range of φ shows no trend
 
 
-def _shares_in(state: State, groups: Sequence[Sequence[str]], cutoff: float) -> Array:
-    """φ, as (frame, site)."""
-    frames = map(PairFinder(len(state.topology), cutoff), state.seen.positions, state.seen.box)
-    return np.array([unlike_shares(state.topology, groups, pairs, cutoff) for pairs in frames])
+def _neighbours_in(state: State, groups: Sequence[Sequence[str]], cutoff: float) -> Array:
+    """φ and Σw, as (2, frame, site)."""
+    found, size = [], len(state.topology)
+    for pairs in map(PairFinder(size, cutoff), state.seen.positions, state.seen.box):
+        weights = np.tile(memory_weight(np.minimum(pairs.distance / cutoff, 1) ** 2), 2)
+        counted = np.bincount(np.append(pairs.first, pairs.second), weights, size)
+        found.append((unlike_shares(state.topology, groups, pairs, cutoff), counted))
+    return np.swapaxes(found, 0, 1)
+
+
+def _against_crowding(shares: Array, crowding: Array) -> float:
+    """The factor of φ in ln(strength) that cancels the trend of ⟨(Σw)²⟩ over a type's states.
+
+    A flow is a sum over neighbours, so a site among smaller ones would have more friction for that alone.
+    """
+    if len(shares) < 2 or np.ptp(shares) < _TELLING_SHARE:
+        return 0.0
+    return -float(np.polynomial.polynomial.polyfit(shares, np.log(crowding), 1)[1])
 
 
 class ModeLaws:
@@ -75,13 +90,18 @@ class ModeLaws:
         self.of_rate = np.array([law.of_rate for law in self._laws.values()], bool)
 
         features, held = np.zeros((len(states), len(names), 5)), np.zeros((len(states), len(names), 1))
-        for state, own, holds in zip(states, features, held):
+        crowding = np.zeros((len(states), len(names)))
+        for state, own, holds, crowded in zip(states, features, held, crowding):
             own[:, :3] = mode_features(state.temperature, self._middle)
-            shares = _shares_in(state, groups, cutoff) if "rate by mixing" in chosen else None
+            around = _neighbours_in(state, groups, cutoff) if "rate by mixing" in chosen else None
             for kind, name in enumerate(names):
                 holds[kind] = (sites := state.topology.is_of([name])).any()
-                if shares is not None and sites.any():
-                    own[kind, 3:] = mixing_features(shares[:, sites].ravel()).mean(axis=1)
+                if around is not None and sites.any():
+                    shares, counted = around[:, :, sites].reshape(2, -1)
+                    own[kind, 3:], crowded[kind] = mixing_features(shares).mean(axis=1), np.mean(counted**2)
+        self._by_share = np.array(
+            [_against_crowding(x[y > 0], y[y > 0]) for x, y in zip(features[..., 3].T, crowding.T)]
+        )
         self._centres = (features * held).sum(axis=0) / np.maximum(held.sum(axis=0), 1)
         self._features = {
             state.name: (own - self._centres) * holds for state, own, holds in zip(states, features, held)
@@ -93,10 +113,10 @@ class ModeLaws:
             return modes
         own = features[modes.kernels // 2]
         logs = modes.laws * own[:, [law.feature for law in self._laws.values()]]
-        warming = own[:, 0] * ("exponent" in self._laws)
+        fixed = own[:, 0] * ("exponent" in self._laws) + own[:, 3] * self._by_share[modes.kernels // 2]
         return modes._replace(
             rates=modes.rates * np.exp(logs @ self.of_rate),
-            strengths=modes.strengths * np.exp(logs @ ~self.of_rate + warming),
+            strengths=modes.strengths * np.exp(logs @ ~self.of_rate + fixed),
         )
 
     def in_state(self, modes: Modes, state: State) -> Modes:
@@ -106,10 +126,11 @@ class ModeLaws:
         """As in a model's file: at this temperature and among like sites, with each one's other keys."""
         features = np.append(mode_features(temperature, self._middle), [0, 0]) - self._centres
         return self._moved(modes, features), [
-            self._keys(dict(zip(self._laws, one)), temperature) for one in modes.laws
+            self._keys(dict(zip(self._laws, one)), self._by_share[kernel // 2], temperature)
+            for kernel, one in zip(modes.kernels, modes.laws)
         ]
 
-    def _keys(self, laws: dict[str, float], temperature: float) -> dict[str, Any]:
+    def _keys(self, laws: dict[str, float], by_share: float, temperature: float) -> dict[str, Any]:
         keys: dict[str, Any] = {}
         if "energy" in laws:
             capacity = laws.get("capacity", 0) * self._boltzmann
@@ -117,6 +138,7 @@ class ModeLaws:
             values = rounded(np.array([1 + laws["exponent"], energy, capacity]), 4)
             keys |= {"strength_exponent": values[0], "activation_energy": values[1]}
             keys |= {"activation_heat_capacity": values[2] or None}
+        laws["strength by share"] = laws.get("strength by share", 0) + by_share
         for part in ("strength", "rate"):
             if any(law := [laws.get(f"{part} by {feature}", 0) for feature in ("share", "mixing")]):
                 keys[f"{part}_mixing"] = tuple(rounded(np.array(law), 4))
