@@ -18,7 +18,7 @@ methanol-water.state := $(wordlist 1,5,$(methanol-water.state)) 10 $(wordlist 7,
 LIQUIDS ?= dmso ccl4 water methanol-water
 THREADS ?= 2
 # Particle-steps in each prediction.
-BUDGET  ?= 5e7
+BUDGET  ?= 2e8
 NPT_PS  ?= $(if $(filter water methanol-water,$(liquid_name)),200,400)
 
 dmso.fitted           = 298 378
@@ -29,24 +29,28 @@ water.fitted          = 275 320 370
 water.judged          = 298 345 400
 methanol-water.fitted = 298@50 298@0 298@100
 methanol-water.judged = 298@25 298@75
+# A mixture's structure changes too slowly for 200 ps, so this fitted state has a long run as its --reference.
+methanol-water.long   = 298@50
 
 states_of = $(addprefix $(1)@,$($(1).$(2)))
 STATES   ?= $(foreach liquid,$(LIQUIDS),$(call states_of,$(liquid),judged))
 FITTED   := $(foreach liquid,$(LIQUIDS),$(call states_of,$(liquid),fitted))
 runs_of   = $(patsubst %,$(WORK)/%/short.h5md,$(call states_of,$(1),fitted))
+longs_of  = $(patsubst %,$(WORK)/%/long.h5md,$(call states_of,$(1),long))
 
 .PHONY: all references
 all: out/table.md out/states.png
 references: $(STATES:%=references/%.json)
 
 .SECONDEXPANSION:
-$(WORK)/%/short.h5md: $(WORK)/%/short.trr | $(TOOLS)
+$(WORK)/%.h5md: $(WORK)/%.trr | $(TOOLS)
 	$(DPDTOOL) map $< --top $(<:.trr=.tpr) --thermo $(<:.trr=.edr) -o $@
 
 # A model that misses a tolerance is still written, and stays in the table.
-out/%/model.yaml: $$(call runs_of,$$*)
+out/%/model.yaml: $$(call runs_of,$$*) $$(call longs_of,$$*)
 	mkdir -p $(@D)
-	$(DPDTOOL) fit $< $(addprefix --state ,$(filter-out $<,$^)) --threads $(THREADS) --verbose --resume -o $@ \
+	$(DPDTOOL) fit $< $(addprefix --state ,$(filter-out $<,$(call runs_of,$*))) \
+	    $(addprefix --reference ,$(call longs_of,$*)) --threads $(THREADS) --verbose --resume -o $@ \
 	    > $(@D)/verdict.txt 2> $(@:.yaml=.log) || test -f $@
 
 PREDICTIONS := $(foreach state,$(STATES),out/$(firstword $(subst @, ,$(state)))/$(state).json)
@@ -69,8 +73,7 @@ out/%/speed.txt: $$(call runs_of,$$*)
 	@cat $@
 
 references/%.json: | $(TOOLS)
-	$(MAKE) $(WORK)/$*/long.trr
-	$(DPDTOOL) map $(WORK)/$*/long.trr --top $(WORK)/$*/long.tpr --thermo $(WORK)/$*/long.edr -o $(WORK)/$*/long.h5md
+	$(MAKE) $(WORK)/$*/long.h5md
 	@mkdir -p $(@D)
 	$(PYTHON) reference.py figures $(WORK)/$* > $@
 
