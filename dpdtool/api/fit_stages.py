@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdtool.analysis.premises import part_to_analyse
 from dpdtool.api.calibrating import Limits, SavedIterations, follow, warn_unless_converged
 from dpdtool.api.fit_memory import IF_STUCK, blaming_timestep, measure_structure, read_liquid
 from dpdtool.api.fit_records import provenance_of, with_record
@@ -21,12 +22,14 @@ from dpdtool.calibrate.bridges import bridges
 from dpdtool.calibrate.conditions import distinct_temperatures
 from dpdtool.calibrate.history import Iteration
 from dpdtool.calibrate.loop import Calibration, Stage, lengthening
+from dpdtool.calibrate.parameters.mixing_splines import lone_unlike_pairs
 from dpdtool.calibrate.parameters.timestep import LargestSound
 from dpdtool.calibrate.references import Targets, of_state, with_like_compressibilities
 from dpdtool.calibrate.scan import scan
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.summary import described, differences, joined, memory_record, misses
 from dpdtool.calibrate.targets import Role
+from dpdtool.calibrate.targets.contrasts import Contrasts
 from dpdtool.calibrate.trends import on_their_trends
 from dpdtool.calibrate.uncertainty import uncertainty
 from dpdtool.calibrate.verdict import Check, is_converged
@@ -36,6 +39,7 @@ from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.temperature import at_temperature, curved_parts
 from dpdtool.core.units import Quantity
+from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.text import FilePath
 
@@ -142,11 +146,21 @@ class Fitting:
             saved.path.unlink(missing_ok=True)
         return chosen
 
+    def _contrasts(self, model: Model) -> Iterator[Contrasts]:
+        structures = [own["rdf"] for own in self._found]
+        for liquid, state, own in self._of_each_state():
+            if pairs := lone_unlike_pairs(model, own["rdf"], structures):
+                with collect(private=True), open_trajectory(liquid.reference or liquid.mapped) as run:
+                    found = Contrasts.of(
+                        part_to_analyse(run, False), state, model, pairs, own["vacf"].close.cutoff
+                    )
+                yield found
+
     def statics(self, source: Path, *, output: Path, **made_from: object) -> Result:
         """At the time step that the model will have, unless its memory needs a shorter one."""
         targets = plans.only(self._targets, "rdf", "pressure", "compressibility", "temperature", "vacf")
         model, timestep = load_model(source), plans.sound_timestep(self._targets, self._given_step)
-        targets |= bridges(model, targets)
+        targets |= bridges(model, targets) | {one.label: one for one in self._contrasts(model)}
         calibration = self._calibration(*plans.refinement(model, targets, timestep), 0)
         with collect() as messages:
             chosen = self._followed(calibration, "the structure", output, _STATICS_SHARE)

@@ -22,7 +22,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.schemas.model import Model
 
 Timestep = Callable[[Model, Sequence[Iteration]], float]
-_STATICS = ("rdf", "pressure", "compressibility", "tension", "miscibility")
+_STATICS = ("rdf", "pressure", "compressibility", "tension", "miscibility", "contrasts")
 _STEPS_PER_COEFFICIENT = 160  # a covariance needs many more frames than it has rows
 _TRANSPORT_STEPS = 40_000  # the fewest in which the stress of a strong friction shows a plateau
 _MOST_STEPS = 8_000_000  # of one iteration, so that `--resume` loses little
@@ -53,7 +53,7 @@ def _forces(model: Model, targets: Targets) -> list[Forces]:
         )
     parts: list[Energies] = [Splines(structures, bridges := each(targets, "miscibility"))]
     cutoff = each(targets, "vacf")[0].close.cutoff if len(structures) > 1 else 0
-    if cutoff and (splines := splines_that_mix(model, structures, cutoff)):
+    if cutoff and (splines := splines_that_mix(model, structures, each(targets, "contrasts"), cutoff)):
         parts.append(MixingSplines(model, splines, [*structures, *bridges]))
     if len(compressibilities := each(targets, "compressibility")) > 1:
         parts.append(DensityPolynomials(compressibilities, cutoff, 4 if bridges else 3))

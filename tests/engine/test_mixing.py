@@ -15,7 +15,8 @@ MODEL = {
     "units": "reduced",
     "temperature": 1,
     "types": {name: {"mass": mass} for name, mass in zip("ABC", MASSES)},
-    "mixing": [{"between": two, "force": {"r": [0, 1.1], "f": [a, 0]}} for two, a in STRENGTHS.items()],
+    "mixing": [{"between": two, "force": {"r": [0, 1.1], "f": [a, 0]}} for two, a in STRENGTHS.items()]
+    + [{"between": ["C", "B"], "force": {"r": [0, 1.1], "f": [9, 0]}, "weight": "difference"}],
     "alike": [["A", "B"]],
     "exclusions": 1,
 }
@@ -42,11 +43,12 @@ def naive(positions, types, cutoff, edge=EDGE):
     for names, strength in STRENGTHS.items():
         a, b = map("ABC".index, names)
         strengths[a, b] = strengths[b, a] = strength
+    strengths[2, 1], strengths[1, 2] = 9, -9
     u = strengths[types[:, None], types] * 1.1 / 2 * np.clip(1 - r / 1.1, 0, None) ** 2
     for i, j in BONDS:
         u[i, j] = u[j, i] = 0
     crowding = density_energy(r, types, cutoff) if cutoff else 0
-    return (u * (shares[:, None] + shares) / 2).sum() / 2 + crowding, shares
+    return (u * shares[:, None]).sum() / 2 + crowding, shares
 
 
 @pytest.mark.parametrize("cutoff", [None, 1.1, 0.9], ids=["alone", "sharing its passes", "beside a density"])

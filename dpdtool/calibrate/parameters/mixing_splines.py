@@ -1,4 +1,4 @@
-"""The model's `mixing`: a spline for each pair of types that the states hold at several compositions."""
+"""The model's `mixing`: a spline for each pair of types whose change with the composition shows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,43 +6,54 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from dpdtool.calibrate.conditions import compositions
+from dpdtool.calibrate.conditions import Conditions, compositions
 from dpdtool.calibrate.history import Point
 from dpdtool.calibrate.parameters.forces import Energies, pressure_effect
 from dpdtool.calibrate.parameters.splines import Spline, spline_for
 from dpdtool.calibrate.sampling import Block, Probe
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
+from dpdtool.calibrate.targets.contrasts import Contrasts
 from dpdtool.calibrate.targets.distributions import FRAMES, Distributions
-from dpdtool.calibrate.targets.histograms import Section
+from dpdtool.calibrate.targets.histograms import Coordinate, Section
 from dpdtool.calibrate.targets.miscibility import Miscibility
-from dpdtool.core.connectivity import excluded_partners
+from dpdtool.calibrate.targets.pair_shares import BINS, PairShares, are_unlike
 from dpdtool.core.geometry.pairs import PairFinder
-from dpdtool.core.mixing import component_numbers, unlike_shares
 from dpdtool.core.schemas.model import MixingPair, Model
 from dpdtool.core.units import Array
 
-_BINS = 120
 _STRETCH = 1e-3  # of ln V, for the virial
 _RESTRAINT = 0.1  # pairs for each site: it tells only where a spline has few samples
 _USUAL_SHARE = 0.5
 
 
-def splines_that_mix(model: Model, targets: Sequence[Distributions], cutoff: float) -> list[Spline]:
+def _compositions_with(pair: Coordinate, targets: Sequence[Distributions]) -> list[Conditions]:
+    return compositions(t.state.conditions for t in targets if pair.key in (own.key for own in t.coordinates))
+
+
+def lone_unlike_pairs(
+    model: Model, target: Distributions, targets: Sequence[Distributions]
+) -> list[tuple[str, ...]]:
+    """Those of this state that have no other composition, in a fit that spans several."""
+    if len(compositions(one.state.conditions for one in targets)) < 2:
+        return []
+    pairs = (one for one in target.coordinates if one.section is Section.PAIRS)
+    lone = (one.between for one in pairs if len(_compositions_with(one, targets)) == 1)
+    return [between for between in lone if are_unlike(model, between)]
+
+
+def splines_that_mix(
+    model: Model, targets: Sequence[Distributions], contrasts: Sequence[Contrasts], cutoff: float
+) -> list[Spline]:
     """Each takes its first knot from the first target that has enough samples of it."""
-    names, found = list(model.types), {}
-    component = dict(zip(names, component_numbers(names, model.alike)))
+    contrasted, found = {between for one in contrasts for between in one.shares.pairs}, {}
     for target in targets[::-1]:
         for one in (one for one in target.coordinates if one.section is Section.PAIRS):
-            holding = [t.state.conditions for t in targets if one.key in (own.key for own in t.coordinates)]
-            is_mixed = any(len({component[name] for name in state.fractions}) > 1 for state in holding)
-            if (
-                len(compositions(holding)) > 1
-                and is_mixed
-                and (whole := spline_for(one, target)).low < cutoff
-            ):
+            holding = _compositions_with(one, targets)
+            varies = len(holding) > 1 and any(are_unlike(model, list(state.fractions)) for state in holding)
+            if (varies or one.between in contrasted) and (whole := spline_for(one, target)).low < cutoff:
                 intervals = round(whole.intervals * (cutoff - whole.low) / (whole.high - whole.low))
-                shorter = replace(one, edges=np.linspace(0, cutoff, _BINS + 1))
+                shorter = replace(one, edges=np.linspace(0, cutoff, BINS + 1))
                 found[one.key] = Spline(shorter, whole.low, cutoff, max(intervals, 3))
     return list(found.values())
 
@@ -51,7 +62,7 @@ class MixingSplines(Energies):
     def __init__(
         self, model: Model, splines: Sequence[Spline], targets: Sequence[Distributions | Miscibility]
     ) -> None:
-        self._alike, self._exclusions, self._splines = model.alike, model.exclusions, splines
+        self._model, self._splines = model, splines
         self._cutoff, self._targets = splines[0].high, {one.state.name: one for one in targets}
         potentials, virials = zip(*(one.at(one.coordinate.centres) for one in splines))
         self._potentials, self._virials = block_diag(*potentials), block_diag(*virials)
@@ -66,32 +77,15 @@ class MixingSplines(Energies):
         if state.name not in self._targets:
             return []
         topology, cutoff, count = state.topology, self._cutoff, len(self._splines)
-        spline_of = np.full((len(topology.type_names),) * 2, count)
-        for number, spline in enumerate(self._splines):
-            if set(spline.coordinate.between) <= set(topology.type_names):
-                a, b = map(topology.type_names.index, spline.coordinate.between)
-                spline_of[a, b] = spline_of[b, a] = number
-        starts, partners = excluded_partners(topology, self._exclusions)
-        excluded = np.repeat(np.arange(len(starts) - 1), np.diff(starts)) * len(topology) + partners
+        shares = PairShares(self._model, topology, [one.coordinate.between for one in self._splines], cutoff)
 
         def row(positions: Array, box: Array, finder: PairFinder) -> Array:
-            pairs = finder(positions, box)
-            i, j = pairs.first.astype(np.int64), pairs.second.astype(np.int64)
-            reaches = cutoff, cutoff * np.exp(-_STRETCH / 3)
-            shares = [unlike_shares(topology, self._alike, pairs, reach) for reach in reaches]
-            own, stretched = ((one[i] + one[j]) / 2 for one in shares)
-            number = spline_of[topology.types[i], topology.types[j]]
-            number[np.isin(i * len(topology) + j, excluded) | (pairs.distance >= cutoff)] = count
-            bins = number * _BINS + np.minimum(pairs.distance * (_BINS / cutoff), _BINS - 1).astype(int)
-            plain, weighted, growing = (
-                np.bincount(bins, weights, (count + 1) * _BINS)[:-_BINS]
-                for weights in (None, own, (stretched - own) / _STRETCH)
-            )
+            close = finder(positions, box)
+            own, stretched = (shares.weights(close, cutoff * np.exp(-one / 3)) for one in (0, _STRETCH))
+            plain, weighted, growing = shares.sums(close, None, own, (stretched - own) / _STRETCH)
             slopes = growing @ self._potentials - weighted @ self._virials / 3
-            means = weighted.reshape(count, -1).sum(axis=1) / np.maximum(
-                plain.reshape(count, -1).sum(axis=1), 1
-            )
-            return np.concatenate([weighted @ self._potentials, slopes, means])
+            sums, counts = (one.reshape(count, -1).sum(axis=1) for one in (weighted, plain))
+            return np.concatenate([weighted @ self._potentials, slopes, sums / np.maximum(counts, 1)])
 
         def make() -> Callable[[Block], list[Array]]:
             finder = PairFinder(len(topology), cutoff)
@@ -114,7 +108,20 @@ class MixingSplines(Energies):
                 potentials[one.bins, columns] = share * spline.at(one.centres)[0]
         energies = (rows - rows.mean(axis=0))[:, :size]
         pressure = pressure_effect(state, sample, energies, stretching)
-        return {"energies": energies, "potentials": potentials, "pressure": pressure, "modulus": 2 * pressure}
+        found = {
+            "energies": energies,
+            "potentials": potentials,
+            "pressure": pressure,
+            "modulus": 2 * pressure,
+        }
+        return found | ({target.name: self._in_bins_of(target)} if isinstance(target, Contrasts) else {})
+
+    def _in_bins_of(self, target: Contrasts) -> Array:
+        own = [one.coordinate.between for one in self._splines]
+        picked = np.array([[one == between for one in own] for between in target.shares.pairs])
+        return np.tensordot(picked, self._potentials.reshape(len(own), BINS, -1), 1).reshape(
+            -1, len(self.start)
+        )
 
     def restraint(self) -> Array:
         sites = sum(len(one.state.topology) for one in self._targets.values())
@@ -129,5 +136,6 @@ class MixingSplines(Energies):
         before, entries = {one.key: one.force for one in model.mixing}, []
         for spline, coefficients in zip(self._splines, self._split(point)):
             force = spline.corrected(before.get(spline.coordinate.key), coefficients)
-            entries.append(MixingPair(between=spline.coordinate.between, force=force))
+            weight = "difference" if are_unlike(model, between := spline.coordinate.between) else None
+            entries.append(MixingPair(between=between, force=force, weight=weight))
         return model.model_copy(update={"mixing": entries})

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -98,6 +98,13 @@ class MixingPair(Record):
 
     between: tuple[str, str]
     force: ForceTable
+    weight: Annotated[Literal["mean", "difference"] | None, UnlessAbsent] = None  # of the two sites' φ
+
+    @model_validator(mode="after")
+    def _difference_has_a_sign(self) -> Self:
+        if self.weight == "difference" and self.between[0] == self.between[1]:
+            raise ValueError("'weight: difference' needs two types, to say which φ comes first. Use 'mean'")
+        return self
 
     @property
     def key(self) -> TermKey:

@@ -3,7 +3,7 @@
     U = Σ_pairs u(r_ij) (φ_i + φ_j)/2 = Σ_i φ_i e_i        e_i = Σ_j u(r_ij)/2
 
 `core/mixing.py` defines φ. A pair feels its own force times the mean φ, and any pair within reach also feels
-e ∂φ/∂r of both its sites.
+e ∂φ/∂r of both its sites. Where an entry takes the difference of φ, u has the other sign for its second type.
 
 A site's row of sums holds its local density, the mass around it, the unlike mass and e. The density is there
 because passes over pairs cost the most, and these can do the work of its own if it has the same cutoff.
@@ -64,17 +64,17 @@ def neighbour_masses(model: Model) -> dict[str, Array]:
 
 
 @inline
-def _look_up(a: Any, start: int, k: int, geometry: Array, kinds: Array, rows: Array) -> tuple[Any, Any, Any]:
-    """The force, the potential, and r²/cutoff² up to 1."""
+def _look_up(a: Any, start: int, k: int, geometry: Array, kinds: Array, rows: Array) -> tuple[Any, ...]:
+    """The first site's force and potential, their sign for the second, and r²/cutoff² up to 1."""
     r = load(geometry, DISTANCE + k)
     row, fraction = place_in_table(r, load(kinds, k), TABLE_INTERVALS / a.cutoff)
     if a.has_exclusions:
         row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
     store(rows, k, row)
-    force, rise, potential, _ = gather_rows(a.table, rows, k)
+    force, rise, potential, sign = gather_rows(a.table, rows, k)
     potential -= (force + rise * fraction * 0.5) * fraction * (a.cutoff / TABLE_INTERVALS)
     share = r * r * (1 / a.cutoff**2)
-    return force + rise * fraction, potential, where(share < 1, share, 1)
+    return force + rise * fraction, potential, sign, where(share < 1, share, 1)
 
 
 @pass_kernel
@@ -84,7 +84,7 @@ def _gather_company(a: Any, work: Work) -> None:
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(a.pairs, start, work.last, geometry, kinds, None)
         for k in range(0, count, LANES):
-            _, potential, share = _look_up(a, start, k, geometry, kinds, rows)
+            _, potential, _, share = _look_up(a, start, k, geometry, kinds, rows)
             weight = _weight(share)
             store_rows(parts, k, (_step(share), weight, weight, potential))
         for k in range(0, count, 4):
@@ -125,7 +125,7 @@ def _add_mixing_forces(a: Any, work: Work) -> None:
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
         for k in range(0, count, LANES):
-            force, _, share = _look_up(a, start, k, geometry, kinds, rows)
+            force, _, sign, share = _look_up(a, start, k, geometry, kinds, rows)
             own = repeat_rows(a.mixing_slopes, pairs.first, (start + k) >> 2)
             other = gather_rows(a.mixing_slopes, pairs.second, start + k)
             store(kinds, k, load(kinds, k) * 4)
@@ -133,8 +133,17 @@ def _add_mixing_forces(a: Any, work: Work) -> None:
             both = own[1] * counts[0] + own[2] * counts[1] + other[1] * counts[2] + other[2] * counts[3]
             falls = both * (1 - share) * 2 + (own[0] + other[0]) * _step_fall(share)
             steepness = load(geometry, DISTANCE + k) * (2 / a.cutoff**2)
-            store(strengths, k, falls * steepness + (own[3] + other[3]) * force * 0.5)
+            store(strengths, k, falls * steepness + (own[3] + other[3] * sign) * force * 0.5)
         apply_central_forces(a.force, a.virial[work.part], pairs, start, count, geometry, strengths)
+
+
+def _signed_table(model: Model, cutoff: float) -> Array:
+    table = force_table(names := list(model.types), model.mixing, cutoff)
+    table[..., 3] = 1
+    for a, b in (map(names.index, one.between) for one in model.mixing if one.weight == "difference"):
+        table[b, a] *= -1
+        table[a, b, :, 3] = -1
+    return table
 
 
 class MixingForces(Term):
@@ -144,11 +153,12 @@ class MixingForces(Term):
         masses = neighbour_masses(model)
         counts = masses["first_counts"], masses["second_counts"]
         both = np.concatenate([one[..., 1:3] for one in counts], axis=2)
-        for one in counts:
-            one[..., 0], one[..., 3] = 1, 0.5
+        table = _signed_table(model, self.reach(model))
+        for one, share in zip(counts, (0.5, 0.5 * table[:, :, 0, 3])):
+            one[..., 0], one[..., 3] = 1, share
         self._constants = masses | {
             "both_counts": np.ascontiguousarray(both),
-            "table": force_table(list(model.types), model.mixing, self.reach(model)),
+            "table": table,
             "cutoff": float(self.reach(model)),
             "has_exclusions": len(self._excluded[1]),
         }
