@@ -82,7 +82,7 @@ def test_states_may_lack_types_and_a_pair_that_none_held_is_refused(dpdtool, sho
     assert "50% A 50% B" in outcome.stdout and "No state is left out" in outcome.stderr
     model = load_model("model.yaml")
     assert {pair.key.label for pair in model.pairs} == {"A-A", "A-B", "B-B", "C-C"}
-    assert [one.key.label for one in model.mixing] == ["A-A"]
+    assert {one.key.label: one.weight for one in model.mixing} == {"A-A": None, "A-B": "difference"}
     assert model.memory.follows_neighbours and model.reference_temperature is None
     (bridge,) = model.fit["refine"]["bridges"]
     assert bridge["conditions"]["composition"] == pytest.approx({"A": 0.75, "B": 0.25}, abs=0.01)

@@ -133,9 +133,10 @@ class MixingSplines(Energies):
         return _USUAL_SHARE * float(np.abs(self._potentials @ step)[is_seen].max())
 
     def applied(self, model: Model, point: Point) -> Model:
-        before, entries = {one.key: one.force for one in model.mixing}, []
+        entries = {one.key: one for one in model.mixing}
         for spline, coefficients in zip(self._splines, self._split(point)):
-            force = spline.corrected(before.get(spline.coordinate.key), coefficients)
-            weight = "difference" if are_unlike(model, between := spline.coordinate.between) else None
-            entries.append(MixingPair(between=between, force=force, weight=weight))
-        return model.model_copy(update={"mixing": entries})
+            key, between = spline.coordinate.key, spline.coordinate.between
+            force = spline.corrected(entries[key].force if key in entries else None, coefficients)
+            weight = "difference" if are_unlike(model, between) else None
+            entries[key] = MixingPair(between=between, force=force, weight=weight)
+        return model.model_copy(update={"mixing": list(entries.values())})
