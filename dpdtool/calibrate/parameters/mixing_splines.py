@@ -136,7 +136,12 @@ class MixingSplines(Energies):
         entries = {one.key: one for one in model.mixing}
         for spline, coefficients in zip(self._splines, self._split(point)):
             key, between = spline.coordinate.key, spline.coordinate.between
-            force = spline.corrected(entries[key].force if key in entries else None, coefficients)
-            weight = "difference" if are_unlike(model, between) else None
-            entries[key] = MixingPair(between=between, force=force, weight=weight)
+            if old := entries.get(key):
+                entries[key] = old.model_copy(update={"force": spline.corrected(old.force, coefficients)})
+            else:
+                force, weight = (
+                    spline.corrected(None, coefficients),
+                    "difference" if are_unlike(model, between) else None,
+                )
+                entries[key] = MixingPair(between=between, force=force, weight=weight)
         return model.model_copy(update={"mixing": list(entries.values())})
