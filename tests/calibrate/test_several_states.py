@@ -79,7 +79,7 @@ def test_a_slow_mode_s_activation_energy_is_found_beside_a_fast_mode_that_has_no
 
 def gas(name, types, density, rng):
     edge, size = np.cbrt(len(types) / density), len(types)
-    topology = Topology(("A", "B"), types, np.ones(size), np.arange(size), np.zeros((0, 2), int))
+    topology = Topology(("A", "B"), types, 1.0 + types, np.arange(size), np.zeros((0, 2), int))
     boxes = np.tile(edge * np.eye(3), (20, 1, 1))
     frames = Frames(np.arange(20), np.arange(20.0), boxes, edge * rng.random((20, size, 3)))
     return State(name, PHYSICAL, topology, frames, frames, 300)
@@ -96,4 +96,5 @@ def test_a_mode_weakens_as_far_as_smaller_neighbours_would_add_to_its_friction()
     assert ratios == pytest.approx([thin / dense, thin / dense, 1], rel=0.03)
     stated, keys = laws.stated(modes, 300)
     assert stated.strengths == pytest.approx(laws.in_state(modes, pure).strengths) and keys[2] == {}
+    assert keys[0]["mass_ratio"] == 2
     assert keys[0]["strength_mixing"] == pytest.approx((np.log(thin / dense) / 0.49, 0), rel=0.04)

@@ -26,6 +26,7 @@ MODES = [
     mode("strain", 6, 9, 0, "H"),
 ]
 MIXING = [one | {"strength_mixing": [0.5, -0.4], "rate_mixing": [-0.3, -1.0]} for one in MODES]
+MIXING[0]["mass_ratio"] = 3
 BOX = np.array([[4.0, 0, 0], [0.7, 4, 0], [-0.5, 1, 4]])
 
 
@@ -58,8 +59,10 @@ def naive_steps(x, v, types, masses, dt, steps, modes):
         flows = {"slip": relative.sum(axis=1)[:, None] * np.eye(3), "strain": strain}
         stress = {"slip": 0, "strain": 0}
         unlike = (w * (types[:, None] != types)) @ masses / (w @ masses + masses / 10)
-        share = np.floor(16 * unlike + 0.5)[..., None] / 16
+        by_mass = np.floor(16 * unlike + 0.5)[..., None] / 16
         for one, state in zip(modes, z):
+            heavy = by_mass / one.get("mass_ratio", 1)
+            share = heavy / (heavy + 1 - by_mass)
             stronger, faster = (
                 np.exp(a * share + b * 4 * share * (1 - share))
                 for a, b in (one.get(f"{key}_mixing", (0, 0)) for key in ("strength", "rate"))

@@ -52,8 +52,16 @@ def _neighbours_in(state: State, groups: Sequence[Sequence[str]], cutoff: float)
     return np.swapaxes(found, 0, 1)
 
 
+def _mass_ratio(name: str, groups: Sequence[Sequence[str]], states: Sequence[State]) -> float:
+    """Of the mean unlike site to the mean like one, so that the laws go by the mole fraction."""
+    like = next((group for group in groups if name in group), ())
+    masses = np.concatenate([one.topology.masses for one in states])
+    is_like = np.concatenate([one.topology.is_of(like) for one in states])
+    return float(f"{masses[~is_like].mean() / masses[is_like].mean():.4g}") if np.ptp(1 * is_like) else 1.0
+
+
 def _against_crowding(shares: Array, crowding: Array) -> float:
-    """The factor of φ in ln(strength) that cancels the trend of ⟨(Σw)²⟩ over a type's states.
+    """The factor of the share in ln(strength) that cancels the trend of ⟨(Σw)²⟩ over a type's states.
 
     A flow is a sum over neighbours, so a site among smaller ones would have more friction for that alone.
     """
@@ -91,6 +99,7 @@ class ModeLaws:
 
         features, held = np.zeros((len(states), len(names), 5)), np.zeros((len(states), len(names), 1))
         crowding = np.zeros((len(states), len(names)))
+        self._mass_ratios = [_mass_ratio(name, groups, states) for name in names]
         for state, own, holds, crowded in zip(states, features, held, crowding):
             own[:, :3] = mode_features(state.temperature, self._middle)
             around = _neighbours_in(state, groups, cutoff) if "rate by mixing" in chosen else None
@@ -98,7 +107,8 @@ class ModeLaws:
                 holds[kind] = (sites := state.topology.is_of([name])).any()
                 if around is not None and sites.any():
                     shares, counted = around[:, :, sites].reshape(2, -1)
-                    own[kind, 3:], crowded[kind] = mixing_features(shares).mean(axis=1), np.mean(counted**2)
+                    own[kind, 3:] = mixing_features(shares, self._mass_ratios[kind]).mean(axis=1)
+                    crowded[kind] = np.mean(counted**2)
         self._by_share = np.array(
             [_against_crowding(x[y > 0], y[y > 0]) for x, y in zip(features[..., 3].T, crowding.T)]
         )
@@ -126,11 +136,11 @@ class ModeLaws:
         """As in a model's file: at this temperature and among like sites, with each one's other keys."""
         features = np.append(mode_features(temperature, self._middle), [0, 0]) - self._centres
         return self._moved(modes, features), [
-            self._keys(dict(zip(self._laws, one)), self._by_share[kernel // 2], temperature)
+            self._keys(dict(zip(self._laws, one)), kernel // 2, temperature)
             for kernel, one in zip(modes.kernels, modes.laws)
         ]
 
-    def _keys(self, laws: dict[str, float], by_share: float, temperature: float) -> dict[str, Any]:
+    def _keys(self, laws: dict[str, float], kind: int, temperature: float) -> dict[str, Any]:
         keys: dict[str, Any] = {}
         if "energy" in laws:
             capacity = laws.get("capacity", 0) * self._boltzmann
@@ -138,8 +148,9 @@ class ModeLaws:
             values = rounded(np.array([1 + laws["exponent"], energy, capacity]), 4)
             keys |= {"strength_exponent": values[0], "activation_energy": values[1]}
             keys |= {"activation_heat_capacity": values[2] or None}
-        laws["strength by share"] = laws.get("strength by share", 0) + by_share
+        laws["strength by share"] = laws.get("strength by share", 0) + self._by_share[kind]
         for part in ("strength", "rate"):
             if any(law := [laws.get(f"{part} by {feature}", 0) for feature in ("share", "mixing")]):
                 keys[f"{part}_mixing"] = tuple(rounded(np.array(law), 4))
+                keys["mass_ratio"] = self._mass_ratios[kind]
         return keys

@@ -27,9 +27,10 @@ def memory_weight(squared_share: Any) -> Any:
     return (1 - squared_share) * (1 - squared_share)
 
 
-def mixing_features(share: Any) -> Any:
-    """What the two numbers of a mixing law multiply, for the share of unlike neighbours."""
-    return np.array([share, 4 * share * (1 - share)])
+def mixing_features(share: Any, mass_ratio: float) -> Any:
+    """What the two numbers of a mixing law multiply. Unlike sites are so many times as heavy as like ones."""
+    by_number = share / (share + mass_ratio * (1 - share))
+    return np.array([by_number, 4 * by_number * (1 - by_number)])
 
 
 Exponent = Annotated[Number, Field(ge=-MOST_EXPONENT, le=MOST_EXPONENT)]
@@ -50,11 +51,12 @@ class Mode(Record):
     activation_heat_capacity: Annotated[Annotated[float, in_unit("kJ/mol/K")] | None, UnlessAbsent] = None
     strength_mixing: Mixing = None
     rate_mixing: Mixing = None
+    mass_ratio: Annotated[Annotated[Number, Positive] | None, UnlessAbsent] = None
 
     def among(self, share: Any) -> tuple[Any, Any]:
-        """The strength, and rate − i frequency, where unlike sites have this share of the neighbours."""
+        """The strength, and rate − i frequency, where unlike sites have this share of the mass around."""
         stronger, faster = (
-            np.exp(np.dot(law or (0, 0), mixing_features(share)))
+            np.exp(np.dot(law or (0, 0), mixing_features(share, self.mass_ratio or 1)))
             for law in (self.strength_mixing, self.rate_mixing)
         )
         return self.strength * stronger, complex(self.rate, -self.frequency) * faster
