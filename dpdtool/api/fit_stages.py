@@ -149,11 +149,10 @@ class Fitting:
     def _contrasts(self, model: Model) -> Iterator[Contrasts]:
         structures = [own["rdf"] for own in self._found]
         for liquid, state, own in self._of_each_state():
-            if pairs := lone_unlike_pairs(model, own["rdf"], structures):
+            cutoff = own["vacf"].close.cutoff
+            if pairs := lone_unlike_pairs(model, own["rdf"], structures, cutoff):
                 with collect(private=True), open_trajectory(liquid.reference or liquid.mapped) as run:
-                    found = Contrasts.of(
-                        part_to_analyse(run, False), state, model, pairs, own["vacf"].close.cutoff
-                    )
+                    found = Contrasts.of(part_to_analyse(run, False), state, model, pairs, cutoff)
                 yield found
 
     def statics(self, source: Path, *, output: Path, **made_from: object) -> Result:

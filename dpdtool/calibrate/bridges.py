@@ -87,7 +87,8 @@ def _along(model: Model, first: str, series: list[Distributions], targets: Targe
             state = replace(state, name=names_of([*others, state.conditions], state.units)[-1])
             histograms = Histograms(model, state)
             yield Miscibility(state, Estimate(factor, 0.0), _TOLERANCE, histograms=histograms)
-            if all(one.role is Role.MATCHED for one in pressures):
+            # Without local densities, only the structure could pay for one more pressure.
+            if each(targets, "compressibility") and all(one.role is Role.MATCHED for one in pressures):
                 wanted = interpolated(x, fractions, [one.wanted.value for one in pressures])
                 yield Pressure(state, Estimate(wanted, 0.0), _LOOSER * max(p.tolerance for p in pressures))
 

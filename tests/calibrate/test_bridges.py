@@ -23,12 +23,12 @@ def weak_mixture(repulsion=REPULSION):
     return soft_model() | {"types": dict.fromkeys("AB", {"mass": 1}), "pairs": pairs}
 
 
-def targets_of(*states, model=None):
+def targets_of(*states, model=None, **given):
     model, found = model or weak_mixture(), {}
     for number, (counts, density) in enumerate(states):
         run = soft_run(model=model, timestep=0.04, steps=4000, equilibration_steps=500)
         run |= {"start": {"random": counts, "number_density": density}, "output": {"frames_every": 10}}
-        request = Request(("rdf", "pressure"), {"pressure": 3 + number}, state=str(number))
+        request = Request(("rdf", "pressure"), {"pressure": 3 + number, **given}, state=str(number))
         own = find_targets(Model.model_validate(model), simulated(run), request)
         found |= {one.label: one for one in own.values()}
     return bridges(Model.model_validate(model), found)
@@ -46,9 +46,9 @@ def test_the_nearest_three_states_give_the_parabola():
 
 
 def test_each_wide_gap_gets_a_state_with_the_interpolated_volume_and_pressure():
-    found = targets_of(
-        ({"A": 240}, 3), ({"A": 120, "B": 120}, 2.5), ({"A": 96, "B": 144}, 1 / (5 / 12 - 1 / 300))
-    )
+    states = (({"A": 240}, 3), ({"A": 120, "B": 120}, 2.5), ({"A": 96, "B": 144}, 1 / (5 / 12 - 1 / 300)))
+    assert not each(targets_of(*states), "pressure")
+    found = targets_of(*states, compressibility=0.3)
     (bridge,), (pressure,) = each(found, "miscibility"), each(found, "pressure")
     assert bridge.state.conditions.fractions == {"A": 0.75, "B": 0.25} and pressure.state is bridge.state
     assert bridge.state.site_distance**3 == pytest.approx((1 / 3 + 0.4) / 2)

@@ -32,14 +32,16 @@ def _compositions_with(pair: Coordinate, targets: Sequence[Distributions]) -> li
 
 
 def lone_unlike_pairs(
-    model: Model, target: Distributions, targets: Sequence[Distributions]
+    model: Model, target: Distributions, targets: Sequence[Distributions], cutoff: float
 ) -> list[tuple[str, ...]]:
     """Those of this state that have no other composition, in a fit that spans several."""
     if len(compositions(one.state.conditions for one in targets)) < 2:
         return []
     pairs = (one for one in target.coordinates if one.section is Section.PAIRS)
-    lone = (one.between for one in pairs if len(_compositions_with(one, targets)) == 1)
-    return [between for between in lone if are_unlike(model, between)]
+    lone = (
+        one for one in pairs if are_unlike(model, one.between) and len(_compositions_with(one, targets)) == 1
+    )
+    return [one.between for one in lone if spline_for(one, target).low < cutoff]
 
 
 def splines_that_mix(
@@ -108,20 +110,15 @@ class MixingSplines(Energies):
                 potentials[one.bins, columns] = share * spline.at(one.centres)[0]
         energies = (rows - rows.mean(axis=0))[:, :size]
         pressure = pressure_effect(state, sample, energies, stretching)
-        found = {
-            "energies": energies,
-            "potentials": potentials,
-            "pressure": pressure,
-            "modulus": 2 * pressure,
-        }
+        found = {"energies": energies, "potentials": potentials, "pressure": pressure}
+        found["modulus"] = 2 * pressure
         return found | ({target.name: self._in_bins_of(target)} if isinstance(target, Contrasts) else {})
 
     def _in_bins_of(self, target: Contrasts) -> Array:
         own = [one.coordinate.between for one in self._splines]
         picked = np.array([[one == between for one in own] for between in target.shares.pairs])
-        return np.tensordot(picked, self._potentials.reshape(len(own), BINS, -1), 1).reshape(
-            -1, len(self.start)
-        )
+        each = self._potentials.reshape(len(own), BINS, -1)
+        return np.concatenate(np.tensordot(picked, each, 1))
 
     def restraint(self) -> Array:
         sites = sum(len(one.state.topology) for one in self._targets.values())
@@ -136,12 +133,7 @@ class MixingSplines(Energies):
         entries = {one.key: one for one in model.mixing}
         for spline, coefficients in zip(self._splines, self._split(point)):
             key, between = spline.coordinate.key, spline.coordinate.between
-            if old := entries.get(key):
-                entries[key] = old.model_copy(update={"force": spline.corrected(old.force, coefficients)})
-            else:
-                force, weight = (
-                    spline.corrected(None, coefficients),
-                    "difference" if are_unlike(model, between) else None,
-                )
-                entries[key] = MixingPair(between=between, force=force, weight=weight)
+            old, weight = entries.get(key), "difference" if are_unlike(model, between) else None
+            force = spline.corrected(old and old.force, coefficients)
+            entries[key] = MixingPair(between=between, force=force, weight=old.weight if old else weight)
         return model.model_copy(update={"mixing": list(entries.values())})
