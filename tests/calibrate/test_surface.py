@@ -36,7 +36,8 @@ def runs(tmp_path_factory):
     folder, layer = tmp_path_factory.mktemp("runs"), {"axis": "x", "between": [2, 6]}
     starts = {
         "bulk": {"random": {"W": 120}, "number_density": 4.7},
-        "slab": {"box": [9, 3, 3], "regions": [{"random": {"W": 200}, "slab": layer}]},
+        # Across a box of 3 the tension is half as large again, and answers 15% more than a flat surface's.
+        "slab": {"box": [9, 4.5, 4.5], "regions": [{"random": {"W": 450}, "slab": layer}]},
     }
     for name, start in starts.items():
         output = {"frames_every": 50, "observables_every": 2}
