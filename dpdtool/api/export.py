@@ -24,7 +24,7 @@ from dpdtool.core.facts import Facts
 from dpdtool.core.frames import MemoryTrajectory, Topology, Trajectory
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import note, repeat, warn, warnings_so_far
-from dpdtool.core.mixing import component_numbers
+from dpdtool.core.mixing import are_unlike
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Run
@@ -221,7 +221,7 @@ def _deck(
     if start is not None:
         check_pairs_were_fitted(model, start.topology)
     present = list(model.types if start is None else fractions_of(start.topology))
-    if model.mixing and component_numbers(present, model.alike).any():
+    if model.mixing and are_unlike(present, model.alike):
         raise InputError(
             "the model's pair forces change with the composition around each pair, which LAMMPS can't carry. "
             "Run a mixture with `dpdtool simulate`, or give a pure liquid as --start."

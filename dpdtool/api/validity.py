@@ -12,7 +12,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology, Trajectory
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import warn
-from dpdtool.core.mixing import component_numbers
+from dpdtool.core.mixing import are_unlike
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array, Quantity
 
@@ -247,7 +247,7 @@ def _is_bridged(model: Model, own: Conditions) -> bool:
 def _warn_of_new_mixture(plan: "Plan", topology: Topology) -> None:
     model, states = plan.model, fitted_states(plan.model)
     runs = [Conditions.of(topology, 1, one) for stage in plan.stages for one in stage.temperatures]
-    if not (model.mixing and states and component_numbers(list(runs[0].fractions), model.alike).any()):
+    if not (model.mixing and states and are_unlike(runs[0].fractions, model.alike)):
         return
     if not (any(map(runs[0].has_composition_of, states)) or all(_is_bridged(model, own) for own in runs)):
         warn(

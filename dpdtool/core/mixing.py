@@ -3,7 +3,7 @@
 φ_i = Σ_j w m_j [j is unlike i] / (Σ_j w m_j + m_i/10),    with the memory's weight w
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,11 @@ def component_numbers(names: Sequence[str], alike: Sequence[Sequence[str]]) -> A
     """A number for each type, which the types of one group share."""
     first = {name: group[0] for group in alike for name in group}
     return np.unique([first.get(name, name) for name in names], return_inverse=True)[1]
+
+
+def are_unlike(names: Iterable[str], alike: Sequence[Sequence[str]]) -> bool:
+    """Whether any two of these types are."""
+    return bool(component_numbers(list(names), alike).any())
 
 
 def unlike_shares(topology: Topology, alike: Sequence[Sequence[str]], pairs: Pairs, cutoff: float) -> Array:

@@ -97,7 +97,8 @@ def test_states_may_lack_types_and_a_pair_that_none_held_is_refused(dpdtool, sho
     assert (bridged := ran(A=100, B=50)).status == 0 and "may separate" not in bridged.stderr
     assert "may separate" in ran(A=40, B=110).stderr
     assert "may separate" in ran("--temperature", 0.9, A=100, B=50).stderr
-    assert (unknown := ran(A=75, C=75)).status == 2 and "was fitted to held both" in unknown.stderr
+    assert (unknown := ran(A=75, C=75)).status == 2
+    assert "no state that the model was fitted to held both" in unknown.stderr
 
 
 def solid(path):

@@ -1,6 +1,6 @@
 """The model's `mixing`: a spline for each pair of types whose change with the composition shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +10,16 @@ from dpdtool.calibrate.conditions import Conditions, compositions
 from dpdtool.calibrate.history import Point
 from dpdtool.calibrate.parameters.forces import Energies, pressure_effect
 from dpdtool.calibrate.parameters.splines import Spline, spline_for
-from dpdtool.calibrate.sampling import Block, Probe
+from dpdtool.calibrate.sampling import Probe
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
 from dpdtool.calibrate.targets.contrasts import Contrasts
-from dpdtool.calibrate.targets.distributions import FRAMES, Distributions
+from dpdtool.calibrate.targets.distributions import Distributions
 from dpdtool.calibrate.targets.histograms import Coordinate, Section
 from dpdtool.calibrate.targets.miscibility import Miscibility
-from dpdtool.calibrate.targets.pair_shares import BINS, PairShares, are_unlike
-from dpdtool.core.geometry.pairs import PairFinder
+from dpdtool.calibrate.targets.pair_shares import BINS, PairShares
+from dpdtool.core.geometry.pairs import Pairs
+from dpdtool.core.mixing import are_unlike
 from dpdtool.core.schemas.model import MixingPair, Model
 from dpdtool.core.units import Array
 
@@ -39,7 +40,9 @@ def lone_unlike_pairs(
         return []
     pairs = (one for one in target.coordinates if one.section is Section.PAIRS)
     lone = (
-        one for one in pairs if are_unlike(model, one.between) and len(_compositions_with(one, targets)) == 1
+        one
+        for one in pairs
+        if are_unlike(one.between, model.alike) and len(_compositions_with(one, targets)) == 1
     )
     return [one.between for one in lone if spline_for(one, target).low < cutoff]
 
@@ -52,7 +55,7 @@ def splines_that_mix(
     for target in targets[::-1]:
         for one in (one for one in target.coordinates if one.section is Section.PAIRS):
             holding = _compositions_with(one, targets)
-            varies = len(holding) > 1 and any(are_unlike(model, list(state.fractions)) for state in holding)
+            varies = len(holding) > 1 and any(are_unlike(state.fractions, model.alike) for state in holding)
             if (varies or one.between in contrasted) and (whole := spline_for(one, target)).low < cutoff:
                 intervals = round(whole.intervals * (cutoff - whole.low) / (whole.high - whole.low))
                 shorter = replace(one, edges=np.linspace(0, cutoff, BINS + 1))
@@ -81,19 +84,14 @@ class MixingSplines(Energies):
         topology, cutoff, count = state.topology, self._cutoff, len(self._splines)
         shares = PairShares(self._model, topology, [one.coordinate.between for one in self._splines], cutoff)
 
-        def row(positions: Array, box: Array, finder: PairFinder) -> Array:
-            close = finder(positions, box)
+        def row(close: Pairs) -> Array:
             own, stretched = (shares.weights(close, cutoff * np.exp(-one / 3)) for one in (0, _STRETCH))
             plain, weighted, growing = shares.sums(close, None, own, (stretched - own) / _STRETCH)
             slopes = growing @ self._potentials - weighted @ self._virials / 3
             sums, counts = (one.reshape(count, -1).sum(axis=1) for one in (weighted, plain))
             return np.concatenate([weighted @ self._potentials, slopes, sums / np.maximum(counts, 1)])
 
-        def make() -> Callable[[Block], list[Array]]:
-            finder = PairFinder(len(topology), cutoff)
-            return lambda block: [row(one, block.box, finder) for one in block.positions]
-
-        return [Probe("mixing", make, **FRAMES)]
+        return [shares.probe("mixing", row)]
 
     def effects(self, target: Target, samples: Samples) -> dict[str, Array]:
         """Its `potentials` are those of mean field, which serve to damp a step as the pair splines' do."""
@@ -133,7 +131,7 @@ class MixingSplines(Energies):
         entries = {one.key: one for one in model.mixing}
         for spline, coefficients in zip(self._splines, self._split(point)):
             key, between = spline.coordinate.key, spline.coordinate.between
-            old, weight = entries.get(key), "difference" if are_unlike(model, between) else None
+            old, weight = entries.get(key), "difference" if are_unlike(between, model.alike) else None
             force = spline.corrected(old and old.force, coefficients)
             entries[key] = MixingPair(between=between, force=force, weight=old.weight if old else weight)
         return model.model_copy(update={"mixing": list(entries.values())})

@@ -18,7 +18,6 @@ from dpdtool.core.units import Array
 Values = Mapping[str, Estimate]
 Samples = Mapping[str, Sample]
 Effects = Callable[[str], Array]  # what a unit of each of the forces' parameters does, along the last axis
-_STRICTNESS = 10  # a step is to meet a scalar within its tolerance over this, which is nearly a constraint
 
 
 class Role(Enum):
@@ -46,6 +45,9 @@ class Target:
 
     name: ClassVar[str]
     waits_for: ClassVar[tuple[str, ...]] = ()  # its runs are left out while one of these is far off
+    strictness: ClassVar[float] = (
+        10  # a step is to meet it within its tolerance over this: nearly a constraint
+    )
 
     state: State
     wanted: Estimate
@@ -88,7 +90,7 @@ class Target:
 
     def rows(self, values: Values, samples: Samples, effects: Effects, damping: float) -> Rows:
         residual = values[self.label].value - self.wanted.value if self.role is Role.MATCHED else 0
-        spread = self.scale * self.tolerance / _STRICTNESS
+        spread = self.scale * self.tolerance / self.strictness
         noise = 1 + np.nansum(np.square([values[self.label].error, self.wanted.error])) / spread**2
         return Rows(np.array([residual]), effects(self.name)[None], np.array([[spread**2]]), noise)
 

@@ -4,7 +4,7 @@ One mixture has no second composition to compare its unlike pairs with. But its 
 place to place, and so shows the same trend. The measure is the pair's *contrast*, (φ_a − φ_b)/2.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +12,12 @@ import numpy as np
 
 from dpdtool.analysis.sampling.frames import spread
 from dpdtool.calibrate.history import Estimate
-from dpdtool.calibrate.sampling import Block, Probe
+from dpdtool.calibrate.sampling import Probe
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Effects, Role, Rows, Samples, Target, Values
-from dpdtool.calibrate.targets.distributions import FRAMES
 from dpdtool.calibrate.targets.pair_shares import PairShares
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.geometry.pairs import PairFinder
+from dpdtool.core.geometry.pairs import PairFinder, Pairs
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 
@@ -60,16 +59,11 @@ class Contrasts(Target):
         return cls(state, Estimate(0.0, 0.0), np.inf, Role.HELD, **own)
 
     def probes(self, timestep: float) -> list[Probe]:
-        def row(positions: Array, box: Array, finder: PairFinder) -> Array:
-            close = finder(positions, box)
+        def row(close: Pairs) -> Array:
             counts, sums = self.shares.sums(close, None, self.shares.weights(close, self.shares.cutoff))
             return sums - counts * self.means
 
-        def make() -> Callable[[Block], list[Array]]:
-            finder = PairFinder(len(self.state.topology), self.shares.cutoff)
-            return lambda block: [row(one, block.box, finder) for one in block.positions]
-
-        return [Probe(self.name, make, **FRAMES)]
+        return [self.shares.probe(self.name, row)]
 
     def measure(self, samples: Samples) -> dict[str, Estimate]:
         """Only the rms is kept, since no check pools it."""

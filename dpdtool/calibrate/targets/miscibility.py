@@ -18,8 +18,6 @@ from dpdtool.core.structure_factor import density_covariances
 from dpdtool.core.units import Array
 from dpdtool.core.waves import Waves, longest_waves
 
-_STRICTNESS = 3  # as for other targets, but this one is noisy, and is itself only an interpolation
-
 
 def composition_intensity(covariances: Array, waves: Waves, counts: Array) -> Array:
     """1/Γ, from S as (..., shell, a, b) and the sites of each type, of which two have any."""
@@ -35,6 +33,7 @@ class Miscibility(Target):
     """Γ in a state that no atoms were run in. Its histograms only tell the energies of its frames."""
 
     name, scale = "miscibility", 1.0
+    strictness = 3  # since it is noisy, and is itself only an interpolation
 
     histograms: Histograms
 
@@ -67,15 +66,11 @@ class Miscibility(Target):
         So the slope of an energy against I is its change of Γ. Unlike the response of ⟨I⟩, that doesn't
         vanish in a model that has already separated.
         """
-        intensities, found = samples[self.state.name][self.name], values[self.label]
+        intensities = samples[self.state.name][self.name]
         intensities = intensities - intensities.mean()
         slopes = intensities @ effects("energies") / (intensities @ intensities)
         response = slopes / (len(self._waves) * self.state.thermal_energy)
-        variance = (self.tolerance / _STRICTNESS) ** 2
-        noise = 1 + np.nansum(np.square([found.error, self.wanted.error])) / variance
-        return Rows(
-            np.array([found.value - self.wanted.value]), response[None], np.array([[variance]]), noise
-        )
+        return super().rows(values, samples, lambda _: response, damping)
 
     def record(self, values: Values) -> dict[str, Any]:
         return {"thermodynamic_factor": self.state.units.quantity("number", *values[self.label])}

@@ -1,21 +1,19 @@
 """Histograms of pairs that count by the composition around them, as the entries of `mixing` do."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dpdtool.calibrate.sampling import Block, Probe
+from dpdtool.calibrate.targets.distributions import FRAMES
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.frames import Topology
-from dpdtool.core.geometry.pairs import Pairs
-from dpdtool.core.mixing import component_numbers, unlike_shares
+from dpdtool.core.geometry.pairs import PairFinder, Pairs
+from dpdtool.core.mixing import are_unlike, unlike_shares
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 
 BINS = 120  # for each pair of types
-
-
-def are_unlike(model: Model, between: Sequence[str]) -> bool:
-    return bool(np.ptp(component_numbers(between, model.alike)))
 
 
 class PairShares:
@@ -31,9 +29,18 @@ class PairShares:
             if set(between) <= set(topology.type_names):
                 a, b = map(topology.type_names.index, between)
                 self._numbers[a, b] = self._numbers[b, a] = number
-                self._factors[b, a] = -0.5 if are_unlike(model, between) else 0.5
+                self._factors[b, a] = -0.5 if are_unlike(between, model.alike) else 0.5
         starts, partners = excluded_partners(topology, model.exclusions)
         self._excluded = np.repeat(np.arange(len(starts) - 1), np.diff(starts)) * len(topology) + partners
+
+    def probe(self, name: str, row: Callable[[Pairs], Array]) -> Probe:
+        """`row` reduces a frame's pairs within the cutoff."""
+
+        def make() -> Callable[[Block], list[Array]]:
+            finder = PairFinder(len(self._topology), self.cutoff)
+            return lambda block: [row(finder(one, block.box)) for one in block.positions]
+
+        return Probe(name, make, **FRAMES)
 
     def weights(self, close: Pairs, reach: float) -> Array:
         """Of each pair, if φ has this reach."""
