@@ -16,6 +16,8 @@ from dpdtool.core.messages import note, repeat, warn
 from dpdtool.core.schemas.run import Run
 from dpdtool.core.schemas.surroundings import recorded_surroundings
 from dpdtool.core.units import Array
+from dpdtool.engine.run.crossing import warn_of_crossing
+from dpdtool.engine.run.melts import is_melt
 from dpdtool.engine.run.omissions import check_heating, warn_of_idle_reactions
 from dpdtool.engine.run.plan import Origin
 from dpdtool.engine.run.shapes import least_chain_time
@@ -87,21 +89,21 @@ def _from_file(run: Run, source: StartFile) -> Beginning:
     return Beginning(topology, first, origin, earlier.get("provenance", []))
 
 
-def _built(run: Run) -> Beginning:
-    topology, frame = make_start(run, None, keep_velocities=False)
+def _built(run: Run, threads: int | None) -> Beginning:
+    topology, frame = make_start(run, None, keep_velocities=False, threads=threads)
     thermal_energy = run.model.unit_system.boltzmann * (run.first_temperature or run.model.temperature)
-    return Beginning(
-        topology, frame, Origin(chain_time=least_chain_time(topology, frame, thermal_energy)), []
-    )
+    chain_time = 0 if is_melt(run, topology, frame) else least_chain_time(topology, frame, thermal_energy)
+    return Beginning(topology, frame, Origin(chain_time=chain_time), [])
 
 
-def begin(run: Run) -> Beginning:
+def begin(run: Run, threads: int | None = 1) -> Beginning:
     """Its warnings, which include those of the model and of the start's file, go into the run's file."""
     inherit_warnings("the model", run.model)
     source = read_start(run)
     _check_memory(run, len(source.topology) if source else 0)
-    beginning = _from_file(run, source) if source else _built(run)
+    beginning = _from_file(run, source) if source else _built(run, threads)
     check_pairs_were_fitted(run.model, beginning.topology)
+    warn_of_crossing(run.model, beginning.topology, beginning.frame)
     warn_of_idle_reactions(run, beginning.topology, beginning.frame)
     check_heating(run, beginning.topology, beginning.frame)
     if source:  # last, so that only what is new is said

@@ -15,7 +15,8 @@ from dpdtool.core.messages import collect, note
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.fitting.defaults import default_cutoff, sample_boxes
-from dpdtool.fitting.forces.fit import CUTOFF_IN_SITE_DISTANCES
+from dpdtool.fitting.forces.fit import BONDED_SITES, CUTOFF_IN_SITE_DISTANCES
+from dpdtool.fitting.forces.smooth import with_smooth_bonds
 from dpdtool.fitting.reach import shortened_cutoff
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
@@ -73,6 +74,27 @@ def _merged(models: Sequence[Model], states: Sequence[Conditions]) -> Model:
         "provenance": [entry for number, entry in enumerate(provenance) if entry not in provenance[:number]],
     }
     return models[0].model_copy(update=sections | shared)
+
+
+def forces_of_chains(
+    mapped: Sequence[FilePath],
+    *,
+    output: Path,
+    liquids: Sequence[Liquid],
+    bonded: str = "dihedrals",
+    **options: Any,
+) -> Result:
+    """Pair forces that were matched beside free bonded ones, and smooth forces in the place of those."""
+    options["bonded"] = "angles" if bonded == "dihedrals" else bonded
+    if len(liquids) > 1:
+        result = forces_of_states(mapped, output=output, liquids=liquids, **options)
+    else:
+        result = fit_forces(mapped[0], output=output, **own_options(liquids[0]), **options)
+    with collect(private=True), ExitStack() as files:
+        runs = [files.enter_context(open_between(one.mapped, one.found.begin, None)) for one in liquids]
+        ties = liquids[0].found.request.ties or {}
+        save_model(with_smooth_bonds(load_model(output), runs, ties, BONDED_SITES[bonded]), output)
+    return result
 
 
 def forces_of_states(

@@ -33,12 +33,13 @@ if TYPE_CHECKING:
 _FILE_OPTIONS = ("top", "mapping", "thermo")
 # For each command that makes a stage, the options that `fit` passes on to it under the same name.
 SHARED_OPTIONS = {
-    "map": "--top --mapping --keep-atoms --units --timestep --frame-interval --thermo --begin --end --stride "
-    "--without --consecutive --temperature --threads",
+    "map": "--top --mapping --atoms-per-site --keep-atoms --units --timestep --frame-interval --thermo "
+    "--begin --end --stride --without --consecutive --temperature --threads",
     "fit-forces": "--temperature --cutoff --spacing --bonded --exclusions --begin --end --threads",
     "refine": "--reference --pressure --compressibility --tolerance --iterations --begin --seed --resume "
     "--threads",
-    "fit-memory": "--reference --diffusion --viscosity --model-timestep --begin --end --seed --threads",
+    "fit-memory": "--reference --diffusion --viscosity --model-timestep --vibrations --begin --end "
+    "--seed --threads",
     "simulate": "--threads",
     "analyze report": "--begin --end --threads",
 }
@@ -120,28 +121,32 @@ def _first_stage(
     if paths and _is_mapped(paths):
         if options.keys() <= {"begin", "end", "stride"}:
             return (_cut, options) if options else None
-        if not options.keys() & {"mapping", "top"}:
+        if not options.keys() & {"mapping", "top", "atoms_per_site"}:
             options = {**options, "keep_atoms": True}
     return map_trajectory, options | ({} if temperature is None else {"temperature": temperature})
 
 
 def _forces(run: _Chain, liquids: Sequence["Liquid"], temperature: Given, **options: Any) -> Path:
-    from dpdtool.api.first_forces import forces_of_states, own_options
+    from dpdtool.api.first_forces import forces_of_chains, forces_of_states, own_options
 
+    mapped = [one.mapped for one in liquids]
+    if liquids[0].found.request.ties is not None:
+        options |= {"temperature": temperature} if len(liquids) == 1 else {}
+        return run("forces.yaml", "Forces", forces_of_chains, mapped, liquids=liquids, **options)
     if len(liquids) == 1:
         own = own_options(liquids[0])
         options = {"method": own.pop("method"), "temperature": temperature, **options, **own}
         return run("forces.yaml", "Forces", fit_forces, liquids[0].mapped, **options)
-    return run(
-        "forces.yaml", "Forces", forces_of_states, [one.mapped for one in liquids], liquids=liquids, **options
-    )
+    return run("forces.yaml", "Forces", forces_of_states, mapped, liquids=liquids, **options)
 
 
 def _made_from(liquids: Sequence["Liquid"], limits: list[Any]) -> dict[str, Any]:
     """All that a stage depends on, beyond the model before it."""
     mapped, reference, found, *_ = liquids[0]
     request = {
-        key: value for key, value in vars(found.request).items() if key not in ("state", "memory_cutoff")
+        key: value
+        for key, value in vars(found.request).items()
+        if key not in ("state", "memory_cutoff", "ties")
     }
     own = {
         "start": mapped,
@@ -150,6 +155,7 @@ def _made_from(liquids: Sequence["Liquid"], limits: list[Any]) -> dict[str, Any]
         "request": request,
         "timestep": found.timestep,
     }
+    own |= {} if found.request.ties is None else {"chains": True}
     if len(liquids) > 1:
         own["state"] = [path for one in liquids[1:] for path in (one.mapped, one.reference) if path]
     return own
@@ -222,6 +228,8 @@ def fit(
     max_time: Given = None,
     verbose: bool = False,
     leave_out: bool = True,
+    atoms_per_site: int | None = None,
+    vibrations: bool = False,
 ) -> Result:
     """Make a model with a liquid's structure, pressure and motion. Check the result's `converged`.
 
@@ -274,6 +282,9 @@ def fit(
         verbose: Log a row for each run of the model. Default: False.
         leave_out: With three or more states, fit again without an inner one, and predict it. Default: True,
             unless there is a `max_time`.
+        atoms_per_site: Map the run to sites of about so many heavy atoms. Default: a site a molecule.
+        vibrations: Follow the vibrations of bonded sites and the fine shape of their distributions, at a
+            shorter time step. Default: False.
     """
     from threadpoolctl import threadpool_limits
 
@@ -288,6 +299,7 @@ def fit(
     times = {"timestep": timestep, "frame_interval": frame_interval, "begin": begin, "end": end}
     map_options: dict[str, Any] = {key: value for key, value in {**named, **flags}.items() if value}
     map_options |= {key: value for key, value in times.items() if value is not None}
+    map_options |= {} if atoms_per_site is None else {"atoms_per_site": atoms_per_site}
     map_options |= {} if stride == 1 else {"stride": stride}
     others, references = as_paths(states), as_paths(reference or ())
     inputs = [
@@ -331,7 +343,7 @@ def fit(
         given = {"temperature": temperature, "pressure": pressure, "cutoff": cutoff, "spacing": spacing}
         given |= {**slow, "compressibility": compressibility, "model-timestep": model_timestep}
         liquids = liquids_of(
-            [mapped, *map(_pinned, others)], list(map(_pinned, references)), given, tolerances
+            [mapped, *map(_pinned, others)], list(map(_pinned, references)), given, tolerances, vibrations
         )
         terms = {name: value for name, value in terms.items() if value is not None}
         forces = _forces(run, liquids, temperature, **cutoff_options(liquids, cutoff, threads), **terms)

@@ -1,6 +1,6 @@
 """What `fit` finds out about its inputs before its first stage, so that it refuses now what a later would."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,6 +15,7 @@ from dpdtool.formats.text import FilePath
 
 if TYPE_CHECKING:
     from dpdtool.calibrate.references import Request
+    from dpdtool.calibrate.ties import Ties
 
 _SLOW = ("diffusion", "viscosity")
 _UNITS = {"model-timestep": "ps", "cutoff": "nm", "spacing": "nm", "temperature": "K"}
@@ -33,6 +34,20 @@ def settled(whole: Trajectory) -> Trajectory:
 
     with collect(private=True):
         return part_to_analyse(whole, False)
+
+
+def ties_for(mapped: Sequence[FilePath], follows_vibrations: bool) -> "Ties | None":
+    """None unless the runs are to be fitted as chains: they have bonded molecules, and no network."""
+    from dpdtool.analysis.sampling.molecules import network_sites
+    from dpdtool.calibrate.ties import ties_of
+
+    with collect(private=True), ExitStack() as files:
+        runs = [files.enter_context(open_trajectory(path)) for path in mapped]
+        if follows_vibrations or not any(len(run.topology.bonds) for run in runs):
+            return None
+        return (
+            None if any(network_sites(run).any() for run in runs) else ties_of([run.topology for run in runs])
+        )
 
 
 def _check_temperature(run: Trajectory, given: float | None) -> None:
@@ -67,18 +82,18 @@ def _pressure_of(short: Trajectory) -> float:
     return found.value
 
 
-def _fits_compressibility(run: Trajectory, is_asked: bool, is_alone: bool) -> bool:
+def _fits_compressibility(run: Trajectory, is_asked: bool, is_alone: bool, are_chains: bool) -> bool:
     """The reference's own. By default it does if the run fixes it."""
     from dpdtool.analysis.structure.compressibility import fixed_compressibility
 
-    if not is_asked and len(run.topology.bonds):
+    if not (is_asked or are_chains) and len(run.topology.bonds):
         note(
             "With bonds, the compressibility is fitted only on request, so the model holds only at the "
             "density that it is fitted at. To fit it, add --compressibility reference."
         )
         return False
     with collect(private=True):
-        if not isinstance(found := fixed_compressibility(run), str):
+        if not isinstance(found := fixed_compressibility(run, are_chains), str):
             return True
     cause = f"{run.name} doesn't fix the compressibility: {found}."
     cause += " Give --compressibility a value." if is_alone else " Give a long run of it as --reference."
@@ -113,7 +128,8 @@ def _with_statics(
     # It is the correction of the pressure that spoils the compressibility.
     is_wanted = compressibility == "reference" or (compressibility is None and "pressure" in match)
     if "compressibility" in given or (
-        is_wanted and _fits_compressibility(source, compressibility is not None, is_alone)
+        is_wanted
+        and _fits_compressibility(source, compressibility is not None, is_alone, request.ties is not None)
     ):
         match.append("compressibility")
     return replace(request, match=tuple(match), given=given)
@@ -125,6 +141,7 @@ def look_ahead(
     given: Mapping[str, Given],
     tolerances: Mapping[str, str | float] | None,
     is_alone: bool = True,
+    ties: "Ties | None" = None,
 ) -> Inputs:
     """`given` has the options that are quantities, by their flags' names."""
     from dpdtool.api.calibrating import parse_targets, parse_tolerances
@@ -140,7 +157,7 @@ def look_ahead(
         targets = {name: given[name] for name in ("pressure", *_SLOW, "compressibility")}
         if given["compressibility"] in ("reference", "none"):
             del targets["compressibility"]
-        request = Request(None, parse_targets(targets, units), parse_tolerances(tolerances, units))
+        request = Request(None, parse_targets(targets, units), parse_tolerances(tolerances, units), ties=ties)
         long = None if reference is None else settled(files.enter_context(open_trajectory(reference)))
         _check_premises(short, long, given)
         if long is not None:

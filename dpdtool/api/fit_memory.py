@@ -58,7 +58,7 @@ def read_liquid(
         given = {name: value for name, value in request.given.items() if name not in TRANSPORT}
         with on_behalf_of("refine", ("--pressure", "--compressibility") if request.match != ("rdf",) else ()):
             targets = find_targets(model, whole or short, replace(request, given=given))
-        targets |= find_motion(targets["rdf"].state, short, whole, request)
+        targets |= find_motion(targets["rdf"].state, short, whole, request, model.exclusions)
         targets["rdf"] = rdf = replace(targets["rdf"], site_diffusion=targets["vacf"].close.site_diffusion)
         rdf.warn_of_sampling((whole or short).name, rdf.site_diffusion)
     return targets
@@ -119,6 +119,7 @@ def fit_memory(
     plot: FilePath | None = None,
     seed: int = 1,
     threads: int | None = None,
+    vibrations: bool = False,
 ) -> Result:
     """Give a model the memory that makes it move like a trajectory. Check the result's `converged`.
 
@@ -136,10 +137,12 @@ def fit_memory(
         plot: A .png, .svg or .pdf file for the plot. Default: none.
         seed: The seed of the runs' noise. Default: 1.
         threads: How many threads to use. Default: all cores.
+        vibrations: Follow the vibrations of bonded sites too. Default: False.
     """
     from threadpoolctl import threadpool_limits
 
     from dpdtool.api.calibrating import Limits, follow, parse_targets, warn_unless_converged
+    from dpdtool.api.fit_inputs import ties_for
     from dpdtool.calibrate.loop import Calibration
     from dpdtool.calibrate.plans import memory_fit, sound_timestep
     from dpdtool.calibrate.references import Request
@@ -160,12 +163,15 @@ def fit_memory(
     units, runs = statics.unit_system, [trajectory, reference]
     step = positive(model_timestep, "ps", units, "--model-timestep")
     request = Request(("rdf",), parse_targets({"diffusion": diffusion, "viscosity": viscosity}, units))
+    request = replace(request, ties=ties_for([trajectory], vibrations))
     # BLAS threads would compete with the replicas, and change the order of sums.
     with threadpool_limits(1), collect() as own:
         if statics.has_frictions:
             note(f"The frictions of {model} are replaced.")
         targets = read_liquid(statics, trajectory, reference, request, begin, end)
-        stage = memory_fit(statics, targets, sound_timestep(targets, step, _refined_pressure(statics)))
+        stage = memory_fit(
+            statics, targets, sound_timestep(statics, targets, step, _refined_pressure(statics))
+        )
         calibration = Calibration(statics.without_frictions(), [stage], [seed], threads or available_cores())
         with blaming_timestep(step):
             chosen = follow(calibration, Limits(_MOST_RUNS))
@@ -175,6 +181,7 @@ def fit_memory(
             str(reference or trajectory), targets, chosen
         )
     curves = targets["vacf"].curves(chosen.values)
+    curves |= targets["displacements"].curves(chosen.values) if "displacements" in targets else {}
     result = Result(values, curves)
     result.draw = partial(correlations_figure, curves)
     if plot is not None:

@@ -45,7 +45,9 @@ from dpdtool.formats.text import FilePath
 
 _STATICS_SHARE, _MEMORY_SHARE = 0.3, 0.7  # of the time that is left when each begins, as they usually need
 _SCAN_POINTS = 7
+_STATICS = ("rdf", "pressure", "compressibility", "distances")
 _DENSITY_SHIFT = 0.006  # that the pressure's tolerance may stand for, in a model that is to predict densities
+_DENSITY_SHIFT_OF_CHAINS = 0.002  # since long chains lie far beyond the fitted ones
 _REPORT_FRAMES, _REPORT_ESCAPES, _REPORT_WORK = 1000, 150, 1e8  # for η to 5%; the last in particle-steps
 
 
@@ -73,8 +75,9 @@ def _targets_of(model: Model, liquid: Liquid) -> Targets:
     mapped, reference, found, conditions, _ = liquid
     model = at_temperature(model, conditions.temperature) if conditions else model
     targets = read_liquid(model, mapped, reference, found.request, found.begin)
-    if conditions and "compressibility" in targets and "pressure" not in found.request.tolerances:
-        allowed = min(targets["pressure"].tolerance, _DENSITY_SHIFT / targets["compressibility"].wanted.value)
+    shift = _DENSITY_SHIFT_OF_CHAINS if "distances" in targets else conditions and _DENSITY_SHIFT
+    if shift and "compressibility" in targets and "pressure" not in found.request.tolerances:
+        allowed = min(targets["pressure"].tolerance, shift / targets["compressibility"].wanted.value)
         targets["pressure"] = replace(targets["pressure"], tolerance=float(f"{allowed:.2g}"))
     return targets
 
@@ -157,8 +160,9 @@ class Fitting:
 
     def statics(self, source: Path, *, output: Path, **made_from: object) -> Result:
         """At the time step that the model will have, unless its memory needs a shorter one."""
-        targets = plans.only(self._targets, "rdf", "pressure", "compressibility", "temperature", "vacf")
-        model, timestep = load_model(source), plans.sound_timestep(self._targets, self._given_step)
+        targets = plans.only(self._targets, *_STATICS, "temperature", "vacf")
+        model = load_model(source)
+        timestep = plans.sound_timestep(model, self._targets, self._given_step)
         targets |= bridges(model, targets) | {one.label: one for one in self._contrasts(model)}
         calibration = self._calibration(*plans.refinement(model, targets, timestep), 0)
         with collect() as messages:
@@ -167,7 +171,8 @@ class Fitting:
         return Result(values, warnings=messages.warnings)
 
     def memory(self, source: Path, *, output: Path, **made_from: object) -> Result:
-        model, timestep = load_model(source), plans.sound_timestep(self._targets, self._given_step)
+        model = load_model(source)
+        timestep = plans.sound_timestep(model, self._targets, self._given_step)
         if isinstance(timestep, LargestSound):
             timestep = replace(timestep, first=model.fit["refine"]["timestep"]["value"])
         calibration = self._calibration(

@@ -11,7 +11,7 @@ import numpy as np
 from dpdtool.analysis.premises.signs import is_solid
 from dpdtool.analysis.sampling.frames import fitted_temperature, mean_spacing, mean_volume, sample_boxes
 from dpdtool.api.arguments import Given, positive
-from dpdtool.api.fit_inputs import Inputs, look_ahead, settled
+from dpdtool.api.fit_inputs import Inputs, look_ahead, settled, ties_for
 from dpdtool.calibrate.conditions import Conditions, fractions_of, names_of
 from dpdtool.calibrate.states import SAME_TEMPERATURE, check_same_system
 from dpdtool.calibrate.targets.close_frames import memory_cutoff
@@ -111,13 +111,15 @@ def liquids_of(
     references: Sequence[FilePath],
     given: Mapping[str, Given],
     tolerances: Mapping[str, str | float] | None,
+    follows_vibrations: bool = False,
 ) -> list[Liquid]:
     """The first is TRAJ, and `given` has the options that are quantities, by their flags' names."""
+    ties = ties_for(mapped, follows_vibrations)
     if len(mapped) == 1:
         reference = references[-1] if references else None  # as for any option that is given twice
         if len(references) > 1:
             note(f"There is one state, so only the last --reference counts, which is {reference}.")
-        return [Liquid(mapped[0], reference, look_ahead(mapped[0], reference, given, tolerances))]
+        return [Liquid(mapped[0], reference, look_ahead(mapped[0], reference, given, tolerances, ties=ties))]
     with ExitStack() as files:
         runs, longs = (
             [settled(files.enter_context(open_trajectory(path))) for path in paths]
@@ -147,7 +149,9 @@ def liquids_of(
     liquids = []
     for number, (path, name) in enumerate(zip(mapped, names_of(conditions, units))):
         reference = references[owned[number]] if number in owned else None
-        found = look_ahead(path, reference, of_others if number else given, tolerances, is_alone=False)
+        found = look_ahead(
+            path, reference, of_others if number else given, tolerances, is_alone=False, ties=ties
+        )
         found = found._replace(request=replace(found.request, state=name, memory_cutoff=cutoff))
         liquids.append(Liquid(path, reference, found, conditions[number], longest[number]))
     return liquids

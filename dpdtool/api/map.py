@@ -4,12 +4,13 @@ import os
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dpdtool.api.arguments import positive
+from dpdtool.api.arguments import check_count, positive
 from dpdtool.api.reporting import gives_trajectory, with_messages
 from dpdtool.core.atoms import Atoms, MoleculeRule
 from dpdtool.core.errors import InputError, suggest
@@ -27,6 +28,7 @@ from dpdtool.formats.atomistic.statements import read_statements
 from dpdtool.formats.atomistic.thermo import read_thermo
 from dpdtool.formats.atomistic.timeline import Timeline, within
 from dpdtool.formats.h5md.writer import check_trajectory_output, write_trajectory
+from dpdtool.formats.output import write_text
 from dpdtool.formats.provenance import provenance
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
@@ -37,6 +39,7 @@ from dpdtool.mapping.temperature import recorded_temperature, temperature_change
 from dpdtool.mapping.thermometers import Reading
 
 OPTIONAL_FIELDS = ("velocities", "forces")
+_MOST_ATOMS_PER_SITE = 1000
 
 
 @gives_trajectory
@@ -59,6 +62,7 @@ def map_trajectory(
     frame_interval: str | float | None = None,
     keep_atoms: bool = False,
     temperature: str | float | None = None,
+    atoms_per_site: int | None = None,
 ) -> Result:
     """Map the files of one atomistic run to sites. The result's `trajectory` opens what was written.
 
@@ -80,12 +84,18 @@ def map_trajectory(
         frame_interval: The time between frames, in ps. Default: from the files.
         keep_atoms: Make every atom or bead a site. Default: False.
         temperature: The thermostat's, in K, where the files don't state it. Default: from the files.
+        atoms_per_site: Make sites of about so many heavy atoms along the bonds, and write that mapping beside
+            `output`. Default: one site for each molecule.
     """
     paths, mappings, thermos = _paths(trajectories), _paths(mapping), _paths(thermo)
     without = [without] if isinstance(without, str) else without
     _check_options(paths, stride, without)
     if keep_atoms and mappings:
         raise InputError("--keep-atoms makes every atom a site, and --mapping other sites. Give one of them.")
+    check_count("--atoms-per-site", atoms_per_site, 1, _MOST_ATOMS_PER_SITE)
+    if atoms_per_site and (keep_atoms or mappings):
+        other = "--keep-atoms" if keep_atoms else "--mapping"
+        raise InputError(f"--atoms-per-site and {other} each say what the sites are. Give one of them.")
     inputs = [*paths, *_paths(top), *mappings, *thermos]
     check_trajectory_output(output, inputs)
     with collect() as messages:
@@ -110,6 +120,10 @@ def map_trajectory(
         run.check_box(sample.box[0])
         rules = _rules(mappings, run.units)
         atoms = with_solvents_split(run.atoms, sample[-1:], {rule.molecule for rule in rules})
+        if atoms_per_site:
+            from dpdtool.mapping.automatic import rules_by_size
+
+            rules = rules_by_size(atoms, atoms_per_site, run.units)
         scheme = one_site_per_atom(atoms) if keep_atoms else _scheme(atoms, rules)
         observables = (
             read_thermo(thermos, timeline, run.style, step, last)
@@ -157,7 +171,25 @@ def map_trajectory(
 
         chunks = mapper.map(timeline.chunks(), threads)
         write_trajectory(output, scheme.topology, run.units, chunks, observables, metadata)
-        return _summary(scheme, timeline, observables, metadata()["temperature"], run.units)
+        summary = _summary(scheme, timeline, observables, metadata()["temperature"], run.units)
+        summary.values |= {"mapping": str(_save_mapping(rules, Path(output)))} if atoms_per_site else {}
+        return summary
+
+
+def _save_mapping(rules: list[MoleculeRule], output: Path) -> Path:
+    """Under a name that holds nothing else, since an earlier one may have been edited."""
+    from dpdtool.formats.atomistic.mapping_files import mapping_text
+
+    text = mapping_text(rules)
+    names = (output.with_suffix(f".mapping{f'-{n}' * (n > 1)}.yaml") for n in count(1))
+    path = next(
+        one
+        for one in names
+        if not os.path.lexists(one) or (one.is_file() and one.read_bytes() == text.encode())
+    )
+    write_text(path, text)
+    note(f"The mapping is in {path}. To change it, edit that file and give it as --mapping.")
+    return path
 
 
 def _paths(given: FilePath | Sequence[FilePath] | None) -> list[Path]:

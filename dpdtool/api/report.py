@@ -13,12 +13,14 @@ from dpdtool.analysis.kinetics.panels import kinetics_panels
 from dpdtool.analysis.kinetics.summary import kinetics
 from dpdtool.analysis.premises import part_to_analyse
 from dpdtool.analysis.sampling.frames import sample_boxes, spread
+from dpdtool.analysis.sampling.molecules import network_sites
 from dpdtool.analysis.sampling.ordering import strongest_wave
 from dpdtool.analysis.transport.survival import shell_of, shown_span
 from dpdtool.api.analyze import Amount, as_paths, labels_of, named_analysis, opened
 from dpdtool.api.fit_records import warnings_by_record
 from dpdtool.api.reporting import with_messages
 from dpdtool.api.validity import is_in_fitted_state
+from dpdtool.core.chains import chains_of
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
@@ -112,6 +114,7 @@ def _entry(
                 entry.failures[analysis] = own(str(error))
 
         optional = {"bonded": len(part.topology.bonds) > 0, "profile": strongest_wave(part) is not None}
+        optional["chains"] = bool(chains_of(part.topology, network_sites(part)))
         for analysis in (*_ALWAYS, *(name for name, applies in optional.items() if applies)):
             attempt(analysis, named_analysis(analysis), part, threads)
         attempt("survival", _survival, part, reference, threads)

@@ -119,7 +119,7 @@ def simulate(
         run = with_saved_defaults(run, saved[0]["settings"])
     with collect() as of_start:
         topology, first, origin, earlier = ranks.from_first(
-            lambda: begin(run), for_others=Beginning.without_particles
+            lambda: begin(run, threads), for_others=Beginning.without_particles
         )
         plan = make_plan(run, topology, origin)
         if ranks.is_first():  # the others have no particles yet

@@ -11,7 +11,7 @@ from dpdtool.core.atoms import connected_groups
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology, Trajectory
 from dpdtool.core.geometry.box import volume
-from dpdtool.core.messages import warn
+from dpdtool.core.messages import note, warn
 from dpdtool.core.mixing import are_unlike
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array, Quantity
@@ -52,7 +52,7 @@ def range_of(
     margin = _DENSITY_WITH_COMPRESSIBILITY if "compressibility" in fitted else _DENSITY
     ends = [min(densities) * (1 - margin), max(densities) * (1 + margin)] if bulk else []
     composition, lengths = {}, [length for run in runs for length in _chain_lengths(run.topology)]
-    fractions = [fractions_of(run.topology) for run in runs]
+    fractions, longest = [fractions_of(run.topology) for run in runs], set(lengths[1::2])
     for name in model.types:
         seen = np.array([own.get(name, 0) for own in fractions])
         slack = np.maximum(_FRACTION, _OF_THE_RARER * np.minimum(seen, 1 - seen))
@@ -63,7 +63,7 @@ def range_of(
         "composition": composition,
         "chain_length": [min(lengths), max(lengths)],
         "surfaces": has_surfaces or len(bulk) < len(runs),
-    }
+    } | ({"longer_chains": True} if "distances" in fitted and len(longest - {1}) > 1 else {})
 
 
 def temperature_span(temperatures: Sequence[float]) -> tuple[float, float]:
@@ -106,6 +106,7 @@ def valid_for(model: Model) -> dict[str, Any] | None:
             "composition": fractions,
             "chain_length": [shortest, longest],
             "surfaces": bool(found["surfaces"]),
+            **({"longer_chains": True} if found.get("longer_chains") else {}),
             **({"states": list(map(_state, found["states"]))} if "states" in found else {}),
         }
     except (IndexError, KeyError, TypeError, ValueError, AttributeError):
@@ -216,14 +217,18 @@ def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, star
         sizes = [float(volume(start.box[0]))] * (stages[0].pressure is None and not stages[0].final_volume)
         sizes += [stage.final_volume for stage in stages if stage.final_volume]
         yield from outside("density", [topology.masses.sum() / size for size in sizes])
+    (shortest, longest), (fewest, most) = _chain_lengths(topology), valid["chain_length"]
+    if longest > most and shortest >= fewest and valid.get("longer_chains"):
+        note(f"Chains of {longest} sites are predicted: the model was fitted to {fewest} to {most} sites.")
+        return
     fractions = fractions_of(topology)
     for name, (low, high) in valid["composition"].items():
         if not low <= (own := round(fractions.get(name, 0), 3)) <= high:
             yield f"{name} makes up {own:g} of its sites, and not {low:g} to {high:g}"
             break
-    (shortest, longest), (low, high) = _chain_lengths(topology), valid["chain_length"]
-    if longest > high or 1 < shortest < low:
-        yield f"it has molecules of {longest if longest > high else shortest} sites, and not {low} to {high}"
+    if longest > most or 1 < shortest < fewest:
+        sites = longest if longest > most else shortest
+        yield f"it has molecules of {sites} sites, and not {fewest} to {most}"
 
 
 def _bridges_that_mix(model: Model) -> list[Conditions]:
@@ -265,6 +270,11 @@ def warn_of_leaving(plan: "Plan", topology: Topology, start: Frames) -> None:
             if is_too_tight
             else "Fit a model to a run in this state."
         )
+        if (
+            found[-1].startswith("it has molecules")
+            and valid["chain_length"][0] == valid["chain_length"][1] > 1
+        ):
+            remedy = "One length doesn't show how much room the ends take. Add another with fit --state."
         warn(
             f"The run is outside the range that the model was fitted for, and the model may not transfer: "
             f"{'; '.join(found)}. {remedy}"

@@ -13,19 +13,24 @@ from dpdtool.calibrate.parameters.frictions import Frictions
 from dpdtool.calibrate.parameters.memory import MemoryModes
 from dpdtool.calibrate.parameters.mixing_splines import MixingSplines, splines_that_mix
 from dpdtool.calibrate.parameters.splines import Splines
-from dpdtool.calibrate.parameters.timestep import LargestSound, first_timestep
+from dpdtool.calibrate.parameters.timestep import LargestSound, first_timestep, round_step
+from dpdtool.calibrate.parameters.torsions import Torsions
 from dpdtool.calibrate.references import TRANSPORT, Targets, each
 from dpdtool.calibrate.sampling import REPLICAS
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Role
 from dpdtool.core.errors import InputError
 from dpdtool.core.schemas.model import Model
+from dpdtool.engine.defaults import default_timestep
 
 Timestep = Callable[[Model, Sequence[Iteration]], float]
-_STATICS = ("rdf", "pressure", "compressibility", "tension", "miscibility", "contrasts")
+_STATICS = ("rdf", "pressure", "compressibility", "tension", "miscibility", "contrasts", "distances")
 _STEPS_PER_COEFFICIENT = 160  # a covariance needs many more frames than it has rows
 _TRANSPORT_STEPS = 40_000  # the fewest in which the stress of a strong friction shows a plateau
 _MOST_STEPS = 8_000_000  # of one iteration, so that `--resume` loses little
+_BOLDNESS = 2  # times the cautious step of `simulate`; runs then shorten it as they must
+_LAGS_PER_REPLICA = 5  # of the chains' longest, so that a rough run has them too
+_DURATIONS = 10  # of the chains' own run, whose noise then outweighs the model's
 _ESCAPES_PER_RUN = 30  # to average over the liquid's slow swings
 _USUAL_WORK, _MOST_WORK = 1.5e7, 6e7  # particle-steps for those, and for a sharp η: seconds to a minute
 
@@ -52,11 +57,15 @@ def _forces(model: Model, targets: Targets) -> list[Forces]:
             "Use refine --match diffusion,viscosity, or fit the forces with fit-forces --local-density."
         )
     parts: list[Energies] = [Splines(structures, bridges := each(targets, "miscibility"))]
+    if model.dihedrals and each(targets, "distances"):
+        parts.append(Torsions(structures))
     cutoff = each(targets, "vacf")[0].close.cutoff if len(structures) > 1 else 0
     if cutoff and (splines := splines_that_mix(model, structures, each(targets, "contrasts"), cutoff)):
         parts.append(MixingSplines(model, splines, [*structures, *bridges]))
     if len(compressibilities := each(targets, "compressibility")) > 1:
-        parts.append(DensityPolynomials(compressibilities, cutoff, 4 if bridges else 3))
+        # Chains of two lengths differ little in density, and a cubic would only buy their pressures.
+        degree = 4 if bridges else 3 if structures[0].state.ties is None else 2
+        parts.append(DensityPolynomials(compressibilities, cutoff, degree))
     elif compressibilities:
         parts.append(DensityEnergies(model, compressibilities[0], "tension" in statics))
     return [Forces(parts, list(statics.values()))]
@@ -83,13 +92,15 @@ def refinement(model: Model, targets: Targets, timestep: Timestep) -> tuple[Mode
 
 
 def sound_timestep(
-    targets: Targets, given: float | None, refined: tuple[float, Estimate] | None = None
+    model: Model, targets: Targets, given: float | None, refined: tuple[float, Estimate] | None = None
 ) -> Timestep:
     """`refined` is a step that the forces were refined at, and their pressure."""
     if given:
         return lambda *_: given
     motions, shift = each(targets, "vacf"), refined and (*refined, targets["pressure"].tolerance)
     first = first_timestep(max(one.close.frequency for one in motions))
+    if each(targets, "displacements") and (usual := default_timestep(model.without_frictions())):
+        first = round_step(_BOLDNESS * usual)  # the liquid's own vibrations are no guide to a smooth model
     return LargestSound(first, [one.state for one in motions], shift)
 
 
@@ -103,6 +114,10 @@ def _with_memory(targets: Targets, families: list[Family], timestep: Timestep) -
         vacf = targets[state.label("vacf")]
         whole = REPLICAS * (probe := vacf.probes(step)[0]).stretch * probe.steps
         ample = min(_ESCAPES_PER_RUN * vacf.close.escape_time / step, _USUAL_WORK / len(state.topology))
+        if moved := targets.get(state.label("displacements")):
+            whole = max(whole, REPLICAS * _LAGS_PER_REPLICA * moved.lags[-1] / step)
+            # Only the last check needs D itself.
+            ample = min(ample, _DURATIONS * moved.duration / step) if families else ample
         return whole / 2 if is_rough else max(whole, ample)
 
     return Stage(list(targets.values()), families, timestep, fewest, _most_steps(targets))
@@ -110,11 +125,15 @@ def _with_memory(targets: Targets, families: list[Family], timestep: Timestep) -
 
 def memory_fit(model: Model, targets: Targets, timestep: Timestep, is_curved: bool = False) -> Stage:
     """A pressure that is matched stays a target, since the memory's thermostat and time step can move it.
+    So does the size of chains.
 
     The structure is only held: these runs mix too slowly to steer it.
     """
-    targets = with_role(only(targets, "rdf", "pressure", "temperature", "vacf", *TRANSPORT), Role.HELD, "rdf")
-    memory = MemoryModes(list(zip(*(each(targets, name) for name in ("vacf", *TRANSPORT)))), is_curved)
+    motion = ["vacf", *TRANSPORT, *["displacements"] * bool(each(targets, "displacements"))]
+    targets = with_role(
+        only(targets, "rdf", "pressure", "distances", "temperature", *motion), Role.HELD, "rdf"
+    )
+    memory = MemoryModes(list(zip(*(each(targets, name) for name in motion))), is_curved)
     return _with_memory(targets, [*_forces(model, targets), memory], timestep)
 
 

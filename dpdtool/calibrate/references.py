@@ -16,7 +16,9 @@ from dpdtool.calibrate.premises import analysed
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Role, Target, Temperature
 from dpdtool.calibrate.targets.close_frames import read_close_frames
+from dpdtool.calibrate.targets.conformations import Conformations
 from dpdtool.calibrate.targets.correlations import Correlations
+from dpdtool.calibrate.targets.displacements import Displacements
 from dpdtool.calibrate.targets.distributions import Distributions
 from dpdtool.calibrate.targets.pressure import (
     Compressibility,
@@ -26,6 +28,7 @@ from dpdtool.calibrate.targets.pressure import (
 )
 from dpdtool.calibrate.targets.tension import Tension
 from dpdtool.calibrate.targets.transport import Diffusion, Viscosity
+from dpdtool.calibrate.ties import Ties
 from dpdtool.calibrate.verdict import TOLERANCES, reduced_pressure_tolerance
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
@@ -50,6 +53,7 @@ class Request:
     yeh_hummer: bool = False
     state: str = ""  # its name among several
     memory_cutoff: float | None = None  # which they share
+    ties: Ties | None = None  # if the molecules are fitted as chains
 
     def tolerance(self, name: str, state: State) -> float:
         if name == "pressure" and state.units.name == "reduced" and name not in self.tolerances:
@@ -135,14 +139,19 @@ def find_targets(
     model: Model, reference: Trajectory, request: Request, slab: Trajectory | None = None
 ) -> Targets:
     """All that needs no close frames."""
-    state, named = State.of(reference, model, request.state), {*(request.match or PROPERTIES), *request.given}
+    state, named = (
+        State.of(reference, model, request.state, request.ties),
+        {*(request.match or PROPERTIES), *request.given},
+    )
     measures: dict[type[Target], Callable[[], dict[str, Any]]] = {
         Pressure: lambda: {"wanted": recorded_pressure(reference)}
     }
     if named & set(TRANSPORT):
         measures |= {kind: partial(_transport, kind.name, reference) for kind in (Diffusion, Viscosity)}
     if "compressibility" in named:
-        measures[Compressibility] = lambda: {"wanted": recorded_compressibility(reference)}
+        measures[Compressibility] = lambda: {
+            "wanted": recorded_compressibility(reference, request.ties is not None)
+        }
     found: Targets = {
         kind.name: _filled(request.blank(kind, state), request, of) for kind, of in measures.items()
     }
@@ -164,6 +173,8 @@ def find_targets(
             f"The target tension is the slab's, {state.units.quantity('tension', *found['tension'].wanted)}."
         )
     structure = Distributions.of(reference, state, model, request.tolerance("rdf", state))
+    if request.ties is not None and request.match != ("rdf",):
+        found["distances"] = Conformations.of(reference, state)
     return {"rdf": structure if "rdf" in named else replace(structure, role=Role.HELD), **found}
 
 
@@ -190,38 +201,61 @@ def _own_diffusion(short: Trajectory, components: tuple[str, ...]) -> tuple[dict
     return fields, limits[""].tail
 
 
-def find_motion(state: State, short: Trajectory, long: Trajectory | None, request: Request) -> Targets:
-    """D and η are those that were given, or else the long run's, or else the best that the short one has."""
+def _if_sharp(blank: Target, request: Request, run: Trajectory, source: str) -> Target:
+    """The run's η, unless the currents know it better."""
+    with collect(private=True) as said:
+        found = _filled(blank, request, lambda: _transport("viscosity", run) | {"source": source})
+    value, error = found.wanted
+    if not error <= TOLERANCES["viscosity"] * value:
+        return blank
+    for text in said.notes:
+        note(text)
+    for text in said.warnings:
+        warn(text)
+    return found
+
+
+def find_motion(
+    state: State, short: Trajectory, long: Trajectory | None, request: Request, exclusions: int = 0
+) -> Targets:
+    """D and η are those that were given, or else the long run's, or else the best that the short one has.
+
+    The displacements of chains take the place of their correlations, and of a D that was not given.
+    """
     close, request = read_close_frames(short, state, request.memory_cutoff), replace(request, match=None)
     components = close.channels.kinds if len(close.channels.kinds) > 1 else ()
     diffusion, viscosity = request.blank(Diffusion, state), request.blank(Viscosity, state)
-    if long is not None:
-        diffusion = _filled(diffusion, request, partial(_transport, "diffusion", long, components))
-        viscosity = _filled(viscosity, request, partial(_transport, "viscosity", long))
-    with collect(private=True):
-        own, tail = _own_diffusion(short, components)
-    if diffusion.role is Role.MEASURED:
-        diffusion = _filled(diffusion, request, lambda: own)
-    if viscosity.role is Role.MEASURED:
-        with collect(private=True) as said:
-            own_record = _filled(
-                viscosity, request, lambda: _transport("viscosity", short) | {"source": "trajectory"}
-            )
-        value, error = own_record.wanted
-        if error <= TOLERANCES["viscosity"] * value:  # or else the currents know it better
-            viscosity = own_record
-            for text in said.notes:
-                note(text)
-            for text in said.warnings:
-                warn(text)
+    are_chains, tail, more = state.ties is not None, 0.0, Targets()
+    if are_chains:
+        more["displacements"] = moved = Displacements.of(state, close, short, long, exclusions)
+        first, last = (state.units.text("time", lag, digits=2) for lag in moved.lags[[0, -1]])
+        note(
+            f"The chains' motion is matched at lags of {first} to {last}. Their sites' vibrations are not "
+            "followed, so the VACF will differ. To follow them, at a shorter time step, add --vibrations."
+        )
+        diffusion = _filled(diffusion, request, dict) if "diffusion" in request.given else diffusion
+        viscosity = _if_sharp(viscosity, request, long, "reference") if long else viscosity
+    else:
+        if long is not None:
+            diffusion = _filled(diffusion, request, partial(_transport, "diffusion", long, components))
+            viscosity = _filled(viscosity, request, partial(_transport, "viscosity", long))
+        with collect(private=True):
+            own, tail = _own_diffusion(short, components)
+        if diffusion.role is Role.MEASURED:
+            diffusion = _filled(diffusion, request, lambda: own)
+    # A short run's stress may show a plateau long before that of the chains has decayed.
+    if viscosity.role is Role.MEASURED and (not are_chains or "viscosity" in request.given):
+        viscosity = _if_sharp(viscosity, request, short, "trajectory")
     details: dict[str, Any] = {
         "close": close,
         "judges_currents": viscosity.role is Role.MEASURED,
         "tail": tail,
+        "role": Role.MEASURED if are_chains else Role.MATCHED,
     }
     return {
         "temperature": Temperature(state, Estimate(state.temperature, 0.0), TOLERANCES["temperature"]),
         "vacf": Correlations(state, Estimate(close.correlations, 0.0), TOLERANCES["vacf"], **details),
         "diffusion": diffusion,
         "viscosity": viscosity,
+        **more,
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from dpdtool.analysis.sampling.frames import ensemble_temperature, mean_volume, sample_boxes, spread
 from dpdtool.calibrate.conditions import Conditions
+from dpdtool.calibrate.ties import Ties
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Frames, Topology, Trajectory, join
 from dpdtool.core.geometry.box import check_cutoff, volume
@@ -31,13 +32,14 @@ class State:
     is_static: bool = False  # only its statics matter, so one replica without the model's frictions will do
     restarts: bool = False  # every run begins at `start`, so that a model that boiled leaves no trace
     has_overlaps: bool = False  # its `start` was built, and must be relaxed
+    ties: Ties | None = None  # if it is fitted as chains, with smooth bonded forces and without vibrations
 
     @classmethod
-    def of(cls, reference: Trajectory, model: Model, name: str = "") -> "State":
+    def of(cls, reference: Trajectory, model: Model, name: str = "", ties: Ties | None = None) -> "State":
         _check_compatible(model, reference)
         last = replace(reference.read(slice(-1, None)), velocities=None, state={})
         seen = join(list(reference.chunks(frames=spread(reference, _SEEN_FRAMES))))
-        state = cls(name, reference.units, reference.topology, last, seen, model.temperature)
+        state = cls(name, reference.units, reference.topology, last, seen, model.temperature, ties=ties)
         return state.strained(np.log(mean_volume(reference) / state.volume))
 
     def strained(self, log_volume: float) -> "State":

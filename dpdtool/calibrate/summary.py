@@ -12,6 +12,7 @@ from dpdtool.calibrate.targets import Role
 from dpdtool.calibrate.verdict import CURVES, Check
 
 _WIDTH = 16
+_NO_SCALARS = (*CURVES, "temperature", "displacements")
 
 
 def _worst(checks: Mapping[str, Check]) -> dict[str, str]:
@@ -77,9 +78,7 @@ def _record(
         values |= target.record(done.values) if target.label in done.values else {}
     for family in calibration.families:
         values |= family.record(done.points[family.name])
-    scalars = [
-        one for one in targets if one.role is Role.MATCHED and one.name not in (*CURVES, "temperature")
-    ]
+    scalars = [one for one in targets if one.role is Role.MATCHED and one.name not in _NO_SCALARS]
     values["targets"] = {
         state.unlabelled(label): units.quantity(one.name, *wanted)
         for one in scalars
@@ -163,8 +162,15 @@ def _refinement_record(calibration: Calibration, done: Iteration, state: State) 
 def memory_record(calibration: Calibration, done: Iteration, targets: Targets) -> dict[str, Any]:
     """`targets` are those of one state, by their names."""
     fitted = ["vacf", "currents", "diffusion", *["viscosity"] * (targets["viscosity"].role is Role.MATCHED)]
-    diffusion = targets["diffusion"]
+    diffusion, moved = targets["diffusion"], targets.get("displacements")
+    fitted = ["displacements", *fitted[1:]] if moved else fitted
     values = _record(calibration, done, diffusion.state, fitted, ("viscosity", "survival"))
+    if moved and diffusion.role is not Role.MATCHED:
+        # The liquid's D, if its centres go on from the last lag as the model's do.
+        (mismatch, _, noise), own = moved.last_mismatch(done.values), done.values[diffusion.label].value
+        implied = own * math.exp(-mismatch)
+        values["targets"]["diffusion"] = moved.state.units.quantity("diffusion", implied, implied * noise)
+        values["target_sources"]["diffusion"] = moved.source
     if len(kinds := targets["vacf"].close.channels.kinds) > 1:
         each = {kind: done.values[diffusion.label_of(kind)] for kind in kinds}
         values["diffusion_by_component"] = {

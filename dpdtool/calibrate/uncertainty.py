@@ -15,7 +15,22 @@ _WAVES_TO_SHEAR = 0.08  # how far η is from what the box's waves say, between a
 _TAIL_OF_STRESS = 2  # η is an integral over the slowest relaxation, of which D feels only the start
 _SETTLINGS_PER_ESCAPE = 6  # of the stress, while a molecule leaves its neighbours
 _ESCAPES_NEEDED = 10  # for the MSD to show its plateau
+_OF_THE_TAIL = 0.25  # the share of a model's fall in D, past the last lag, that the liquid may not have
+_CHAINS_TO_SHEAR = 0.15  # for the part of a melt's η that its currents and its D leave open
 _HALVING = 16  # a plateau's error falls as the fourth root of a run's length
+
+
+def _of_chains(targets: Targets, done: Iteration, name: str) -> tuple[float, float, float]:
+    """D goes on falling after the last lag, and η is mostly Rouse's, which is proportional to 1/D."""
+    moved, (value, error) = targets["displacements"], done.values[targets[name].label]
+    mismatch, _, noise = moved.last_mismatch(done.values)
+    running = math.exp(done.values[moved.label].value[0][-1]) / (2 * moved.lags[-1])
+    tail = _OF_THE_TAIL * math.log(
+        running / max(done.values[targets["diffusion"].label].value, running / 100)
+    )
+    known = math.hypot(noise, tail, *[_CHAINS_TO_SHEAR] * (name == "viscosity"))
+    needed = max(4 * moved.duration, _ESCAPES_NEEDED * targets["vacf"].close.escape_time)
+    return known, math.hypot(mismatch, error / value), needed
 
 
 def _shares(targets: Targets, done: Iteration, name: str) -> tuple[float, float, float]:
@@ -28,6 +43,8 @@ def _shares(targets: Targets, done: Iteration, name: str) -> tuple[float, float,
         if name == "diffusion" and target.source == "trajectory":  # its lags are too short for that rule
             needed = max(4 * target.duration, _ESCAPES_NEEDED * vacf.close.escape_time)
         return worst.target_error, math.hypot(worst.mismatch, worst.error), needed
+    if "displacements" in targets:
+        return _of_chains(targets, done, name)
     own = done.checks[vacf.state.label("currents")]
     error = math.hypot(own.target_error, _WAVES_TO_SHEAR, _TAIL_OF_STRESS * vacf.tail)
     needed = duration_for(error / 2, vacf.close.escape_time / _SETTLINGS_PER_ESCAPE, channels=5)

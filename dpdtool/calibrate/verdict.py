@@ -19,8 +19,14 @@ TOLERANCES = {
     "diffusion": 0.05,
     "viscosity": 0.1,
     "residence": 0.2,
+    # Of chains: the distances along them, their radius of gyration, and three mean squared displacements
+    "distances": 0.02,
+    "size": 0.01,
+    "centres": 0.05,
+    "sites": 0.1,
+    "rouse": 0.1,
 }
-CURVES = ("rdf", "bonded", "vacf")
+CURVES = ("rdf", "bonded", "vacf", "distances", "centres", "sites", "rouse")
 STANDARD_ERRORS = 2
 
 

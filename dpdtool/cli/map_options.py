@@ -19,6 +19,12 @@ _OPTIONS = [
         help="A YAML mapping or VOTCA's XML; repeat it for several.  [default: one site per molecule]",
     ),
     click.option(
+        "--atoms-per-site",
+        type=int,
+        metavar="N",
+        help="Make sites of about N heavy atoms along the bonds, and write that mapping to a file.",
+    ),
+    click.option(
         "--keep-atoms", is_flag=True, help="Make every atom or bead a site, with its type and bonds."
     ),
     click.option(

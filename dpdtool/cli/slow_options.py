@@ -11,6 +11,11 @@ _OPTIONS = [
     click.option(
         "--model-timestep", metavar="T", help="The model's time step.  [default: the largest that is sound]"
     ),
+    click.option(
+        "--vibrations",
+        is_flag=True,
+        help="Follow the vibrations of bonded sites too, at a shorter time step.",
+    ),
     click.option("--seed", type=int, metavar="N", default=1, show_default=True, help="Of the runs' noise."),
 ]
 

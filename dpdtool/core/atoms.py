@@ -56,6 +56,8 @@ class SiteRule:
     weights: tuple[float, ...] | None = None  # None stands for the masses
     force_weights: tuple[float, ...] | None = None  # None adds the forces up
     per_residue: bool = False  # one such site in each residue that has any of the atoms
+    repeat: int = 1  # so many such sites, each `every` atoms further on
+    every: int | None = None  # None stands for the span of its own atoms
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def _cross(a: Triple, b: Triple) -> Triple:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@kernel
+@inline
 def internal_coordinate(points: Array, sites: int, gradient: Array) -> float:
     """The length, angle or dihedral (trans is ±π) of the first 2, 3 or 4 points. Fills its gradient."""
     a = _link(points, 1, 0)

@@ -31,6 +31,7 @@ _SHOWN = {
     "temperature": ("K", 1.0),
     "pressure": ("bar", 1.0),
     "pressure_squared": ("bar^2", 1.0),
+    "modulus": ("Pa", 1e5 * BAR_PER_ENERGY_DENSITY),  # from an energy per volume
     "compressibility": ("1/bar", 1.0),
     "tension": ("mN/m", 0.1),  # from bar nm
     "force": ("kJ/mol/nm", 1.0),

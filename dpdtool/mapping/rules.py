@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -104,6 +105,8 @@ def _pattern(molecule: Molecule, rule: MoleculeRule) -> _Pattern:
     sites = [(site, *part) for site in rule.sites or (whole,) for part in molecule.select(site)]
     if any(site.per_residue for site in rule.sites):
         sites.sort(key=lambda found: molecule.residues[found[1]].min())
+    elif sum(site.repeat > 1 for site in rule.sites) > 1:
+        sites = _unit_by_unit(sites)
     uses = np.bincount(np.concatenate([chosen for _, chosen, _ in sites]), minlength=len(molecule.masses))
     _report_uses(molecule, rule, uses)
     rows = []
@@ -143,6 +146,14 @@ def _pattern(molecule: Molecule, rule: MoleculeRule) -> _Pattern:
     return _Pattern(
         types, shares @ molecule.masses, shares, normalized(position_weights), force_weights, bonds, listed
     )
+
+
+def _unit_by_unit(sites: list[tuple[SiteRule, Array, Array]]) -> list[tuple[SiteRule, Array, Array]]:
+    """Neighbouring rules that repeat alike are one unit, whose sites take turns."""
+    ordered = []
+    for (repeat, _), unit in groupby(sites, lambda found: (found[0].repeat, found[0].every)):
+        ordered += [found for _, found in sorted(enumerate(unit), key=lambda both: both[0] % repeat)]
+    return ordered
 
 
 def _report_uses(molecule: Molecule, rule: MoleculeRule, uses: Array) -> None:

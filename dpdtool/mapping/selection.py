@@ -64,7 +64,16 @@ class Molecule:
                 raise InputError(
                     f"{site.place}: it has {len(site.weights)} weights for {needed} atoms. Give one each."
                 )
-        return parts
+        return parts if site.repeat == 1 else self._repeated(site, *parts[0])
+
+    def _repeated(self, site: SiteRule, atoms: Array, entries: Array) -> list[tuple[Array, Array]]:
+        every = site.every or int(np.ptp(atoms)) + 1
+        if (room := (len(self.masses) - 1 - atoms.max()) // every + 1) < site.repeat:
+            raise InputError(
+                f"{site.place}: {self.kind} has {len(self.masses)} atoms, which hold {room} such sites "
+                f"{every} atoms apart, and not {site.repeat}. Lower 'repeat', or correct 'every'."
+            )
+        return [(atoms + number * every, entries) for number in range(site.repeat)]
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:

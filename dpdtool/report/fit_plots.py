@@ -89,7 +89,15 @@ def frictions_figure(curves: Mapping[str, Curves], values: Mapping[str, Any]) ->
 
 
 def correlations_figure(curves: Mapping[str, Curves]) -> Any:
-    """Each correlation that a memory was fitted to, beside its running integral."""
+    """Each correlation that a memory was fitted to, beside its running integral. Chains show their MSDs."""
+    if moved := [(label, one) for label, one in curves.items() if label.startswith("MSD, ")][:MOST_TERMS]:
+        figure, panels = _panels(len(moved), 2)
+        for (label, channel), axes in zip(moved, panels):
+            for number, column in enumerate(channel.y):
+                draw_column(axes, channel.x, column, column.name, color(number), linestyle="-" * (1 + number))
+            axes.loglog()
+            _frame(axes, label.removeprefix("MSD, "), "MSD", channel.y[0].unit)
+        return figure
     channels = list(curves.items())[:MOST_TERMS]
     figure, panels = _panels(2 * len(channels), 2)
     for (label, channel), left, right in zip(channels, panels[::2], panels[1::2]):

@@ -46,6 +46,7 @@ def sections_of(entries: list[Entry], panels_of: PanelsOf) -> list[Section]:
     sections = [
         Section("Structure and interactions", entries, panels_of, "rdf", "profile", pair_terms),
         Section("Bonded terms", entries, panels_of, "bonded", bonded_force_panels(entries)),
+        Section("Chains", entries, panels_of, "chains"),
         Section("Dynamics", entries, panels_of, "vacf", "diffusion", "viscosity", "currents", "survival"),
         Section("Kinetics", entries, panels_of, "kinetics"),
     ]

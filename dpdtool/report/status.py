@@ -7,7 +7,7 @@ from dpdtool.core.units import Quantity
 from dpdtool.report.entries import Entry
 
 PREDICTED, FITTED, SET, THROUGH_CURRENTS = "predicted", "fitted", "set", "fitted only through the currents"
-_DYNAMICS = {"vacf", "currents", "diffusion", "diffusion of a component", "viscosity"}
+_DYNAMICS = {"vacf", "currents", "diffusion", "diffusion of a component", "viscosity", "relaxation"}
 
 
 def _records(entry: Entry) -> dict[str, Mapping[str, Any]]:
@@ -26,6 +26,8 @@ def _fitted(entry: Entry) -> set[str]:
         fitted = fitted - _DYNAMICS | _targets(records["memory"])
     if "vacf" in fitted:  # D is its integral, for each type
         fitted |= {"diffusion", "diffusion of a component"}
+    if "displacements" in fitted:  # of the centres, and of the slowest mode
+        fitted |= {"diffusion", "diffusion of a component", "relaxation"}
     if records.get("forces", {}).get("pressure_constrained"):
         fitted.add("pressure")
     return fitted
@@ -49,6 +51,10 @@ def status_of(entry: Entry, target: str) -> str | None:
     if target in fitted or (target == "viscosity of currents" and fitted & {"currents", "viscosity"}):
         return FITTED
     return THROUGH_CURRENTS if target == "viscosity" and "currents" in fitted else PREDICTED
+
+
+def skips_vibrations(entry: Entry) -> bool:
+    return "displacements" in _targets(_records(entry).get("memory", {}))
 
 
 def too_rare(entry: Entry) -> list[str]:

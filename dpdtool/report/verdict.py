@@ -20,6 +20,7 @@ from dpdtool.report.entries import Entry, standard_for
 from dpdtool.report.status import (
     FITTED,
     PREDICTED,
+    skips_vibrations,
     status_of,
     too_rare,
     uncertainty_of,
@@ -191,6 +192,8 @@ def _rdf(pair: tuple[Entry, Entry], rare: list[str]) -> Comparison | str:
 
 
 def _vacf(pair: tuple[Entry, Entry]) -> Comparison | str:
+    if skips_vibrations(pair[1]):
+        return "the model doesn't follow its sites' vibrations"
     if reason := _lacking(pair, "vacf", "decay_time"):
         return reason
     is_reduced = pair[0].units.name == "reduced"
@@ -256,6 +259,9 @@ def judge(reference: Entry, model: Entry, close: Entry | None = None) -> Verdict
         key: str, label: str, pair: tuple[Entry, Entry], found: Comparison | str, target: str = ""
     ) -> None:
         against = pair[0].label if close else None
+        is_slow = key == "viscosity" or key.startswith("diffusion")
+        if is_slow and skips_vibrations(model) and not pair[0].value("chains", "relaxation_time"):
+            found = f"the chains of {pair[0].label} don't relax, and until then their centres move faster"
         findings.append(Finding(key, label, found, status_of(model, target or key), against))
 
     def add_relative(key: str, label: str, tolerance: str, *path: str, target: str = "") -> None:
@@ -267,6 +273,11 @@ def judge(reference: Entry, model: Entry, close: Entry | None = None) -> Verdict
     add("pressure", "Pressure", pair := pair_for("thermo", "pressure"), _pressure(pair))
     add_relative("density", "Density", "density", "thermo", "density")
     add_relative("temperature", "Temperature", "temperature", "thermo", "temperature")
+    if reference.value("chains", "radius_of_gyration"):
+        add_relative(
+            "size", "Radius of gyration", "distances", "chains", "radius_of_gyration", target="distances"
+        )
+        add_relative("relaxation", "Relaxation time", "residence", "chains", "relaxation_time")
     add("vacf", "Velocity autocorrelation", pair := pair_for("vacf"), _vacf(pair))
     add("currents", "Transverse currents", pair := pair_for("currents"), _currents(pair))
     for key, label, found in _diffusion(pair := pair_for("diffusion", "diffusion")):

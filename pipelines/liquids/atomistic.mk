@@ -9,6 +9,8 @@ TUTORIALS ?= /usr/share/votca/csg-tutorials
 # Lengths in ps. LONG_PS, if given, replaces each liquid's own.
 EQUILIBRATION_PS ?= 200
 SHORT_PS         ?= 100
+LONG_FRAMES_FS   ?= 2000
+RIGID_HYDROGENS  ?= methanol-water ethanol propanol
 
 ATOMISTIC_LIQUIDS := water argon dmso ccl4 hexane methanol-water ethanol propanol butanol acetone chloroform methanol
 LIQUID_INPUTS     := $(abspath $(dir $(lastword $(MAKEFILE_LIST))))/inputs
@@ -53,7 +55,7 @@ liquid_mdp = printf '%s\n' $(3) dt=$(call liquid_state,4)e-3 nsteps=$(call liqui
     coulombtype=$(call liquid_state,3) rcoulomb=$(call liquid_state,2) rvdw=$(call liquid_state,2) \
     DispCorr=EnerPres tc-grps=System tau-t=1 ref-t=$(liquid_kelvin) \
     $(if $(filter water,$(liquid_name)),,lincs-order=6 verlet-buffer-tolerance=0.002) \
-    $(if $(filter methanol-water ethanol propanol,$(liquid_name)),constraints=h-bonds) \
+    $(if $(filter $(RIGID_HYDROGENS),$(liquid_name)),constraints=h-bonds) \
     $(if $(filter methanol-water,$(liquid_name)),include=-I$(MIXTURE_INPUTS) \
         'define=$(filter-out %=0,-DMETHANOLS=$(methanols) -DWATERS=$(waters))') \
     | awk -F= '!seen[$$1]++'
@@ -77,7 +79,7 @@ $(addprefix $(WORK)/%/short.,trr tpr edr): | $(WORK)/%/start.gro
 	$(call liquid_production,short,$(SHORT_PS),$(call liquid_state,5),2)
 
 $(addprefix $(WORK)/%/long.,trr tpr edr): | $(WORK)/%/start.gro
-	$(call liquid_production,long,$(or $(LONG_PS),$(call liquid_state,7)),$(if $(filter $(IN_PIECES),$*),$(call liquid_state,5),2000),3)
+	$(call liquid_production,long,$(or $(LONG_PS),$(call liquid_state,7)),$(if $(filter $(IN_PIECES),$*),$(call liquid_state,5),$(LONG_FRAMES_FS)),3)
 
 # The minimiser's LINCS warnings are about trial steps that it rejects.
 # Short Langevin steps take out the strain that the packing leaves, and give every motion its share of the heat.
@@ -101,6 +103,14 @@ define pack_mixture
 $(if $(filter 0,$(methanols)),,$(call liquid_insert,$(@D)/one-methanol.gro,$(methanols)) $(liquid_box) -o $(@D)/methanol.gro)
 $(if $(filter 0,$(waters)),cp $(@D)/methanol.gro $@,$(call liquid_insert,$(@D)/one-water.gro,$(waters)) \
     $(if $(filter 0,$(methanols)),$(liquid_box),-f $(@D)/methanol.gro) -o $@)
+endef
+
+# Runs the first order-only prerequisite for NPT_PS at 1 bar, and scales its last frame to the mean volume.
+define liquid_at_one_bar
+$(call liquid_run,npt,$(abspath $(firstword $|)),$(NPT_PS),0,tcoupl=v-rescale tau-t=0.1 ld-seed=4 \
+    pcoupl=c-rescale tau-p=2 ref-p=1 compressibility=1e-4 nstcalcenergy=100 nstenergy=100)
+mv $(@D)/unfinished/npt.edr $(@D)
+$(GMX) editconf -f $(@D)/unfinished/npt.gro -o $@ -scale $$($(PYTHON) $(ROOT)/pipelines/states/reference.py scale $(@D))
 endef
 
 .PRECIOUS: $(WORK)/%/start.gro

@@ -80,7 +80,4 @@ references/%.json: | $(TOOLS)
 # The liquid at its mean volume under 1 bar. A mixture is packed anew, and a pure liquid starts from its own box.
 before_npt = $(if $(word 3,$(subst @, ,$(1))),$(1)@loose,$(firstword $(subst @, ,$(1))))
 $(patsubst %,$(WORK)/%/packed.gro,$(sort $(STATES) $(FITTED))): $(WORK)/%/packed.gro: | $(WORK)/$$(call before_npt,$$*)/start.gro
-	$(call liquid_run,npt,$(abspath $|),$(NPT_PS),0,tcoupl=v-rescale tau-t=0.1 ld-seed=4 \
-	    pcoupl=c-rescale tau-p=2 ref-p=1 compressibility=1e-4 nstcalcenergy=100 nstenergy=100)
-	mv $(@D)/unfinished/npt.edr $(@D)
-	$(GMX) editconf -f $(@D)/unfinished/npt.gro -o $@ -scale $$($(PYTHON) reference.py scale $(@D))
+	$(liquid_at_one_bar)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdtool.analysis.sampling.averages import series_mean
+from dpdtool.core.chains import formula
 from dpdtool.core.errors import InputError
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import (
@@ -172,8 +173,7 @@ def molecules_by_formula(topology: Topology) -> dict[str, Array]:
     kinds, kind_of = np.unique(composition, axis=0, return_inverse=True)
     found = {}
     for number, kind in enumerate(kinds):
-        parts = [f"{name}×{n}" if n > 1 else name for name, n in zip(topology.type_names, kind) if n]
-        found[" ".join(parts)] = np.flatnonzero(kind_of.ravel() == number)
+        found[formula(topology.type_names, kind)] = np.flatnonzero(kind_of.ravel() == number)
     return found
 
 

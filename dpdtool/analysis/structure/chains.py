@@ -1,33 +1,41 @@
 """The size and shape of molecules of several sites, and how long a chain remembers its direction."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dpdtool.analysis.catalogue import Analysis
-from dpdtool.analysis.sampling.averages import correlated_error, jackknifed, jackknifed_column
+from dpdtool.analysis.premises import first_breach
+from dpdtool.analysis.sampling.averages import correlated_error, jackknifed_column
 from dpdtool.analysis.sampling.frames import (
-    Segment,
-    even_stretches,
     molecules_by_formula,
     spread,
-    stream,
 )
 from dpdtool.analysis.sampling.molecules import network_sites
-from dpdtool.analysis.sampling.uneven import all_frames, lacks_long_stretch, uneven_autocorrelation
+from dpdtool.analysis.structure.rouse import (
+    MOST_FRAMES,
+    correlated_frames,
+    correlations,
+    decay_time,
+    displacements,
+    internal_distances,
+    rouse_modes,
+    whole_chunks,
+)
+from dpdtool.analysis.transport.moduli import stress_relaxation
 from dpdtool.analysis.transport.vacf import decay_times
-from dpdtool.core.correlation import Autocorrelation
+from dpdtool.analysis.transport.viscosity import FREE_FLUID
+from dpdtool.core.chains import chains_of
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology, Trajectory
-from dpdtool.core.messages import note, warn
-from dpdtool.core.molecules import bond_tree, made_whole
-from dpdtool.core.panels import panel_for_each_curve
-from dpdtool.core.premises import Premise, Warn
+from dpdtool.core.messages import collect, note, warn
+from dpdtool.core.panels import Line, Panel, Shown, color, lines_of, until
+from dpdtool.core.premises import Premise, Refuse, Warn
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.units import Array, Quantity
 
-_MOST_FRAMES = 4000
 _MOST_FOLLOWED = 1000
 _RELAXATION_TIMES = 5  # that a run must span for its sizes to be those of equilibrium
 
@@ -52,51 +60,61 @@ def _gyration(positions: Array, molecule: Array, weights: Array) -> Array:
     return summed((arms[:, :, None] * arms[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
 
 
-def _whole_chunks(trajectory: Trajectory, rows: slice, label: str) -> Iterator[Array]:
-    """A start without image flags, or a bond that once passed half the box, leaves molecules split."""
-    topology = trajectory.topology
-    parents = bond_tree(len(topology), topology.bonds)
-    for chunk in stream(trajectory, rows, label):
-        yield made_whole(chunk.positions, chunk.box, parents)
-
-
-def _correlation(trajectory: Trajectory, segment: Segment, ends: Array) -> tuple[Array, Array]:
-    """Lags, and replicas of the end-to-end vector's normalised autocorrelation."""
-    chunks = _whole_chunks(trajectory, segment.rows, "Relaxation")
-    vectors = (np.diff(chunk[:, ends], axis=2).reshape(len(chunk), -1) for chunk in chunks)
-    if segment.times is not None:
-        lags, raw = uneven_autocorrelation(vectors, segment.times, [3 * len(ends)])
-    else:
-        correlation = Autocorrelation(segment.length, [3 * len(ends)], segment.length // 2)
-        for chunk in vectors:
-            correlation.add(chunk)
-        raw = correlation.replicas()
-        lags = segment.spacing * np.arange(raw.shape[1])
-    return lags, raw[..., 0] / raw[:, :1, 0]
-
-
 def _relaxation(trajectory: Trajectory, ends: Array) -> tuple[Quantity | str, dict[str, Curves]]:
     """When the end-to-end vector's autocorrelation reaches 1/e, or why that is unknown."""
-    units, stretches = trajectory.units, even_stretches(trajectory.times)
-    if lacks_long_stretch(trajectory.times):
-        segment = all_frames(trajectory)
-    elif stretches:
-        segment = stretches[0].every(-(-stretches[0].length // _MOST_FRAMES))
-    else:
+    if not (segment := correlated_frames(trajectory)):
         return "it has too few frames", {}
-    lags, found = _correlation(trajectory, segment, ends[:: -(-len(ends) // _MOST_FOLLOWED)])
-    time = column("time", units, "time", lags)
+    units, ends = trajectory.units, ends[:: -(-len(ends) // _MOST_FOLLOWED)]
+    lags, found = correlations(
+        trajectory, segment, lambda chunk: np.diff(chunk[:, ends], axis=2), [3 * len(ends)]
+    )
+    time, found = column("time", units, "time", lags), found[..., 0]
     curves = {
         "relaxation": Curves(time, [jackknifed_column("end-to-end correlation", units, "number", found)])
     }
-    decays = decay_times(lags, found)
-    if _RELAXATION_TIMES * decays[0] > segment.duration + segment.spacing and found[0, 1] > 1 / np.e:
+    if (
+        _RELAXATION_TIMES * decay_times(lags, found)[0] > segment.duration + segment.spacing
+        and found[0, 1] > 1 / np.e
+    ):
         warn(f"{trajectory.name}: its chains barely relax, so their sizes may be the start's. Run longer.")
-    if found[0].min() > 1 / np.e:
-        return "the chains don't relax within half the run", curves
-    if decays[0] <= lags[1]:
-        return "the chains relax within a frame", curves
-    return jackknifed(units, "time", decays), curves
+    return decay_time(trajectory, lags, found), curves
+
+
+def _attempt(trajectory: Trajectory, premises: Iterable[Premise], work: Callable[[], Any]) -> Any:
+    """Its result, or why there is none. The other results don't rest on these premises."""
+    try:
+        with collect(private=True):
+            return first_breach(trajectory, *premises) or work()
+    except InputError as error:
+        return str(error).removeprefix(f"{trajectory.name}: ").rstrip(".")
+
+
+def _along(
+    trajectory: Trajectory, relaxation: Quantity | str
+) -> tuple[dict[str, Any], dict[str, Curves], dict[str, str]]:
+    """Values and curves of the kind of molecule that has the most sites, and why any are missing."""
+    kinds = chains_of(trajectory.topology, network_sites(trajectory))
+    if not kinds:
+        return {}, {}, {"rouse_modes": "its molecules have no bonds"}
+    if len(kinds) > 1:
+        note(f"{trajectory.name}: the distances, the modes and the MSDs are those of {kinds[0].name}.")
+    modes, curves = rouse_modes(trajectory, kinds[0])
+    curves, missing = {"internal_distances": internal_distances(trajectory, kinds[0]), **curves}, {}
+    time = relaxation.value if isinstance(relaxation, Quantity) else None
+    refused = [premise for premise, response in FREE_FLUID.items() if isinstance(response, Refuse)]
+    for key, premises, work in (
+        ("msd", [Premise.AT_REST], lambda: {"msd": displacements(trajectory, kinds[0])}),
+        (
+            "stress_relaxation",
+            [*refused, Premise.WHOLE_PRESSURE],
+            lambda: stress_relaxation(trajectory, time),
+        ),
+    ):
+        if isinstance(found := _attempt(trajectory, premises, work), str):
+            missing[key] = found
+        else:
+            curves |= found
+    return {"rouse_modes": modes}, curves, missing
 
 
 def chains(trajectory: Trajectory) -> Result:
@@ -123,8 +141,8 @@ def chains(trajectory: Trajectory) -> Result:
     linear, ends = _ends(topology, molecule)
     straight = [np.flatnonzero(np.isin(linear, rows)) for rows in groups]
     weights, rows = topology.masses / np.bincount(molecule, topology.masses)[molecule], []
-    frames = spread(trajectory, _MOST_FRAMES)
-    for positions in (one for chunk in _whole_chunks(trajectory, frames, "Chains") for one in chunk):
+    frames = spread(trajectory, MOST_FRAMES)
+    for positions in (one for chunk in whole_chunks(trajectory, frames, "Chains") for one in chunk):
         tensors = _gyration(positions, molecule, weights)
         squares = np.einsum("maa->m", tensors)
         shapes = 1.5 * np.einsum("mab,mab->m", tensors, tensors) / np.maximum(squares**2, 1e-100) - 0.5
@@ -157,12 +175,70 @@ def chains(trajectory: Trajectory) -> Result:
         values["by_molecule"] = dict(zip(kinds, described[1:]))
     radius = column("radius of gyration", units, "length", np.sqrt(series[:, 0, 0]))
     course = Curves(column("time", units, "time", trajectory.times[frames]), [radius])
-    return Result({**values, "unavailable": unavailable}, {"size": course, **curves})
+    more, further, missing = _along(trajectory, relaxation)
+    return Result(
+        {**values, **more, "unavailable": unavailable | missing}, {"size": course, **curves, **further}
+    )
+
+
+def _panels(shown: list[Shown]) -> list[Panel]:
+    def of_columns(key: str) -> list[Line]:
+        """One trajectory's columns differ in colour. Those of several are dashed, but for the first."""
+        return [
+            Line(f"{one.label}, {y.name}", curves.x, y, one.color, dashed=number > 0)
+            if len(shown) > 1
+            else Line(y.name, curves.x, y, color(number))
+            for one in shown
+            if (curves := one.result.curves.get(key))
+            for number, y in enumerate(curves.y[: 2 if len(shown) > 1 else None])
+        ]
+
+    logarithmic: dict[str, Any] = {"log_x": True, "log_y": True}
+    times = [replace(line, points=True) for line in lines_of(shown, "rouse_times")]
+    panels = [
+        Panel("size", "Radius of gyration", "radius of gyration", lines_of(shown, "size")),
+        Panel(
+            "relaxation", "End-to-end correlation", "end-to-end correlation", lines_of(shown, "relaxation")
+        ),
+        Panel(
+            "internal distances",
+            "Internal distances",
+            "R²(n)/n",
+            lines_of(shown, "internal_distances"),
+            log_x=True,
+        ),
+        Panel(
+            "rouse modes", "Rouse modes", "autocorrelation", of_columns("rouse_modes"), log_x=True, level=0
+        ),
+        Panel(
+            "rouse times",
+            "Relaxation times of the modes",
+            "τ",
+            times,
+            "Rouse's grow as the square.",
+            **logarithmic,
+        ),
+        Panel("chain msd", "Mean squared displacements", "MSD", of_columns("msd"), **logarithmic),
+        Panel(
+            "stress relaxation",
+            "Stress relaxation",
+            "G(t)",
+            list(map(_above_noise, lines_of(shown, "stress_relaxation"))),
+            **logarithmic,
+        ),
+        Panel("moduli", "Storage and loss moduli", "G′, G″", of_columns("moduli"), **logarithmic),
+    ]
+    return [panel for panel in panels if panel.lines]
+
+
+def _above_noise(line: Line) -> Line:
+    is_clear = line.y.values > (0 if line.y.errors is None else line.y.errors)
+    return until(line, line.x.values[max(np.flatnonzero(is_clear), default=0)])
 
 
 ANALYSIS = Analysis(
     measure=chains,
-    summary="Size, shape and relaxation time of chains.",
+    summary="Sizes, Rouse modes, displacements and moduli of chains.",
     example="melt.h5md --plot chains.png",
     premises={
         Premise.MOMENTUM_CONSERVED: Warn("the relaxation time includes its drag"),
@@ -172,5 +248,5 @@ ANALYSIS = Analysis(
         Premise.WHOLE_MOLECULES: Warn("a longer one would be taken for its nearer image"),
         Premise.ONE_TEMPERATURE: Warn("the sizes are means over unlike states"),
     },
-    panels=panel_for_each_curve,
+    panels=_panels,
 )

@@ -12,6 +12,7 @@ from dpdtool.core.messages import collect
 
 # Of the value. A liquid compressed by 5% is then off by 1% in its density, at one standard error.
 LARGEST_ERROR = 0.2
+_ROUGH_ERROR = 0.5  # still far better than the pair forces of a melt would do by themselves
 _DISAGREEMENT = 3  # standard errors
 
 
@@ -23,7 +24,7 @@ class Compressibility(NamedTuple):
     source: str
 
 
-def fixed_compressibility(trajectory: Trajectory) -> Compressibility | str:
+def fixed_compressibility(trajectory: Trajectory, roughly: bool = False) -> Compressibility | str:
     """The isothermal compressibility, or why the trajectory doesn't fix it.
 
     Some barostats give the volume the wrong fluctuations, so these count only where S(k) agrees.
@@ -42,10 +43,11 @@ def fixed_compressibility(trajectory: Trajectory) -> Compressibility | str:
     ):
         found.append(Compressibility(volumes.value, volumes.error, "the volume's fluctuations"))
     best = min(found, key=lambda one: one.error / one.value)
-    if not best.error <= LARGEST_ERROR * best.value:
+    largest = _ROUGH_ERROR if roughly else LARGEST_ERROR
+    if not best.error <= largest * best.value:
         shown = trajectory.units.quantity("compressibility", best.value, best.error)
         return (
-            f"it gives {shown}, which is uncertain by over {LARGEST_ERROR:.0%}. A longer run at constant "
+            f"it gives {shown}, which is uncertain by over {largest:.0%}. A longer run at constant "
             "pressure, or one in a larger box, would fix it"
         )
     return best

@@ -1,7 +1,7 @@
 """Self-diffusion from the mean squared displacement, and by Green-Kubo (Izvekov and Rice, eq. 18)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -84,6 +84,22 @@ class Movers:
 
     def increments(self, segment: Segment) -> Increments | UnevenIncrements:
         return increments_over(segment, self.columns, self.lags)
+
+
+class Projections(Movers):
+    """Any sums over the sites. Each sparse matrix gives the members of one group."""
+
+    def __init__(self, matrices: Sequence[Any]) -> None:
+        from scipy import sparse
+
+        self._matrix, self.columns = (
+            sparse.vstack(matrices, format="csr"),
+            [3 * one.shape[0] for one in matrices],
+        )
+        self.lags, self.weights = 8, np.eye(len(matrices))
+
+    def follow(self, vectors: Array) -> Array:
+        return np.reshape([self._matrix @ frame for frame in vectors], (len(vectors), sum(self.columns)))
 
 
 def _positions(trajectory: Trajectory, segment: Segment, movers: Movers, rest: RestFrame) -> Iterator[Array]:

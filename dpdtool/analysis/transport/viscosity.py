@@ -4,7 +4,7 @@ With G the time integral of the momentum flux, η(t) = (1 / 2VkT) d⟨ΔG²⟩/d
 Green-Kubo integral, and it holds for the impulses of a pair thermostat, which sampled stresses miss.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,9 +112,17 @@ def _is_every_step(trajectory: Trajectory, spacing: float) -> bool:
     return steps > 1 and spacing < 1.5 * (first.time[-1] - first.time[0]) / steps
 
 
-def viscosity(
-    trajectory: Trajectory, *, temperature: float | None = None, lag: float | None = None
-) -> Result:
+class StressRecord(NamedTuple):
+    growth: Growth
+    channels: float
+    scale: float  # from its slope to the viscosity
+    temperature: float
+    source: Series
+    segment: Segment
+    is_sampled: bool  # or else it is the exact integral of the flux
+
+
+def stress_record(trajectory: Trajectory, temperature: float | None) -> StressRecord:
     """From a simulated run's flux integrals, or from the pressure tensor attached to a mapped one."""
     name, units, observables = trajectory.name, trajectory.units, trajectory.observables
     fluxes = [observables[f"flux_{part}"] for part in PARTS if f"flux_{part}" in observables]
@@ -141,7 +149,14 @@ def viscosity(
             "Record the off-diagonal elements of the pressure tensor."
         )
     scale = 1 / (volume * units.boltzmann * temperature)
-    plateau = viscosity_plateau(growth, channels, lag)
+    return StressRecord(growth, channels, scale, temperature, source, segment, not fluxes)
+
+
+def viscosity(
+    trajectory: Trajectory, *, temperature: float | None = None, lag: float | None = None
+) -> Result:
+    growth, channels, scale, temperature, source, segment, is_sampled = stress_record(trajectory, temperature)
+    name, units, plateau = trajectory.name, trajectory.units, viscosity_plateau(growth, channels, lag)
     note(
         f"{name}: the viscosity is from lags of {plateau.window(units)}, "
         f"with {units.text('time', segment.duration)} of stress at {units.text('temperature', temperature)}."
@@ -150,7 +165,7 @@ def viscosity(
         warn(f"{name}: {plateau.complaint('the viscosity', growth.duration, units, bool(lag))}")
     at_zero, next_lag = growth.curvature[0, :2, 0]
     first_interval = at_zero * segment.spacing / 2
-    is_sparse = not fluxes and next_lag < at_zero / 2 and first_interval > 0.1 * plateau.value
+    is_sparse = is_sampled and next_lag < at_zero / 2 and first_interval > 0.1 * plateau.value
     if is_sparse and not _is_every_step(trajectory, segment.spacing):
         excess = units.text("viscosity", first_interval * scale, digits=2)
         warn(
@@ -189,7 +204,7 @@ def viscosity(
         ]
         return Curves(column("time", units, "time", growth.time), columns)
 
-    stress = growth.curvature * (units.bar / volume) ** 2
+    stress = growth.curvature * (units.bar / mean_volume(trajectory)) ** 2
     return Result(
         values,
         {

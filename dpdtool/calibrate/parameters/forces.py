@@ -80,7 +80,7 @@ class Forces(Family):
         self.start = [0.0] * self.size * self._law.orders
         self._labels, self.answers = (
             {one.label for one in targets},
-            {"bonded", *(one.name for one in targets)},
+            {"bonded", "size", *(one.name for one in targets)},
         )
 
     def _split(self, point: Any) -> Iterator[tuple[Energies, Any]]:

@@ -28,7 +28,7 @@ _SLOW_FLOOR = 0.12  # of the tolerance of D or η: they are what users need, so 
 _CURRENTS_TO_VISCOSITY = 0.05
 _FIRST_GAIN, _GAINS = 1.5, (1, 8)  # a friction slows the structure, which only ever adds friction of its own
 _TELLING_CHANGE = 0.05  # of a transform; a smaller one says little of the gain
-_NEAR = 0.1  # of a transform: runs that differ by more are not pooled, and are still rough
+NEAR = 0.1  # of a transform: runs that differ by more are not pooled, and are still rough
 # Of the liquid's own: the thermostat of a liquid that needs no memory. No fit can give back the D that it
 # costs, which is this times the gain, so that must be a small part of D's tolerance.
 _LEAST_FRICTION = 0.01
@@ -37,10 +37,10 @@ _LEAST_FRICTION = 0.01
 _RELAXATIONS_PER_ESCAPE = 15
 
 
-def _gain(seen: Array, expected: Array, usual: float) -> Array:
+def gain(seen: Array, expected: Array, usual: float, limits: tuple[float, float] = _GAINS) -> Array:
     """The ratio of the two changes, which tends to the `usual` one where too little was expected to tell."""
     doubt = _TELLING_CHANGE**2
-    return np.clip(((seen * expected.conj()).real + doubt * usual) / (abs(expected) ** 2 + doubt), *_GAINS)
+    return np.clip(((seen * expected.conj()).real + doubt * usual) / (abs(expected) ** 2 + doubt), *limits)
 
 
 def viscosity_gain(expected: Array, seen: Array, weights: Array) -> float:
@@ -50,7 +50,7 @@ def viscosity_gain(expected: Array, seen: Array, weights: Array) -> float:
     does. A fit that took the two as equal would overshoot at every step.
     """
     expected, seen = (np.average(values, weights=weights) - values[0] for values in (expected, seen))
-    return float(_gain(seen, expected, usual=1))
+    return float(gain(seen, expected, usual=1))
 
 
 class ModeRows(NamedTuple):
@@ -66,15 +66,20 @@ class ModeRows(NamedTuple):
 class MemoryResponse:
     """`names` are the types, in the order that numbers the kernels."""
 
+    oscillates = True  # whether its rows can tell a mode's frequency
+
     def __init__(
         self, correlations: Correlations, diffusion: Diffusion, viscosity: Viscosity, names: Sequence[str]
     ) -> None:
         self._target, self._diffusion, self._viscosity = correlations, diffusion, viscosity
         self._close, self.state, self._grid = correlations.close, correlations.state, correlations.close.grid
         self._shares, self._scale = self._close.channels.shares, correlations.goal + self._grid.points
-        couplings = np.zeros((len(self._close.couplings), len(names), 2))
-        couplings[:, list(map(names.index, self.state.topology.type_names))] = self._close.couplings
-        self._couplings = couplings.reshape(len(couplings), -1)
+        self._couplings = self._by_kernel(self._close.couplings, names)
+
+    def _by_kernel(self, by_type: Array, names: Sequence[str]) -> Array:
+        couplings = np.zeros((len(by_type), len(names), 2))
+        couplings[:, list(map(names.index, self.state.topology.type_names))] = by_type
+        return couplings.reshape(len(couplings), -1)
 
     def least_mode(self) -> tuple[float, float]:
         """The strength and the rate of a thermostat."""
@@ -90,7 +95,7 @@ class MemoryResponse:
         """Whether the last run is near the goal, or has hardly moved."""
         memories, kinds = self._memories(runs[-2:]), len(self._shares)
         gaps = (memories[-1] - np.array([self._target.goal, memories[0]])) / self._scale
-        return len(runs) > 1 and bool(min(np.abs(gaps)[:, :kinds].max(axis=2) @ self._shares) < _NEAR)
+        return len(runs) > 1 and bool(min(np.abs(gaps)[:, :kinds].max(axis=2) @ self._shares) < NEAR)
 
     def _added(self, kernels: Array, rates: Array, points: Array) -> Array:
         """(channel, point, mode), for unit strengths."""
@@ -169,8 +174,8 @@ class MemoryResponse:
         once[:, :, 0] /= 2  # the trapezoid rule
         once[:, range(lags), range(lags)] /= 2
         once[:, 0] = 0
-        gain = gains[:kinds, np.abs(self._grid.points - self._close.frequency).argmin()]
-        responses = -gain[:, None, None] * once @ once
+        own_gain = gains[:kinds, np.abs(self._grid.points - self._close.frequency).argmin()]
+        responses = -own_gain[:, None, None] * once @ once
         # A rough run is too far off for this linear response.
         noise = _RIPPLES * self._target.tolerance * np.sqrt(lags) if is_fine else np.inf
 
@@ -180,16 +185,22 @@ class MemoryResponse:
 
         return design, (wanted - own).ravel() / noise + design(*modes[:2]) @ modes.strengths
 
-    def rows(self, runs: list[Iteration], modes_of: Callable[[Iteration], Modes], is_fine: bool) -> ModeRows:
-        """`modes_of` gives those that a run had in this state."""
+    def rows(
+        self,
+        runs: list[Iteration],
+        modes_of: Callable[[Iteration], Modes],
+        is_fine: bool,
+        bonded: Sequence[float] = (),
+    ) -> ModeRows:
+        """`modes_of` gives those that a run had in this state. Only chains need `bonded`."""
         close, grid, scale, memories = self._close, self._grid, self._scale, self._memories(runs)
         # A rough run misses the slow part of η, and modes that made up for that would far overshoot.
         has_viscosity = self._viscosity.role is Role.MATCHED and not runs[-1].is_rough
         tried = list(map(modes_of, runs))
         added = np.array([self._added(*modes[:2], grid.points) @ modes.strengths for modes in tried]) / scale
-        gains = _gain((memories[-1] - memories[0]) / scale, added[-1] - added[0], _FIRST_GAIN)
+        gains = gain((memories[-1] - memories[0]) / scale, added[-1] - added[0], _FIRST_GAIN)
         gains[-1] = self._shares @ gains[: len(self._shares)]  # the currents are too noisy to show their own
-        nearness = np.exp(-((np.abs(gains * (added - added[-1])).mean(axis=2).max(axis=1) / _NEAR) ** 2))
+        nearness = np.exp(-((np.abs(gains * (added - added[-1])).mean(axis=2).max(axis=1) / NEAR) ** 2))
         weights = nearness * [one.own[self._target.label].error ** -2 for one in runs]
         missing = self._target.goal / scale - np.average(memories / scale - gains * added, 0, weights)
         whitening = self._whitening(weights.sum(), has_viscosity)

@@ -63,6 +63,11 @@ class Problem:
         default_factory=lambda: np.zeros((0, 2))
     )  # of each law: among modes, and their mean's
     of_rate: Array = field(default_factory=lambda: np.zeros(0, bool))
+    oscillates: bool = True
+
+    @property
+    def angles(self) -> Array:
+        return np.array(_ANGLES if self.oscillates else _ANGLES[:1])
 
     def prior(self, count: int) -> Array:
         """The matrix that turns the laws of so many modes, law by law, into independent unit normals."""
@@ -87,7 +92,7 @@ def _from_dictionary(problem: Problem) -> Modes:
     """With laws, each entry is there twice: the same in all states, and with rates that follow one law."""
     slowest = problem.slowest.min()
     count = max(3, round(_SIZES_PER_DECADE * np.log10(problem.fastest / slowest)) + 1)
-    each = np.outer(np.geomspace(slowest, problem.fastest, count), np.exp(1j * np.array(_ANGLES))).ravel()
+    each = np.outer(np.geomspace(slowest, problem.fastest, count), np.exp(1j * problem.angles)).ravel()
     kernels, rates = np.repeat(problem.kernels, len(each)), np.tile(each, len(problem.kernels))
     allowed = rates.real >= problem.slowest[kernels] * (1 - 1e-9)
     follows = np.repeat([0, 1][: 1 + problem.of_rate.any()], allowed.sum())
@@ -135,7 +140,7 @@ def _polished(problem: Problem, modes: Modes) -> tuple[Modes, float]:
 
     widest = _WIDEST_LAW * np.hypot(1, problem.spreads[:, 1] / problem.spreads[:, 0])
     low = np.append(np.log(problem.slowest[modes.kernels]), np.repeat([0, 0, *-widest], count))
-    high = np.repeat([np.log(problem.fastest), _ANGLES[-1] ** 2, np.inf, *widest], count)
+    high = np.repeat([np.log(problem.fastest), problem.angles[-1] ** 2 + 1e-9, np.inf, *widest], count)
     sizes, scaled = np.log(np.abs(modes.rates) * np.cos(angles) ** 0.5), modes.laws / problem.spreads[:, 0]
     start = np.concatenate([sizes, angles**2, np.ones(count), *scaled.T])
     found = least_squares(residuals, np.clip(start, low, high), jacobian, (low, high), max_nfev=15, ftol=1e-3)

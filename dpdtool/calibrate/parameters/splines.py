@@ -22,6 +22,7 @@ from dpdtool.core.units import Array
 from dpdtool.fitting.outcome import rounded
 
 _KNOTS_PER_SITE_DISTANCE, _BONDED_INTERVALS = 15, 15  # about three bins each, so that noise is smoothed
+_KNOTS_OF_CHAINS = 8  # whose soft sites have broad shells
 _POINTS_PER_BIN = 3  # of the tables that are written
 _TAIL = 1e-3  # the share of a distribution, or of its peak, that is too rare to shape or to limit a step
 
@@ -32,6 +33,7 @@ class Spline:
     low: float  # the correction to the force is constant past either end
     high: float
     intervals: int
+    is_smooth: bool = False  # so that an angle's force vanishes where the angle is straight
 
     def basis(self, x: Array) -> Array:
         """(point, function)."""
@@ -45,7 +47,7 @@ class Spline:
             # Periodic, and with no net torque, so that the potential is periodic too.
             values[:, :3] += values[:, -3:]
             return values[:, : count - 1] - 1 / count
-        return values
+        return values * np.sin(x)[:, None] if self.is_smooth and section is Section.ANGLES else values
 
     @property
     def grid(self) -> Array:
@@ -85,9 +87,12 @@ def spline_for(coordinate: Coordinate, target: Distributions) -> Spline:
         # Knots start where the reference has enough pairs to tell the force.
         first = np.searchsorted(np.cumsum(counts) * target.frames, FEWEST_SAMPLES / 5)
         low = edges[min(int(first), len(edges) - 2)]
-        intervals = round((edges[-1] - low) * _KNOTS_PER_SITE_DISTANCE / target.state.site_distance)
+        knots = _KNOTS_PER_SITE_DISTANCE if target.state.ties is None else _KNOTS_OF_CHAINS
+        intervals = round((edges[-1] - low) * knots / target.state.site_distance)
         return Spline(coordinate, low, edges[-1], max(intervals, 3))
     first, last = np.searchsorted(np.cumsum(counts) / counts.sum(), [_TAIL, 1 - _TAIL])
+    if target.state.ties is not None:
+        return Spline(coordinate, edges[first], edges[last + 1], 1, is_smooth=True)
     return Spline(
         coordinate, edges[first], edges[last + 1], int(np.clip((last - first) // 3, 1, _BONDED_INTERVALS))
     )
@@ -100,7 +105,17 @@ class Splines(Energies):
     """
 
     def __init__(self, targets: Sequence[Distributions], bridges: Sequence[Miscibility] = ()) -> None:
-        found = {one.label: spline_for(one, target) for target in targets[::-1] for one in target.coordinates}
+        self._ties = targets[0].state.ties
+        found = {
+            one.label: spline_for(one, target)
+            for target in targets[::-1]
+            for one in target.coordinates
+            if self._ties is None or one.section is not Section.DIHEDRALS  # or else they are `Torsions`
+        }
+        self._is_bonded = np.repeat(
+            [one.coordinate.section is not Section.PAIRS for one in found.values()],
+            [one.basis(np.zeros(1)).shape[1] for one in found.values()],
+        )
         self._splines, self._targets = list(found.values()), {one.state.name: one for one in targets}
         self._roughness = block_diag(*(spline.roughness() for spline in self._splines))
         self.start, self._bases = [0.0] * self._roughness.shape[1], {}
@@ -129,7 +144,11 @@ class Splines(Energies):
         counts = sample["counts"].mean(axis=0, dtype=float)
         energies = (sample["counts"] - counts) @ potentials
         pressure = pressure_effect(state, sample, energies, -counts @ virials / 3)
-        shapes = {"potentials": potentials, "roughness": self._roughness}
+        shapes = {
+            "potentials": potentials,
+            "roughness": self._roughness,
+            "bonded": energies * self._is_bonded,
+        }
         return {"energies": energies, "pressure": pressure, "modulus": 2 * pressure, **shapes}
 
     def largest_change(self, step: Array) -> float:
@@ -151,11 +170,12 @@ class Splines(Energies):
         for spline in self._splines:
             one, size = spline.coordinate, spline.basis(np.zeros(1)).shape[1]
             terms = sections[one.section]
-            keys = [term.key for term in terms]
-            if one.key not in keys:
+            ties = self._ties if self._ties and one.section is not Section.PAIRS else {}
+            if not (places := [n for n, term in enumerate(terms) if ties.get(term.key, term.key) == one.key]):
+                places = [len(terms)]
                 terms.append(Pair(between=(one.between[0], one.between[1])))
-            at = [*keys, one.key].index(one.key)
-            force = spline.corrected(terms[at].force, coefficients[first : first + size])
-            terms[at] = terms[at].model_copy(update={"force": force})
+            for at in places:
+                force = spline.corrected(terms[at].force, coefficients[first : first + size])
+                terms[at] = terms[at].model_copy(update={"force": force})
             first += size
         return model.model_copy(update=sections)

@@ -1,5 +1,6 @@
 """The velocities whose correlations are matched, and how strongly each kind of mode acts on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from dpdtool.analysis.sampling.frames import molecules_by_formula, sites_by_type, without_drift
+from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.currents import SERIES_PER_WAVE, polarisations, transverse_currents
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.pairs import PairFinder
@@ -21,6 +23,8 @@ class Motion(Enum):
     WHOLE = auto()  # of the centres of one kind of molecule
     INNER = auto()  # of one type of site, relative to the centre of its molecule
     CURRENTS = auto()
+    SITES = auto()  # of one bonded type
+    ROUSE = auto()  # of one mode of one kind of molecule
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,8 @@ class Channel:
     name: str
     motion: Motion
     projection: sparse.csr_array | None  # gives its members' velocities from those of the sites
-    mass: float = 0  # of a member, for whole molecules
+    mass: float = 0  # of a member, but not of an inner motion or of the currents
+    is_judged: bool = True  # or else it only guides the fit
 
 
 class Channels:
@@ -86,26 +91,36 @@ class Channels:
         pushes = channel.projection.T @ rng.normal(size=(channel.projection.shape[0], 3 * _RANDOM_FIELDS))
         return (pushes / self.topology.masses[:, None]).reshape(len(positions), -1, 3)
 
-    def couplings(self, frames: Frames, cutoff: float) -> Array:
+    def couplings(
+        self,
+        frames: Frames,
+        cutoff: float,
+        channels: Sequence[Channel] = (),
+        bonded: tuple[int, float] = (0, 1),
+    ) -> Array:
         """(channel, type, flow): the mean squared drive of a motion, over twice its kinetic energy.
 
         A mode adds this times its kernel to the channel's memory function, if the sites stay where they are.
+        `bonded` has the model's exclusions, and its memory's weight for those pairs.
         """
-        topology, rng = self.topology, np.random.default_rng(0)
+        topology, rng, channels = self.topology, np.random.default_rng(0), channels or self.all
         drives, finder = (
-            np.zeros((len(self.all), len(topology.type_names), 2)),
+            np.zeros((len(channels), len(topology.type_names), 2)),
             PairFinder(len(topology), cutoff),
         )
+        start, partners = excluded_partners(topology, bonded[0])
+        excluded = np.repeat(np.arange(len(topology)), np.diff(start)) * len(topology) + partners
         for positions, box in zip(frames.positions, frames.box):
             first, second, distance, direction = finder(positions, box)
             ends, weights = (
                 (np.append(first, second), np.append(second, first)),
                 memory_weight((distance / cutoff) ** 2),
             )
+            weights[np.isin(first.astype(np.int64) * len(topology) + second, excluded)] *= bonded[1]
             # The weights, alone and times each component of the direction to a site from its neighbour.
             factors = [np.tile(weights, 2), *(np.append(weights * e, -weights * e) for e in direction)]
             matrices = [sparse.csr_array((factor, ends), (len(topology),) * 2) for factor in factors]
-            for drive, channel in zip(drives, self.all):
+            for drive, channel in zip(drives, channels):
                 fields = self._fields(channel, positions, rng)
                 flat = fields.reshape(len(fields), -1)
                 slip, *rows = (

@@ -78,6 +78,11 @@ class Distributions(Target):
         return [one for one in every if self.wanted.value[one.bins].sum() * self.frames >= FEWEST_SAMPLES]
 
     @property
+    def _judged(self) -> list[Coordinate]:
+        """Smooth bonded forces don't try to give the fine shape of their distributions."""
+        return [one for one in self.coordinates if one.section is Section.PAIRS or self.state.ties is None]
+
+    @property
     def too_rare(self) -> list[str]:
         return [one.label for one in self.histograms.coordinates if one not in self.coordinates]
 
@@ -106,7 +111,7 @@ class Distributions(Target):
             warn(f"The {label} is too rare in the reference to be refined or judged.")
 
         def noises(duration: float) -> dict[str, float]:
-            blocks = {one: self._rms(one, self.wanted.error) for one in self.coordinates}
+            blocks = {one: self._rms(one, self.wanted.error) for one in self._judged}
             shrinking = (self.duration / duration) ** 0.5
             return {
                 c.label: max(n * shrinking, self.wave_noise(c, site_diffusion, duration))
@@ -135,6 +140,9 @@ class Distributions(Target):
         return {self.label: Estimate(counts.mean(axis=0), _block_error(counts))}
 
     def checks(self, values: Values) -> dict[str, Check]:
+        return self._of_each(self._judged, values)
+
+    def _of_each(self, coordinates: list[Coordinate], values: Values) -> dict[str, Check]:
         counts, errors = values[self.label]
         return {
             self.state.label(one.label): Check(
@@ -144,7 +152,7 @@ class Distributions(Target):
                 self.tolerance,
                 self._noises[one],
             )
-            for one in self.coordinates
+            for one in coordinates
         }
 
     def rows(self, values: Values, samples: Samples, effects: Effects, damping: float) -> Rows:
@@ -171,7 +179,11 @@ class Distributions(Target):
         return Rows((counts - wanted) @ potentials, response, own.T @ own / len(own) + added, float(noise))
 
     def record(self, values: Values) -> dict[str, Any]:
-        checks, number, found = self.checks(values), self.state.units.quantity, dict[str, Any]()
+        checks, number, found = (
+            self._of_each(self.coordinates, values),
+            self.state.units.quantity,
+            dict[str, Any](),
+        )
         for check in sorted(checks.values(), key=lambda check: check.size):
             found[f"{check.kind}_rms"] = number("number", check.mismatch, check.error)
         if len(checks) > 1:

@@ -78,9 +78,12 @@ def _pair_bins(model: Model, topology: Topology, size: float, width: float) -> I
             yield Section.PAIRS, TermKey(between), edges, uniform, None
 
 
-def _bonded_bins(model: Model, topology: Topology, sample: Array, boxes: Array) -> Iterator[tuple]:
-    for entry, terms in acting_entries(model, topology):
-        sites, low, high = len(entry.between), -np.pi, np.pi
+def _bonded_bins(model: Model, state: State) -> Iterator[tuple]:
+    sample, boxes, shared = state.seen.positions, state.seen.box, dict[TermKey, list[Array]]()
+    for entry, terms in acting_entries(model, state.topology):
+        shared.setdefault((state.ties or {}).get(entry.key, entry.key), []).append(terms)
+    for key, terms in zip(shared, map(np.concatenate, shared.values())):
+        sites, low, high = len(key.between), -np.pi, np.pi
         if sites < 4:
             values = np.concatenate([measure_terms(one, terms, box)[0] for one, box in zip(sample, boxes)])
             margin = max(2 * values.std(), 1e-3 * values.mean())
@@ -88,7 +91,7 @@ def _bonded_bins(model: Model, topology: Topology, sample: Array, boxes: Array) 
             high = min(high, np.pi) if sites == 3 else high
         edges = np.linspace(low, high, _BONDED_BINS + 1)
         uniform = np.full(_BONDED_BINS, len(terms) / _BONDED_BINS)
-        yield Section(SECTIONS[sites]), entry.key, edges, uniform, terms
+        yield Section(SECTIONS[sites]), key, edges, uniform, terms
 
 
 @kernel
@@ -118,7 +121,7 @@ class Histograms:
         self.bins, self._volume, topology = 0, state.volume, state.topology
         for section, key, edges, uniform, terms in (
             *_pair_bins(model, topology, state.volume, round_down(state.site_distance / _BINS_PER_SPACING)),
-            *_bonded_bins(model, topology, state.seen.positions, state.seen.box),
+            *_bonded_bins(model, state),
         ):
             bins = slice(self.bins, self.bins + len(uniform))
             self.coordinates.append(Coordinate(section, key.between, edges, bins, uniform, terms, key.kind))

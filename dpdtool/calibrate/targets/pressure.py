@@ -28,8 +28,8 @@ def recorded_pressure(reference: Trajectory) -> Estimate:
     return Estimate(value, error if error > 0 else 0.0)
 
 
-def recorded_compressibility(reference: Trajectory) -> Estimate:
-    if isinstance(found := fixed_compressibility(reference), str):
+def recorded_compressibility(reference: Trajectory, roughly: bool = False) -> Estimate:
+    if isinstance(found := fixed_compressibility(reference, roughly), str):
         raise InputError(f"{reference.name} doesn't fix the compressibility: {found}.")
     return Estimate(found.value, found.error)
 

@@ -64,6 +64,8 @@ class Mode(Record):
 
 class Memory(Record):
     cutoff: Length
+    # The factor on w for sites that the model's `exclusions` keep from a pair force.
+    bonded_weight: Annotated[Annotated[Number, Field(ge=0, le=100)] | None, UnlessAbsent] = None
     modes: Annotated[list[Mode], Field(min_length=1, max_length=MOST_MODES)]
 
     def of(self, name: str, flow: Flow) -> list[Mode]:

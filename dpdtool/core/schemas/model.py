@@ -134,6 +134,8 @@ class Bend(BondedEntry):
 class Dihedral(BondedEntry):
     between: tuple[str, str, str, str]
     force: AngleForce
+    # Its potential, less the mean over φ, is multiplied by the sines of both its angles.
+    fades: Annotated[bool | None, UnlessAbsent] = None
 
 
 class Model(Record):

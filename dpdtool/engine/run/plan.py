@@ -13,11 +13,10 @@ from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, Stage, Start
 from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.core.temperature import at_temperature, follows_temperature
-from dpdtool.core.units import Array, round_down
+from dpdtool.core.units import Array, Units, round_down
 from dpdtool.engine.defaults import default_timestep
 from dpdtool.engine.run.combinations import check_stage, surroundings_in
 from dpdtool.engine.run.regions import Confinement
-from dpdtool.engine.run.start import wanted_volume
 from dpdtool.engine.run.transfer import warn_of_pressure
 
 _FRAMES, _FRAME_BYTES, _ROWS = 1000, 500e6, 100_000
@@ -224,6 +223,14 @@ def _default_timestep(run: Run, constant_energy: bool) -> float | None:
     models = [at_temperature(run.model, t) for t in given if follows_temperature(run.model)]
     steps = [default_timestep(model, constant_energy) for model in (run.model, *models)]
     return min(filter(None, steps), default=None)
+
+
+def wanted_volume(
+    number_density: float | None, density: float | None, topology: Topology, units: Units
+) -> float | None:
+    if number_density is not None:
+        return len(topology) / number_density
+    return None if density is None else float(topology.masses.sum()) * units.factor("density") / density
 
 
 def _default_equilibration(model: Model, first: PlannedStage, size: int, origin: Origin) -> int:

@@ -134,3 +134,8 @@ class Confinement:
             found.append((members[out], sign * separations[out] / distances[out, None], beyond[out]))
         rows, directions, excesses = map(np.concatenate, zip(*found))
         return rows, directions, excesses
+
+
+def mirrored_into(coordinates: Array, height: float) -> Array:
+    """Those that lie less than the height beyond a wall, at 0 or at the height, as their mirror images."""
+    return height - np.abs(height - np.abs(coordinates) % (2 * height))

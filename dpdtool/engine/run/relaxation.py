@@ -11,8 +11,7 @@ from dpdtool.engine.noise import RELAXATION
 from dpdtool.engine.run import controls
 from dpdtool.engine.run.health import check_for_explosion
 from dpdtool.engine.run.observables import observe
-from dpdtool.engine.run.regions import Confinement
-from dpdtool.engine.run.start import mirrored_into
+from dpdtool.engine.run.regions import Confinement, mirrored_into
 from dpdtool.engine.state import numbers_of
 from dpdtool.engine.system import System
 from dpdtool.engine.terms import longest_reach
@@ -127,6 +126,15 @@ def _take_round(system: System, steps: int, confinement: Confinement | None) -> 
     check_for_explosion(system, observed, temperature)
     controls.rescale_each_type(system, temperature)
     return observed["temperature"][0] / temperature - 1
+
+
+def ease(system: System, rounds: int) -> None:
+    """A short way to the same, for a start that will be changed again."""
+    system.step = _FIRST_STEP
+    descend(system)
+    for _ in range(rounds):
+        _take_round(system, round_steps(system), None)
+    system.step = 0
 
 
 def _find_size(system: System, confinement: Confinement) -> None:

@@ -9,25 +9,38 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.schemas.forms import potential
-from dpdtool.core.schemas.model import Bond, Model
+from dpdtool.core.schemas.model import Bend, Bond, Model
 from dpdtool.core.units import Array
-from dpdtool.engine.terms.bonded_forces import stiffness_and_mean
 
-_Quantiles = Callable[[Array], Array]
+_Quantiles = Callable[..., Array]
+_FADINGS = 9  # the levels at which a dihedral that fades is drawn
 _LONG_CHAIN = 25  # sites; the size of a shorter one settles about as soon as the liquid does
 
 
-def _quantiles(entry: Entry, kt: float, spacing: float) -> _Quantiles:
-    """From uniform numbers to the coordinate of a term that is left to itself. A bond gets its mean."""
-    if isinstance(entry, Bond):
-        mean = stiffness_and_mean(entry.force, np.linspace(0, entry.force.longest(4 * spacing), 2000), kt)[1]
-        return lambda uniform: np.full(len(uniform), mean)
-    is_angle = len(entry.between) == 3
-    grid = np.linspace(0 if is_angle else -np.pi, np.pi, 2000)
-    energy = potential(grid, entry.force(grid)) / kt
-    weights = np.exp(energy.min() - energy) * (np.sin(grid) if is_angle else 1)
+def _drawing(grid: Array, energy: Array, room: Array | float) -> Callable[[Array], Array]:
+    weights = np.exp(energy.min() - energy) * room
     below = np.cumsum([0, *(weights[1:] + weights[:-1])])
     return lambda uniform: np.interp(uniform * below[-1], below, grid)
+
+
+def _quantiles(entry: Entry, model: Model, spacing: float) -> _Quantiles:
+    """From uniform numbers to the coordinate of a term that is left to itself.
+
+    A bond feels its own sites' pair force, unless that is excluded. A dihedral is also given sin θ₁ sin θ₂.
+    """
+    if isinstance(entry, Bond):
+        grid, pair = np.linspace(0, entry.force.longest(4 * spacing), 2000), model.pair(*entry.between)
+        force = entry.force(grid) + (pair.force(grid) if pair and pair.force and not model.exclusions else 0)
+        return _drawing(grid, potential(grid, force) / model.thermal_energy, grid**2)
+    grid = np.linspace(0 if isinstance(entry, Bend) else -np.pi, np.pi, 2000)
+    energy = potential(grid, entry.force(grid)) / model.thermal_energy
+    if isinstance(entry, Bend):
+        return _drawing(grid, energy, np.sin(grid))
+    shares = np.linspace(0, 1, _FADINGS) if entry.fades else np.ones(1)
+    each = [_drawing(grid, share * energy, 1) for share in shares]
+    return lambda uniform, sines: np.choose(
+        np.rint(sines * (len(each) - 1)).astype(int), [f(uniform) for f in each]
+    )
 
 
 def _across(vectors: Array, axis: Array) -> Array:
@@ -43,7 +56,7 @@ def grown_shapes(
     size, terms = len(molecule), dict[tuple[int, ...], _Quantiles]()
     for entry, rows in acting_entries(model, molecule):
         both_ways = map(tuple, [*rows.tolist(), *rows[:, ::-1].tolist()])
-        terms |= dict.fromkeys(both_ways, _quantiles(entry, model.thermal_energy, spacing))
+        terms |= dict.fromkeys(both_ways, _quantiles(entry, model, spacing))
     neighbours: list[list[int]] = [[] for _ in range(size)]
     for first, second in molecule.bonds.tolist():
         neighbours[first].append(second)
@@ -55,7 +68,7 @@ def grown_shapes(
             path, step = (other, *behind[site]), rng.normal(size=(count, 3))
             if len(path) > 2 and (path[:3] in terms or path in terms):
                 step = _bent_step(shapes[:, path[1:]], step, terms.get(path[:3]), terms.get(path), rng)
-            length = terms[path[:2]](np.zeros(1))[0] if path[:2] in terms else spacing
+            length = terms[path[:2]](rng.random((count, 1))) if path[:2] in terms else spacing
             shapes[:, other] = shapes[:, site] + step * (length / np.linalg.norm(step, axis=1)[:, None])
             placed.append(other)
             behind[other] = path[:3]
@@ -82,7 +95,10 @@ def _bent_step(
     sideways = _across(random, axis)
     if dihedral and last.shape[1] == 3:
         # The trace of randomness gives a straight angle a plane.
-        cis, twist = _across(last[:, 2] - last[:, 1] + 1e-9 * random, axis), dihedral(uniform[1])[:, None]
+        back = last[:, 2] - last[:, 1]
+        cis = _across(back + 1e-9 * random, axis)
+        sines = np.abs(np.vecdot(back, cis)) / np.linalg.norm(back, axis=1) * np.sin(bend[:, 0])
+        twist = dihedral(uniform[1], sines)[:, None]
         sideways = np.cos(twist) * cis + np.sin(twist) * np.cross(axis, cis)
     return np.sin(bend) * sideways - np.cos(bend) * axis
 

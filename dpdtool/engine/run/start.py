@@ -1,33 +1,29 @@
 """Starting configurations: random, on a lattice, or taken from a frame."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from dpdtool.core.connectivity import SECTIONS, Listed, joined_terms, repeated_terms
+from dpdtool.core.connectivity import SECTIONS, Listed, bonded_groups, joined_terms, repeated_terms
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Frames, Topology, kinetic_temperature
-from dpdtool.core.geometry.box import check_cutoff, fractional, volume
-from dpdtool.core.messages import warn
+from dpdtool.core.geometry.box import check_cutoff, fractional, largest_cutoff, volume
+from dpdtool.core.messages import collect, warn
 from dpdtool.core.molecules import bond_images
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.schemas.run import Molecule, Run
+from dpdtool.core.schemas.run import Molecule, Run, Start
+from dpdtool.core.temperature import at_temperature
 from dpdtool.core.units import Array, Units
 from dpdtool.engine.noise import PLACEMENT, VELOCITIES
 from dpdtool.engine.run.combinations import check_start
 from dpdtool.engine.run.joining import as_bonded, replicated, warn_of_long_bonds
+from dpdtool.engine.run.melts import as_melt, is_melt
 from dpdtool.engine.run.omissions import warn_of_missing_forces
-from dpdtool.engine.run.regions import points_in_regions
+from dpdtool.engine.run.plan import wanted_volume
+from dpdtool.engine.run.regions import mirrored_into, points_in_regions
 from dpdtool.engine.run.shapes import grown_shapes
 from dpdtool.engine.terms import longest_reach
-
-
-def wanted_volume(
-    number_density: float | None, density: float | None, topology: Topology, units: Units
-) -> float | None:
-    if number_density is not None:
-        return len(topology) / number_density
-    return None if density is None else float(topology.masses.sum()) * units.factor("density") / density
 
 
 def _molecules(run: Run) -> list[tuple[Molecule, int]]:
@@ -89,7 +85,7 @@ def _lattice_points(count: int, box: Array, rng: np.random.Generator) -> Array:
 
 
 def _build(run: Run) -> tuple[Topology, Frames]:
-    model, start = run.model, run.start
+    start, model = run.start, at_temperature(run.model, run.first_temperature or run.model.temperature)
     kinds = [(_one_molecule(molecule, model), count) for molecule, count in _molecules(run)]
     types, sizes, bonds, parts, first = [], [], [], [], 0
     for molecule, count in kinds:
@@ -115,6 +111,18 @@ def _build(run: Run) -> tuple[Topology, Frames]:
         shapes = [shape - shape.mean(axis=1, keepdims=True) for shape in shapes]
     positions = centres[molecules] + np.concatenate([shape.reshape(-1, 3) for shape in shapes])
     return topology, Frames(np.zeros(1, int), np.zeros(1), box[None], positions[None])
+
+
+def _resized(run: Run, density: float, sites: float, has_every_kind: bool) -> tuple[Topology, Frames]:
+    """A start of random molecules with about so many sites in all, and at least with its longest molecule."""
+    names, counts = zip(*(entry for entry in run.start.counts if entry[1]))
+    sizes = np.array([len(_site_types(molecule, run.model)) for molecule, _ in _molecules(run)])
+    wanted = np.multiply(counts, sites / (sizes @ counts))
+    chosen = np.ceil(wanted) if has_every_kind else np.diff(np.ceil(np.cumsum(wanted)), prepend=0)
+    chosen[sizes.argmax()] = max(chosen[sizes.argmax()], 1)
+    start = Start(random=dict(zip(names, chosen.astype(int).tolist())), number_density=density)
+    with collect(private=True):
+        return _build(run.model_copy(update={"start": start}))
 
 
 def _adopt(run: Run, topology: Topology, frame: Frames) -> tuple[Topology, Frames]:
@@ -153,11 +161,6 @@ def _thermal_velocities(masses: Array, temperatures: Array | float, units: Units
     return velocities * np.sqrt(temperature / present) if len(masses) > 1 else 0 * velocities
 
 
-def mirrored_into(coordinates: Array, height: float) -> Array:
-    """Those that lie less than the height beyond a wall, at 0 or at the height, as their mirror images."""
-    return height - np.abs(height - np.abs(coordinates) % (2 * height))
-
-
 def _between_walls(run: Run, axis: int, topology: Topology, frame: Frames) -> Frames:
     """Each molecule's image in the box. Mirroring what then sticks out stretches no bond."""
     positions, height = frame.positions.astype(float), frame.box[0, axis, axis]
@@ -177,11 +180,19 @@ def _between_walls(run: Run, axis: int, topology: Topology, frame: Frames) -> Fr
 
 
 def make_start(
-    run: Run, source: tuple[Topology, Frames] | None, keep_velocities: bool
+    run: Run, source: tuple[Topology, Frames] | None, keep_velocities: bool, threads: int | None = 1
 ) -> tuple[Topology, Frames]:
     """The particles of a run, in the model's types. Without walls they are at rest as a whole."""
     units = run.model.unit_system
     topology, frame = _adopt(run, *source) if source else _build(run)
+    if (
+        source is None
+        and is_melt(run, topology, frame)
+        and largest_cutoff(frame.box) > longest_reach(run.model)
+    ):
+        bonded_groups(run.model, topology)  # which refuses a bond without a force
+        grown = partial(_resized, run, len(topology) / float(volume(frame.box[0])))
+        frame = as_melt(run, (topology, frame), grown, threads)
     if run.start.replicate != (1, 1, 1):
         topology, frame = replicated(topology, frame, run.start.replicate, is_built=source is None)
     if source is None:

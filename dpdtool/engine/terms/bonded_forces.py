@@ -1,4 +1,4 @@
-"""Bond, angle and dihedral forces. Each particle sums its own, so no two threads write to one."""
+"""Bond, angle and dihedral forces. Each part of the work adds to its own particles alone."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -13,7 +13,7 @@ from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.simd import on_stack
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.forms import Fene, potential
-from dpdtool.core.schemas.model import Bond, Model
+from dpdtool.core.schemas.model import Bond, Dihedral, Model
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Occasion, Pass, Phase, Sum, Work, pass_kernel
 from dpdtool.engine.space.ties import Ties
@@ -23,6 +23,7 @@ from dpdtool.engine.terms.pair_forces import HARD_COLLISION, force_rows
 from dpdtool.engine.terms.straight_angles import (
     cone_energy,
     fade,
+    fade_by_sines,
     free_energy,
     may_fade,
     mean_stiffness,
@@ -33,12 +34,13 @@ _INTERVALS = 4096
 _VIBRATION_PHASE = 0.25  # radians in a step
 _SOME_FADED, _MUCH_FADED = 1e-5, 0.02  # shares of the dihedrals' strength
 _FIRST_TIE = 6
+_BY_SINES = -1.0  # in the place of R², for a dihedral that `fades`
 _new_points = on_stack(np.float64, 4, 3)
 _new_widths = on_stack(np.float64, 4)
 
 
 class _Bonded(NamedTuple):
-    member_start: Array  # a particle's entries in `members`, by its number
+    member_start: Array  # a particle's entries in `members`, by the terms' size less two and its number
     members: Array  # rows of a term, and the particle's place in it
     terms: Array  # rows of four particle numbers, how many of them count, a table, and a tie for each link
     tables: Array  # for each table and interval: f, its rise, the potential energy
@@ -87,14 +89,19 @@ def _tabulate(model: Model, topology: Topology) -> _Bonded:
         breaking = entry.force.length if isinstance(entry.force, Fene) else np.inf
         kt, (forces, _, energies) = model.thermal_energy, rows.T
         cone = 0.0, 0.0
-        if sites == 4:
+        if isinstance(entry, Dihedral) and entry.fades:
+            cone = _BY_SINES, float(energies.mean())
+        elif sites == 4:
             cone = cone_energy(mean_stiffness(forces, energies, kt), kt), free_energy(energies, kt)
         ranges.append((ends[0], interval, breaking, *cone))
     all_terms = np.concatenate(terms)
     members = np.argwhere(np.arange(4) < all_terms[:, 4:5])
-    owners = all_terms[tuple(members.T)]
+    # One more than the particles, so that each size's last one has an end.
+    slots = len(topology) + 1 if len(members) else 0
+    owners = all_terms[tuple(members.T)] + (all_terms[members[:, 0], 4] - 2) * slots
+    counts = np.bincount(owners, minlength=3 * slots)
     return _Bonded(
-        member_start=np.cumsum([0, *np.bincount(owners, minlength=len(topology) if len(owners) else 0)]),
+        member_start=(np.cumsum(counts) - counts).reshape(3, slots),
         members=members[np.argsort(owners, kind="stable")].astype(np.int32, order="C"),
         terms=all_terms,
         tables=np.array(tables).reshape(len(tables), _INTERVALS, 3),
@@ -103,17 +110,17 @@ def _tabulate(model: Model, topology: Topology) -> _Bonded:
 
 
 @inline
-def _lay_out_term(a: Any, term: Array, any_images: bool, points: Array) -> None:
+def _lay_out_term(a: Any, term: Array, sites: int, points: Array) -> None:
     """The term's sites as one unbroken chain from the origin."""
     position, box, before = a.position, a.box, np.uint64(a.slot_of[np.uint64(term[0])])
     for axis in range(3):
         points[0, axis] = 0
-    for site in range(1, term[4]):
+    for site in range(1, sites):
         here = np.uint64(a.slot_of[np.uint64(term[site])])
         u = position[here, 0] - position[before, 0]
         v = position[here, 1] - position[before, 1]
         w = position[here, 2] - position[before, 2]
-        if any_images:
+        if a.any_images[0]:
             image, sense = a.images[term[_FIRST_TIE + site - 1]], 1 if term[site] > term[site - 1] else -1
             u, v, w = u - sense * image[0], v - sense * image[1], w - sense * image[2]
         points[site, 0] = points[site - 1, 0] + u * box[0, 0] + v * box[1, 0] + w * box[2, 0]
@@ -133,37 +140,75 @@ def _force_and_energy(bonded: _Bonded, table: int, value: float) -> tuple[float,
     return force + rise * fraction, energy
 
 
+@inline
+def _is_own(a: Any, work: Work, particle: int) -> bool:
+    slot = a.slot_of[np.uint64(particle)]
+    return (slot >= work.first) & (slot < work.last)
+
+
+@inline
+def _add_term(
+    a: Any, work: Work, term: Array, sites: int, points: Array, gradient: Array, widths: Array
+) -> bool:
+    """Returns whether it is a bond that has broken."""
+    bonded, table = a.bonded, np.uint64(term[5])
+    _lay_out_term(a, term, sites, points)
+    value, faded = internal_coordinate(points, sites, gradient), 0.0
+    force, energy = _force_and_energy(bonded, table, value)
+    excess = energy - bonded.ranges[table, 4]
+    if sites == 4 and bonded.ranges[table, 3] == _BY_SINES:
+        force, energy = 1.0, excess * fade_by_sines(points, force, excess, gradient)
+    elif sites == 4 and may_fade(points, bonded.ranges[table, 3] * a.most_mobility):
+        for site in range(4):
+            kind = np.int64(a.position[a.slot_of[term[site]], 3]) & (KINDS - 1)
+            widths[site] = bonded.ranges[table, 3] * a.mobilities[kind]
+        faded = 1 - fade(points, widths, force, excess, gradient)
+        force, energy = 1.0, energy - faded * excess
+    for site in range(sites):
+        if _is_own(a, work, term[site]):
+            for x in range(3):
+                a.force[np.uint64(a.slot_of[np.uint64(term[site])]), x] += force * gradient[site, x]
+    if _is_own(a, work, term[0]):
+        a.energy[work.part, 0] += energy
+        a.dihedrals_seen[work.part, 1] += faded * a.stepping
+        for x in range(3):
+            for y in range(3):
+                moment = 0.0
+                for site in range(1, sites):  # the first is at the origin
+                    moment += gradient[site, x] * points[site, y]
+                a.virial[work.part, 3 * x + y] += force * moment
+    return value >= bonded.ranges[table, 2]
+
+
+@inline
+def _add_terms(a: Any, work: Work, sites: int, points: Array, gradient: Array, widths: Array) -> int:
+    """Those of one size. Each is worked out once, by the first of its sites that is in this part."""
+    bonded, broken = a.bonded, 0
+    for slot in range(work.first, work.last):
+        number = np.uint64(np.int64(a.position[np.uint64(slot), 3]) >> KIND_BITS)
+        starts = bonded.member_start[sites - 2]
+        for member in range(starts[number], starts[number + np.uint64(1)]):
+            row, place = bonded.members[np.uint64(member), 0], bonded.members[np.uint64(member), 1]
+            term, is_first = bonded.terms[np.uint64(row)], True
+            for site in range(sites - 1):
+                is_first &= (site >= place) | (not _is_own(a, work, term[site]))
+            if is_first and _add_term(a, work, term, sites, points, gradient, widths) and a.stepping:
+                broken = int(number) + 1
+    return broken
+
+
 @pass_kernel
 def _add_bonded_forces(a: Any, work: Work) -> int:
     """Fails with the number of a particle, counted from 1, whose bond is broken during a step."""
-    points, gradient, bonded, broken = _new_points(), _new_points(), a.bonded, 0
-    widths, any_images = _new_widths(), a.any_images[0]
+    points, gradient, widths = _new_points(), _new_points(), _new_widths()
     if a.stepping:
         a.dihedrals_seen[work.part, 0] += work.last - work.first
-    for slot in range(work.first, work.last):
-        number = np.int64(a.position[slot, 3]) >> KIND_BITS
-        for member in range(bonded.member_start[number], bonded.member_start[number + 1]):
-            term, place = bonded.terms[bonded.members[member, 0]], bonded.members[member, 1]
-            _lay_out_term(a, term, any_images, points)
-            value = internal_coordinate(points, term[4], gradient)
-            force, energy = _force_and_energy(bonded, term[5], value)
-            if value >= bonded.ranges[term[5], 2] and a.stepping:
-                broken = int(number) + 1
-            if term[4] == 4 and may_fade(points, bonded.ranges[term[5], 3] * a.most_mobility):
-                for site in range(4):
-                    kind = np.int64(a.position[a.slot_of[term[site]], 3]) & (KINDS - 1)
-                    widths[site] = bonded.ranges[term[5], 3] * a.mobilities[kind]
-                excess = energy - bonded.ranges[term[5], 4]
-                faded = 1 - fade(points, widths, force, excess, gradient)
-                force, energy = 1.0, energy - faded * excess
-                if a.stepping and place == 0:
-                    a.dihedrals_seen[work.part, 1] += faded
-            if place == 0:
-                a.energy[work.part, 0] += energy
-            for x in range(3):
-                a.force[slot, x] += force * gradient[place, x]
-                for y in range(3):
-                    a.virial[work.part, 3 * x + y] += force * gradient[place, x] * points[place, y]
+    # With its size as a constant, each of these becomes straight code.
+    broken = _add_terms(a, work, 2, points, gradient, widths)
+    if a.largest > 2:
+        _add_terms(a, work, 3, points, gradient, widths)
+    if a.largest > 3:
+        _add_terms(a, work, 4, points, gradient, widths)
     return broken
 
 
@@ -210,6 +255,7 @@ class BondedForces(Term):
         mobilities = np.array([step**2 / kind.mass for kind in setting.model.types.values()])
         constants = {
             "bonded": self._bonded,
+            "largest": int(self._bonded.terms[:, 4].max(initial=0)),
             "images": self.ties.images,
             "any_images": self.ties.any_images,
             "mobilities": mobilities,

@@ -16,6 +16,8 @@ The site's vector s_i and tensor S_i are Σ √strength Re z over its slip and i
 The force is the transpose of the drive, so the canonical distribution is kept. In a step, z gets half its
 drive, decays exactly, and gets the other half. That keeps the temperature for a mode of any rate.
 
+Between sites that are bonded closely enough to feel no pair force, w is multiplied by `bonded_weight`.
+
 A mode's strength and λ may depend on the site's φ, which `core/mixing.py` defines. As that depends on the
 positions alone, like w, the distribution is still kept. It is rounded to one of a few levels.
 """
@@ -27,6 +29,7 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.rows import gather_halves, gather_rows, repeat_halves, repeat_rows, store_rows
@@ -58,7 +61,9 @@ from dpdtool.engine.space.chunks import (
 )
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term
+from dpdtool.engine.terms.bonded_forces import stiffness_and_mean
 from dpdtool.engine.terms.mixing import has_mixing_sums, neighbour_masses
+from dpdtool.engine.terms.pair_forces import exclusion_passes
 from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, count_half_kick, half_kick
 
 # A site's flows are a row of eight: the slip, and the strain in an orthonormal basis.
@@ -77,10 +82,14 @@ _new_flows = on_stack(np.float32, CHUNK, 8)
 
 
 @inline
-def _weight_and_direction(geometry: Array, k: int, cutoff: float) -> tuple[Any, Any, Any, Any]:
+def _weight_and_direction(a: Any, geometry: Array, start: int, k: int) -> tuple[Any, Any, Any, Any, Any]:
+    """The weight comes with and without the factor of bonded pairs."""
     distance, (x, y, z) = load(geometry, DISTANCE + k), separations(geometry, k)
-    share, inverse = distance * distance * (1 / cutoff**2), 1 / distance
-    return _weight(where(share < 1, share, 1)), x * inverse, y * inverse, z * inverse
+    share, inverse = distance * distance * (1 / a.cutoff**2), 1 / distance
+    weight = plain = _weight(where(share < 1, share, 1))
+    if a.bonded_weight != 1:
+        weight = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, plain, plain * a.bonded_weight)
+    return weight, plain, x * inverse, y * inverse, z * inverse
 
 
 @pass_kernel
@@ -96,7 +105,7 @@ def _gather_flows(a: Any, work: Work) -> None:
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
         for k in range(0, count, LANES):
-            w, x, y, z = _weight_and_direction(geometry, k, a.cutoff)
+            w, plain, x, y, z = _weight_and_direction(a, geometry, start, k)
             own = repeat_rows(a.rounded_velocity, pairs.first, (start + k) >> 2)
             other = gather_rows(a.rounded_velocity, pairs.second, start + k)
             u = with_stream(own[0] - other[0], a.shear_rate, load(geometry, Y + k)) * w
@@ -104,7 +113,7 @@ def _gather_flows(a: Any, work: Work) -> None:
             xy, xz, yz = (x * v + y * u) * _HALF, (x * t + z * u) * _HALF, (y * t + z * v) * _HALF
             planar, axial = (x * u - y * v) * _HALF, (x * u + y * v - z * t * 2) * _SIXTH
             store_rows(parts, k, (u, v, t, xy, xz, yz, planar, axial))
-            store(weights, k, w)
+            store(weights, k, plain)
         if a.counts_company:
             count_by_kind(a, a.company, start, count, kinds, weights)
         for k in range(0, count, 4):
@@ -152,7 +161,7 @@ def _add_memory_forces(a: Any, work: Work) -> None:
     for start in range(work.first, work.last, CHUNK):
         count, virial = measure_chunk(pairs, start, work.last, geometry, kinds, None), zero_tensor()
         for k in range(0, count, LANES):
-            w, x, y, z = _weight_and_direction(geometry, k, a.cutoff)
+            w, _, x, y, z = _weight_and_direction(a, geometry, start, k)
             i = repeat_halves(a.stress, pairs.first, (start + k) >> 2)
             j = gather_halves(a.stress, pairs.second, start + k)
             xy, xz, yz = (i[3] + j[3]) * _HALF, (i[4] + j[4]) * _HALF, (i[5] + j[5]) * _HALF
@@ -185,6 +194,11 @@ def holding_frequency(model: Model, number_density: float, topology: Topology | 
     memory = _memory(model)
     names = [name for name in model.types if topology is None or topology.is_of([name]).any()]
     weights = number_density * 32 * math.pi / 105 * memory.cutoff**3
+    if (memory.bonded_weight or 0) > 1 and model.exclusions and model.bonds:
+        grids = [(bond.force, np.linspace(0, bond.force.longest(1.0), 200)) for bond in model.bonds]
+        shortest = min(stiffness_and_mean(*one, model.thermal_energy)[1] for one in grids)
+        apart = np.minimum(np.arange(1, model.exclusions + 1) * shortest / memory.cutoff, 1)
+        weights += 2 * ((memory.bonded_weight or 0) - 1) * memory_weight(apart**2).sum()
     slip, strain = (
         max(np.max(sum(one.among(_SHARES)[0] for one in memory.of(name, flow))) for name in names)
         for flow in FLOWS
@@ -195,6 +209,7 @@ def holding_frequency(model: Model, number_density: float, topology: Topology | 
 class MemoryFrictions(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
+        self._excluded = excluded_partners(topology, model.exclusions)
         # A slip mode and a strain mode share a row. Where a type has fewer, the rest couple to nothing.
         rows = max(len(_memory(model).of(name, flow)) for name in model.types for flow in FLOWS)
         shares = _SHARES if _memory(model).follows_neighbours else _SHARES[:1]
@@ -267,6 +282,10 @@ class MemoryFrictions(Term):
         company = "mixing_sums" if has_mixing_sums(self.model, cutoff) else "company"
         constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate, **masses}
         constants["counts_company"] = levels > 1 and company == "company"
+        weight, excluded = _memory(self.model).bonded_weight, self._excluded
+        constants["bonded_weight"] = float(1 if weight is None or not len(excluded[1]) else weight)
+        if constants["bonded_weight"] != 1:
+            yield from exclusion_passes(excluded, cutoff)
         over_pairs: dict[str, Any] = {"over": Over.PAIRS, "reach": cutoff, "constants": constants}
         yield stepping(_round_velocities, Phase.GATHER, reads=("velocity",), writes=("rounded_velocity",))
         yield stepping(

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from dpdtool.core.jit import inline, kernel
+from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 
 _WIDTH = 8  # the fading's own vibration then takes about a radian in a step
@@ -85,7 +85,7 @@ def _add_fading_gradient(points: Array, first: int, widths: Array, factor: float
             gradient[first + 2, axis] += scale * by_b
 
 
-@kernel
+@inline
 def fade(points: Array, widths: Array, force: float, excess: float, gradient: Array) -> float:
     """Turns the gradient of φ into the faded forces, given −dU/dφ and U − Ū. Returns S(q₁) S(q₂)."""
     near, far = _fading(points, 0, widths), _fading(points, 1, widths)
@@ -94,4 +94,36 @@ def fade(points: Array, widths: Array, force: float, excess: float, gradient: Ar
             gradient[site, axis] *= force * near * far
     _add_fading_gradient(points, 0, widths, -excess * far, gradient)
     _add_fading_gradient(points, 1, widths, -excess * near, gradient)
+    return near * far
+
+
+@inline
+def _sine(points: Array, first: int) -> float:
+    aa, ab, bb = _products(points, first)
+    return math.sqrt(max(1 - ab * ab / (aa * bb + 1e-30), 1e-12))
+
+
+@inline
+def _add_sine_gradient(points: Array, first: int, factor: float, gradient: Array) -> None:
+    """Adds `factor` times the gradient of sin²θ/2."""
+    aa, ab, bb = _products(points, first)
+    scale = -factor * ab / (aa * bb + 1e-30)
+    for axis in range(3):
+        a = points[first + 1, axis] - points[first, axis]
+        b = points[first + 2, axis] - points[first + 1, axis]
+        by_a, by_b = b - ab / (aa + 1e-30) * a, a - ab / (bb + 1e-30) * b
+        gradient[first, axis] -= scale * by_a
+        gradient[first + 1, axis] += scale * (by_a - by_b)
+        gradient[first + 2, axis] += scale * by_b
+
+
+@inline
+def fade_by_sines(points: Array, force: float, excess: float, gradient: Array) -> float:
+    """The same for a dihedral that `fades`, whose factor is sin θ₁ sin θ₂ at any time step."""
+    near, far = _sine(points, 0), _sine(points, 1)
+    for site in range(4):
+        for axis in range(3):
+            gradient[site, axis] *= force * near * far
+    _add_sine_gradient(points, 0, -excess * far / near, gradient)
+    _add_sine_gradient(points, 1, -excess * near / far, gradient)
     return near * far

@@ -1,11 +1,13 @@
 """Mapping files: ours in YAML, and VOTCA's in XML."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 from xml.etree import ElementTree
 
 import numpy as np
+import yaml
 from pydantic import Field, model_validator
 
 from dpdtool.core.atoms import MoleculeRule, SiteRule
@@ -18,6 +20,7 @@ from dpdtool.formats.yaml_io import parse_yaml, validate
 from dpdtool.formats.yaml_syntax import MOST_YAML_BYTES
 
 Name = Annotated[str, Field(min_length=1)]
+Count = Annotated[int, Field(ge=1, le=10**9)]
 
 
 class Site(Record):
@@ -26,6 +29,8 @@ class Site(Record):
     select: Name | None = None
     weights: Literal["mass"] | list[Number] = "mass"
     per: Literal["molecule", "residue"] = "molecule"
+    repeat: Count = 1
+    every: Count | None = None
 
     @property
     def atom_names(self) -> tuple[str, ...]:
@@ -35,6 +40,10 @@ class Site(Record):
     def _picks_atoms_one_way(self) -> "Site":
         if bool(self.atom_names) == bool(self.select):
             raise ValueError("a site needs 'atoms' or 'select', and not both. Give one of them")
+        if self.per == "residue" and self.repeat > 1:
+            raise ValueError("'per: residue' and 'repeat' both repeat a site. Keep one")
+        if self.every and "repeat" not in self.model_fields_set:
+            raise ValueError("'every' is the distance between repeated sites. Say how many with 'repeat'")
         return self
 
 
@@ -64,12 +73,29 @@ def read_mapping(path: Path, units: Units) -> list[MoleculeRule]:
                 site.select,
                 None if site.weights == "mass" else tuple(site.weights),
                 per_residue=site.per == "residue",
+                repeat=site.repeat,
+                every=site.every,
             )
             for name, site in kind.sites.items()
         )
         bonds = None if kind.bonds is None else tuple((one, other) for one, other in kind.bonds)
         rules.append(MoleculeRule(document.place("molecules", molecule), molecule, sites, bonds))
     return rules
+
+
+def mapping_text(rules: Sequence[MoleculeRule]) -> str:
+    """Of rules that list their atoms, and leave the weights and the bonds as they are."""
+
+    def keys(site: SiteRule) -> dict[str, object]:
+        repeated = {"repeat": site.repeat, "every": site.every} if site.repeat > 1 else {}
+        return {"type": site.type, "atoms": " ".join(site.atoms), **repeated}
+
+    molecules = {
+        rule.molecule: {"sites": {site.name: keys(site) for site in rule.sites}} if rule.sites else None
+        for rule in rules
+    }
+    text = yaml.safe_dump({"molecules": molecules}, sort_keys=False, default_flow_style=None, width=10**6)
+    return f"# Atoms are counted within their molecule. Edit this file, and give it as --mapping.\n{text}"
 
 
 def _in_declared_encoding(path: Path) -> str | None:

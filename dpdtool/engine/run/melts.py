@@ -1,0 +1,166 @@
+"""Melts that start with the model's own chains, at every distance along them, and with an even density.
+
+Long chains relax too slowly for a run to mend their start. A small pilot run relaxes the short Rouse modes,
+which fix the spectrum of all (`spectra.py`). The chains are stretched to that spectrum, and held to it while
+their density is evened out and their overlaps are pushed apart.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dpdtool.core.chains import Chains, chains_of
+from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.geometry.box import largest_cutoff, volume
+from dpdtool.core.messages import collect, note
+from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Run
+from dpdtool.core.structure_factor import density_covariances
+from dpdtool.core.temperature import at_temperature
+from dpdtool.core.units import Array
+from dpdtool.core.waves import longest_waves
+from dpdtool.engine.defaults import default_timestep, with_thermostat
+from dpdtool.engine.run.evening import evened
+from dpdtool.engine.run.health import check_for_explosion
+from dpdtool.engine.run.observables import observe
+from dpdtool.engine.run.relaxation import ease
+from dpdtool.engine.run.spectra import Spectrum, Swelling, modes_of, spectrum_of, stretched, wavenumbers
+from dpdtool.engine.system import System
+from dpdtool.engine.terms import longest_reach
+
+Built = tuple[Topology, Frames]
+_SHORTEST = 5  # sites; shorter chains settle as soon as the liquid does
+_DENSE = 0.4  # sites in a cube of the chains' effective bond; a thinner liquid doesn't screen
+_PILOT_SITES, _FREE_SITES = 1500, 60_000
+_FIRST_STEPS, _FRAMES = 500, 40  # of the pilot's rounds, which double in length
+_LEAST_WORK, _WORK_PER_SITE, _MOST_WORK = 2e6, 1200, 5e7  # particle-steps of the pilot
+_SLOWEST_MEASURED, _RELAXED = 0.2, 0.4  # a wavenumber, and how much a mode forgets in a quarter of a round
+_MANY_CHAINS = 8  # fewer keep their own luck, since their mean would be each one's size
+_EVENINGS, _CYCLES, _ROUNDS, _CLOSE = 30, 6, 6, 0.01
+_HELD = 1.2  # the wavenumber above which the modes relax while the overlaps do
+_MOST_PUSHED = 2_000_000  # sites; one process holds them all
+
+
+def _long_chains(topology: Topology) -> list[Chains]:
+    return [one for one in chains_of(topology) if one.is_linear and one.length >= _SHORTEST]
+
+
+def is_melt(run: Run, topology: Topology, frame: Frames) -> bool:
+    """Whether this start is built as one."""
+    model = run.model
+    if not run.start.random or run.frozen or model.has_internal_energy or not default_timestep(model):
+        return False
+    if not (any(pair.force for pair in model.pairs) or model.local_densities):
+        return False
+    kinds = _long_chains(topology)
+    if 2 * (sites := sum(one.sites.size for one in kinds)) <= len(topology):
+        return False
+    squares = sum(
+        len(one.sites) * 6 * frame.positions[0, one.sites].var(axis=1).sum(axis=1).mean() for one in kinds
+    )
+    return bool(sites / volume(frame.box[0]) * (squares / sites) ** 1.5 > _DENSE)
+
+
+@dataclass(eq=False)
+class _Melt:
+    model: Model
+    topology: Topology
+    frame: Frames
+    free: dict[str, Spectrum]
+    timestep: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.kinds, self.positions = _long_chains(self.topology), self.frame.positions[0].copy()
+        self._luck = [
+            1 if len(one.sites) >= _MANY_CHAINS else self._spectrum(one) / self.free[one.name].values
+            for one in self.kinds
+        ]
+
+    def _spectrum(self, chains: Chains) -> Array:
+        return spectrum_of(modes_of(self.positions[chains.sites]))
+
+    def hold(self, swelling: Swelling, below: float) -> float:
+        """Stretches the modes below a wavenumber. Returns the mean change of their logarithms."""
+        changes = [np.zeros(1)]
+        for one, luck in zip(self.kinds, self._luck):
+            is_held = wavenumbers(one.length) < below
+            factors = np.sqrt(luck * swelling(self.free[one.name]) / self._spectrum(one)) ** is_held
+            self.positions[one.sites] = stretched(self.positions[one.sites], factors)
+            changes.append(2 * np.log(factors[is_held]))
+        return float(np.abs(np.concatenate(changes)).mean())
+
+    def even_out(self, swelling: Swelling) -> None:
+        self.hold(swelling, np.inf)
+        for _ in range(_EVENINGS):
+            self.positions = evened(self.positions, np.diag(self.frame.box[0]))
+            self.hold(swelling, _HELD)
+
+    def pushed_apart(self, threads: int | None) -> System:
+        box = self.frame.box[0]
+        model = with_thermostat(
+            self.model, len(self.topology) / float(volume(box)), self.timestep, largest_cutoff(box)
+        )
+        start = replace(self.frame, positions=self.positions[None], velocities=0 * self.positions[None])
+        system = System(model, self.topology, start, self.timestep, self.seed, threads)
+        ease(system, _ROUNDS)
+        self.positions = system.frame().positions[0].astype(float)
+        return system
+
+    def measured(self, steps: int) -> tuple[Swelling, float]:
+        """From a run of so many steps. Also returns the wavenumber below which it relaxed no mode."""
+        system, frames, box = self.pushed_apart(1), [], self.frame.box[0]
+        for _ in range(_FRAMES):
+            observed = observe(system, system.advance(steps // _FRAMES, steps // _FRAMES))
+            check_for_explosion(system, observed, self.model.temperature)
+            frames.append(system.frame().positions[0].astype(float))
+        self.positions, late, measured, slowest = frames[-1], np.array(frames[_FRAMES // 4 :]), [], 0.0
+        for one in self.kinds:
+            modes, q = modes_of(late[:, one.sites]), wavenumbers(one.length)
+            spectrum = spectrum_of(modes)
+            forgotten = spectrum_of(modes[_FRAMES // 4 :] - modes[: -_FRAMES // 4]) / (2 * spectrum)
+            # By their count, since picking the modes that seem relaxed would pick the small ones.
+            slow = min(int(np.sum(forgotten < _RELAXED)), len(q) // 2)
+            weights = np.sqrt(len(one.sites)) * (q >= q[slow]) / (4 - 3 * np.cos(q))
+            measured.append((self.free[one.name], spectrum, weights))
+            slowest = max(slowest, q[slow] if slow else 0)
+        sites, alike = sum(one.sites.size for one in self.kinds), np.zeros(len(self.topology), int)
+        softness = density_covariances(late, box[None], longest_waves(box), alike).mean() / len(self.topology)
+        return Swelling.fitted(measured, sites / float(volume(box)), float(softness)), slowest
+
+
+def _swelling(pilot: _Melt, work: float) -> Swelling:
+    """Each round starts its slow modes at what the one before has found."""
+    swelling, steps, done = Swelling(), _FIRST_STEPS, 0
+    pilot.even_out(swelling)
+    while True:
+        swelling, slowest = pilot.measured(steps)
+        done, steps = done + steps * len(pilot.topology), 2 * steps
+        if done > work / 2 or (slowest < _SLOWEST_MEASURED and done > work / 5):
+            return swelling
+        pilot.hold(swelling, slowest)
+        pilot.seed += 1
+
+
+def as_melt(run: Run, built: Built, grown: Callable[[float, bool], Built], threads: int | None) -> Frames:
+    """`grown` builds the same start anew, with about so many sites, and if asked with all its kinds."""
+    note("The melt is built with the model's own chain statistics, which a short pilot run measures.")
+    model = at_temperature(run.model, run.first_temperature or run.model.temperature).without_frictions()
+    usual, (topology, frame) = default_timestep(model) or 0, built
+    timestep = max(usual, min(run.dynamics.timestep or run.model.refined_timestep or 0, 2 * usual))
+    sample, shapes = grown(_FREE_SITES, True)
+    free = {one.name: Spectrum.of_free(shapes.positions[0, one.sites]) for one in _long_chains(sample)}
+    room = len(topology) / volume(frame.box[0]) * (2.3 * longest_reach(model)) ** 3
+    work = min(_LEAST_WORK + _WORK_PER_SITE * len(topology), _MOST_WORK)
+    with collect(private=True):
+        pilot = _Melt(
+            model, *grown(max(_PILOT_SITES, float(room)), False), free, timestep, run.dynamics.seed + 1
+        )
+        swelling, melt = _swelling(pilot, work), _Melt(model, *built, free, timestep, run.dynamics.seed)
+        melt.even_out(swelling)
+        for _ in range(_CYCLES if len(topology) <= _MOST_PUSHED else 0):
+            melt.pushed_apart(threads)
+            if melt.hold(swelling, _HELD) < _CLOSE:
+                break
+    return replace(frame, positions=melt.positions[None])

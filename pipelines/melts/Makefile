@@ -1,0 +1,3 @@
+KELVIN ?= 450
+include ../common.mk
+include atomistic.mk
