@@ -111,6 +111,6 @@ def forces_of_states(
     merged = _merged(models, [states[number] for number in sources])
     with collect(private=True), ExitStack() as files:
         groups = components(files.enter_context(open_trajectory(path)).topology for path in mapped)
-    alike = [list(group) for group in groups if len(group) > 1 and len(groups) > 1]
+    alike = [list(group) for group in groups if len(group) > 1]
     save_model(merged.model_copy(update={"temperature": states[0].temperature, "alike": alike}), output)
     return Result({}, warnings=messages.warnings)

@@ -1,7 +1,7 @@
 """A melt's figures at 1 bar, as JSON.
 
-`figures.py atoms FOLDER` takes them from a long atomistic run. `figures.py model MODEL MELT BUDGET` builds that
-melt from the model alone, with as many chains as the atoms have, and runs it for so many particle-steps.
+`figures.py atoms FOLDER` takes them from a long atomistic run. `figures.py model MODEL MELT BUDGET` builds
+that melt from the model alone, with as many chains as the atoms have, and runs it for so many particle-steps.
 """
 
 import json

@@ -32,7 +32,13 @@ def crossing_barrier(model: Model, topology: Topology) -> float:
 
 def _strands(chains: Chains, frame: Frames, density: float) -> float:
     """Of one chain, among others that have so many sites in a volume."""
-    squared = 6 * frame.positions[0, chains.sites].var(axis=1).sum(axis=1).mean()
+    # A third of the way along, since a few whole chains give a noisy size, and this goes as its sixth power.
+    third = len(chains.separations) // 3
+    squared = (
+        chains.squared_distances(frame.positions[0])[third]
+        * (chains.separations[-1] + 1)
+        / chains.separations[third]
+    )
     return float((density / chains.length * squared**1.5 / _OVERLAPPING) ** 2)
 
 

@@ -14,7 +14,8 @@ from dpdtool.core.chains import Chains, chains_of
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import largest_cutoff, volume
 from dpdtool.core.messages import collect, note
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.forms import BondTable, ForceTable
+from dpdtool.core.schemas.model import Bond, Model, Pair
 from dpdtool.core.schemas.run import Run
 from dpdtool.core.structure_factor import density_covariances
 from dpdtool.core.temperature import at_temperature
@@ -24,7 +25,7 @@ from dpdtool.engine.defaults import default_timestep, with_thermostat
 from dpdtool.engine.run.evening import evened
 from dpdtool.engine.run.health import check_for_explosion
 from dpdtool.engine.run.observables import observe
-from dpdtool.engine.run.relaxation import ease
+from dpdtool.engine.run.relaxation import descend, round_steps, take_round
 from dpdtool.engine.run.spectra import Spectrum, Swelling, modes_of, spectrum_of, stretched, wavenumbers
 from dpdtool.engine.system import System
 from dpdtool.engine.terms import longest_reach
@@ -33,11 +34,13 @@ Built = tuple[Topology, Frames]
 _SHORTEST = 5  # sites; shorter chains settle as soon as the liquid does
 _DENSE = 0.4  # sites in a cube of the chains' effective bond; a thinner liquid doesn't screen
 _PILOT_SITES, _FREE_SITES = 1500, 60_000
-_FIRST_STEPS, _FRAMES = 500, 40  # of the pilot's rounds, which double in length
-_LEAST_WORK, _WORK_PER_SITE, _MOST_WORK = 2e6, 1200, 5e7  # particle-steps of the pilot
+_FIRST_STEPS, _GROWTH, _FRAMES = 600, 4, 40  # of the pilot's rounds, which grow in length
+_LEAST_WORK, _WORK_PER_SITE, _MOST_WORK = 4e6, 5000, 2e8  # of the pilot, in particle-steps times their cost
 _SLOWEST_MEASURED, _RELAXED = 0.2, 0.4  # a wavenumber, and how much a mode forgets in a quarter of a round
 _MANY_CHAINS = 8  # fewer keep their own luck, since their mean would be each one's size
-_EVENINGS, _CYCLES, _ROUNDS, _CLOSE = 30, 6, 6, 0.01
+_EVENINGS, _STAGES, _ROUND, _PUSHING_STEPS = 30, 7, 25, 2500  # the last two in steps
+_STRONGEST = 10, 200  # kT per spacing, in the first stage and the last
+_POINTS, _BOND_ROOM = 400, 10  # of the softened tables, and how much stronger a bond may pull
 _HELD = 1.2  # the wavenumber above which the modes relax while the overlaps do
 _MOST_PUSHED = 2_000_000  # sites; one process holds them all
 
@@ -62,6 +65,33 @@ def is_melt(run: Run, topology: Topology, frame: Frames) -> bool:
     return bool(sites / volume(frame.box[0]) * (squares / sites) ** 1.5 > _DENSE)
 
 
+def _cost(model: Model, density: float) -> float:
+    """Of a particle's step, over that of one with no neighbours. No clock may decide what a seed gives."""
+    return 1 + density * longest_reach(model) ** 3 / 3
+
+
+def _softened(model: Model, strongest: float) -> Model:
+    """Bonded sites keep their whole pair force, as part of their bond."""
+
+    def bond_of(bond: Bond) -> Bond:
+        pair, r = model.pair(*bond.between), np.linspace(0, bond.force.longest(longest_reach(model)), _POINTS)
+        force = bond.force(r) + (pair.force(r) if pair and pair.force and not model.exclusions else 0)
+        table = BondTable(
+            r=r.tolist(), f=np.clip(force, -_BOND_ROOM * strongest, _BOND_ROOM * strongest).tolist()
+        )
+        return bond.model_copy(update={"force": table})
+
+    def pair_of(pair: Pair) -> Pair:
+        if not pair.force or pair.force.form == "mdpd":  # which is soft anyway
+            return pair
+        r = np.linspace(0, pair.force.cutoff, _POINTS)
+        table = ForceTable(r=r.tolist(), f=np.minimum(pair.force(r), strongest).tolist())
+        return pair.model_copy(update={"force": table})
+
+    parts = {"bonds": list(map(bond_of, model.bonds)), "pairs": list(map(pair_of, model.pairs))}
+    return model.model_copy(update={**parts, "exclusions": max(model.exclusions, 1)})
+
+
 @dataclass(eq=False)
 class _Melt:
     model: Model
@@ -81,15 +111,12 @@ class _Melt:
     def _spectrum(self, chains: Chains) -> Array:
         return spectrum_of(modes_of(self.positions[chains.sites]))
 
-    def hold(self, swelling: Swelling, below: float) -> float:
-        """Stretches the modes below a wavenumber. Returns the mean change of their logarithms."""
-        changes = [np.zeros(1)]
+    def hold(self, swelling: Swelling, below: float) -> None:
+        """Stretches the modes below a wavenumber."""
         for one, luck in zip(self.kinds, self._luck):
             is_held = wavenumbers(one.length) < below
             factors = np.sqrt(luck * swelling(self.free[one.name]) / self._spectrum(one)) ** is_held
             self.positions[one.sites] = stretched(self.positions[one.sites], factors)
-            changes.append(2 * np.log(factors[is_held]))
-        return float(np.abs(np.concatenate(changes)).mean())
 
     def even_out(self, swelling: Swelling) -> None:
         self.hold(swelling, np.inf)
@@ -97,20 +124,34 @@ class _Melt:
             self.positions = evened(self.positions, np.diag(self.frame.box[0]))
             self.hold(swelling, _HELD)
 
-    def pushed_apart(self, threads: int | None) -> System:
-        box = self.frame.box[0]
-        model = with_thermostat(
-            self.model, len(self.topology) / float(volume(box)), self.timestep, largest_cutoff(box)
+    def push_apart(self, swelling: Swelling, threads: int | None) -> System:
+        """Under a rising limit on the pair forces, since a sudden push would swell the chains for good."""
+        box, size = self.frame.box[0], len(self.topology)
+        density = size / float(volume(box))
+        strongest = np.geomspace(*_STRONGEST, _STAGES) * self.model.thermal_energy * np.cbrt(density)
+        forces = (
+            pair.force(np.linspace(0, pair.force.cutoff, _POINTS)) for pair in self.model.pairs if pair.force
         )
-        start = replace(self.frame, positions=self.positions[None], velocities=0 * self.positions[None])
-        system = System(model, self.topology, start, self.timestep, self.seed, threads)
-        ease(system, _ROUNDS)
-        self.positions = system.frame().positions[0].astype(float)
+        hardest = max((float(force.max()) for force in forces), default=0)
+        models = [*(_softened(self.model, one) for one in strongest if one < hardest), self.model]
+        for number, model in enumerate(models):
+            self.positions = evened(self.positions, np.diag(box))
+            start = replace(self.frame, positions=self.positions[None], velocities=0 * self.positions[None])
+            system = System(model, self.topology, start, self.timestep, self.seed, threads)
+            system.step = -(10**6) + 10**5 * number  # new velocities are drawn only before 0
+            descend(system)
+            for _ in range(max(2, round(_PUSHING_STEPS / _cost(model, density) / len(models) / _ROUND))):
+                take_round(system, min(_ROUND, 2 * round_steps(system)), None)
+                self.positions = system.frame().positions[0].astype(float)
+                self.hold(swelling, _HELD)
+                system.place(self.positions, box)
+        system.use(with_thermostat(self.model, density, self.timestep, largest_cutoff(box)))
+        system.step = 0
         return system
 
-    def measured(self, steps: int) -> tuple[Swelling, float]:
+    def measured(self, system: System, steps: int) -> tuple[Swelling, float]:
         """From a run of so many steps. Also returns the wavenumber below which it relaxed no mode."""
-        system, frames, box = self.pushed_apart(1), [], self.frame.box[0]
+        frames, box = [], self.frame.box[0]
         for _ in range(_FRAMES):
             observed = observe(system, system.advance(steps // _FRAMES, steps // _FRAMES))
             check_for_explosion(system, observed, self.model.temperature)
@@ -131,16 +172,19 @@ class _Melt:
 
 
 def _swelling(pilot: _Melt, work: float) -> Swelling:
-    """Each round starts its slow modes at what the one before has found."""
+    """Each round starts from the chains that the one before has found."""
     swelling, steps, done = Swelling(), _FIRST_STEPS, 0
     pilot.even_out(swelling)
+    system = pilot.push_apart(swelling, 1)
     while True:
-        swelling, slowest = pilot.measured(steps)
-        done, steps = done + steps * len(pilot.topology), 2 * steps
-        if done > work / 2 or (slowest < _SLOWEST_MEASURED and done > work / 5):
+        swelling, slowest = pilot.measured(system, steps)
+        done, steps = done + steps * len(pilot.topology), _GROWTH * steps
+        if done > work / 2 or (slowest < _SLOWEST_MEASURED and done > work / 8):
             return swelling
-        pilot.hold(swelling, slowest)
+        steps = min(steps, max(_FIRST_STEPS, int((work - done) / len(pilot.topology))))
+        pilot.even_out(swelling)
         pilot.seed += 1
+        system = pilot.push_apart(swelling, 1)
 
 
 def as_melt(run: Run, built: Built, grown: Callable[[float, bool], Built], threads: int | None) -> Frames:
@@ -151,16 +195,13 @@ def as_melt(run: Run, built: Built, grown: Callable[[float, bool], Built], threa
     timestep = max(usual, min(run.dynamics.timestep or run.model.refined_timestep or 0, 2 * usual))
     sample, shapes = grown(_FREE_SITES, True)
     free = {one.name: Spectrum.of_free(shapes.positions[0, one.sites]) for one in _long_chains(sample)}
-    room = len(topology) / volume(frame.box[0]) * (2.3 * longest_reach(model)) ** 3
-    work = min(_LEAST_WORK + _WORK_PER_SITE * len(topology), _MOST_WORK)
+    density = len(topology) / float(volume(frame.box[0]))
+    room = density * (2.3 * longest_reach(model)) ** 3
+    work = min(_LEAST_WORK + _WORK_PER_SITE * len(topology), _MOST_WORK) / _cost(model, density)
     with collect(private=True):
-        pilot = _Melt(
-            model, *grown(max(_PILOT_SITES, float(room)), False), free, timestep, run.dynamics.seed + 1
-        )
+        pilot = _Melt(model, *grown(max(_PILOT_SITES, room), False), free, timestep, run.dynamics.seed + 1)
         swelling, melt = _swelling(pilot, work), _Melt(model, *built, free, timestep, run.dynamics.seed)
         melt.even_out(swelling)
-        for _ in range(_CYCLES if len(topology) <= _MOST_PUSHED else 0):
-            melt.pushed_apart(threads)
-            if melt.hold(swelling, _HELD) < _CLOSE:
-                break
+        if len(topology) <= _MOST_PUSHED:
+            melt.push_apart(swelling, threads)
     return replace(frame, positions=melt.positions[None])

@@ -115,7 +115,7 @@ def round_steps(system: System) -> int:
     return int(np.clip(np.nan_to_num(1 / (rate * system.timestep)), 1, _LONGEST_ROUND).round())
 
 
-def _take_round(system: System, steps: int, confinement: Confinement | None) -> float:
+def take_round(system: System, steps: int, confinement: Confinement | None) -> float:
     """Steps from new velocities. Returns the share by which they changed the kinetic energy."""
     temperature = system.model.temperature
     _draw_velocities(system)
@@ -128,22 +128,13 @@ def _take_round(system: System, steps: int, confinement: Confinement | None) -> 
     return observed["temperature"][0] / temperature - 1
 
 
-def ease(system: System, rounds: int) -> None:
-    """A short way to the same, for a start that will be changed again."""
-    system.step = _FIRST_STEP
-    descend(system)
-    for _ in range(rounds):
-        _take_round(system, round_steps(system), None)
-    system.step = 0
-
-
 def _find_size(system: System, confinement: Confinement) -> None:
     """Ever longer rounds, up to a quarter of a slab's or drop's slowest breathing, which could tear it."""
     steps = float(round_steps(system))
     spacings = confinement.thickness(np.diag(system.box)) / _spacing(system)
     slowest = min(steps * spacings / 2, _LONGEST_SLOW_ROUND)
     while (steps := 1.5 * steps) < 1.5**3 * slowest:
-        _take_round(system, int(np.ceil(min(steps, slowest))), confinement)
+        take_round(system, int(np.ceil(min(steps, slowest))), confinement)
 
 
 def relax(system: System, confinement: Confinement | None) -> None:
@@ -160,7 +151,7 @@ def relax(system: System, confinement: Confinement | None) -> None:
     tolerance, changes = _SETTLED + np.sqrt(2 / (9 * system.mobile)), list[float]()
     least = _ROUNDS_IF_STIFF if _is_stiff(model) else _ROUNDS
     for _ in range(2 * least):
-        changes.append(_take_round(system, round_steps(system), confinement))
+        changes.append(take_round(system, round_steps(system), confinement))
         if len(changes) >= least and abs(np.mean(changes[-3:])) < tolerance:
             break
     system.use(model)
