@@ -144,6 +144,8 @@ def _tables(model: Model, to: str, path: FilePath) -> dict[str, str]:
         warn("the tables leave out the particles' internal energy, heat conduction and chemistry.")
     if model.mixing:
         warn("the tables leave out the 'mixing' of the pair forces, so they hold for the pure liquids alone.")
+    if any(entry.fades for entry in model.dihedrals):
+        warn("the tables leave out the factor sin θ₁ sin θ₂ of the dihedrals that fade, and overstate those.")
     if model.many_body_forces:
         warn("the tables leave out the part of each mdpd force that depends on the density.")
     if unknown := _unknown_parts(model):

@@ -172,6 +172,7 @@ def _model(model: Model) -> dict[str, Any]:
     kinded = [*model.bonds, *model.angles, *model.dihedrals]
     terms += [
         {"term": section[:-1], "between": list(term.between), "form": term.force.form, "cutoff": None}
+        | ({"fades": getattr(term, "fades", None)} if any(one.fades for one in model.dihedrals) else {})
         | ({"kind": term.kind} if any(entry.kind for entry in kinded) else {})
         for section in ("bonds", "angles", "dihedrals")
         for term in getattr(model, section)

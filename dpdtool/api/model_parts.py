@@ -15,7 +15,8 @@ _ENTRY_KEYS = {
     "types": {"mass", "composition", "heat_capacity"},
     "pairs": {"between", "force", "friction", "conduction"},
     "local_densities": {"around", "of", "inner", "cutoff", "energy"},
-    **{section: {"between", "kind", "force"} for section in ("bonds", "angles", "dihedrals")},
+    **{section: {"between", "kind", "force"} for section in ("bonds", "angles")},
+    "dihedrals": {"between", "kind", "force", "fades"},
 }
 _TERMS = {
     *("Verlet", "PairForces", "BondedForces", "LocalDensities", "Shardlow", "MemoryFrictions"),

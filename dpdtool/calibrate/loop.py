@@ -39,8 +39,11 @@ class Stage:
 
 
 def _to_steer_by(check: Check) -> Check:
-    """A noisy number is still the best guess, and is aimed at. A curve's noise can't be followed."""
-    return check if check.kind in (*CURVES, "currents") else check._replace(target_error=0)
+    """A noisy number is still the best guess, and is aimed at. A curve's noise can't be followed.
+
+    Nor can that of the size of chains, whose bonded forces serve all lengths.
+    """
+    return check if check.kind in (*CURVES, "currents", "size") else check._replace(target_error=0)
 
 
 def _is_off(check: Check, before: Check | None) -> bool:

@@ -21,7 +21,7 @@ TOLERANCES = {
     "residence": 0.2,
     # Of chains: the distances along them, their radius of gyration, and three mean squared displacements
     "distances": 0.02,
-    "size": 0.01,
+    "size": 0.015,
     "centres": 0.05,
     "sites": 0.1,
     "rouse": 0.1,

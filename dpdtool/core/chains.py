@@ -1,7 +1,7 @@
 """Bonded molecules by their kind, with their Rouse modes and the distances along them."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,10 @@ class Chains:
             (np.ones(len(self.bonds)), tuple(self.bonds.T.astype(np.int32))), (self.length,) * 2
         )
         return (links + links.T).tocsr()
+
+    def in_parts(self, most: int) -> list["Chains"]:
+        """Groups of molecules, whose scatter gives an error however slowly they relax."""
+        return [replace(self, sites=part) for part in np.array_split(self.sites, min(most, len(self.sites)))]
 
     def projection(self, weights: Array, size: int) -> Any:
         """The sparse matrix that takes so many sites to each molecule's sums with each row of `weights`."""

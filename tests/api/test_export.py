@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.runs import system_of
 
 from dpdtool import InputError, export_model
 from dpdtool.core.bonded import measure_terms
@@ -156,6 +157,27 @@ def test_the_script_runs_as_it_is_at_the_models_temperature(tmp_path, model):
     temperatures = [float(line.split()[1]) for line in lines[11:] if "WARNING" not in line]
     error = 300 * np.sqrt(2 / 600 / len(temperatures))
     assert np.mean(temperatures) == pytest.approx(300, abs=4 * error)
+
+
+@pytest.mark.parametrize("fades", [True, None])
+def test_lammps_and_the_engine_agree_on_dihedrals_that_fade(tmp_path, fades):
+    model = chains()
+    (twist,) = model.dihedrals
+    idle = twist.model_copy(update={"between": ("A", "A", "A", "A"), "fades": True})
+    bare = model.model_copy(update={"dihedrals": []})
+    model = model.model_copy(update={"dihedrals": [twist.model_copy(update={"fades": fades}), idle]})
+    export(tmp_path, model)
+    run_lammps(tmp_path, steps=0)
+    found = 41.84 * np.loadtxt(tmp_path / "out/dump.lammpstrj", skiprows=9)[:, -3:]
+    topology, frame = start_for(model)
+    types = np.array([2, 0])[topology.types]
+    own, others = (
+        system_of(one.model_dump(), types, frame.box[0], frame.positions[0], None, topology.bonds, 1e-6)
+        .frame()
+        .forces[0]
+        for one in (model, bare)
+    )
+    assert np.linalg.norm(found - own) < 0.02 * np.linalg.norm(own - others)
 
 
 def test_frictions_that_are_a_power_law_come_back_and_others_are_flagged(tmp_path):

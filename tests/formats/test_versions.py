@@ -20,7 +20,7 @@ def test_each_format_up_to_the_present_one_has_a_file():
     assert len(list(VERSIONS.glob("mapped-*.h5md"))) == h5md_layout.FORMAT
 
 
-@pytest.mark.parametrize("name", ["model-1.yaml", "states-1.yaml", "mixture-1.yaml"])
+@pytest.mark.parametrize("name", ["model-1.yaml", "states-1.yaml", "mixture-1.yaml", "chains-1.yaml"])
 def test_model_format_1(name):
     written = yaml.safe_load((VERSIONS / name).read_text())
     assert written.pop("format") == 1

@@ -14,16 +14,14 @@ from dpdtool.analysis.sampling.frames import (
     spread,
 )
 from dpdtool.analysis.sampling.molecules import network_sites
-from dpdtool.analysis.structure.rouse import (
+from dpdtool.analysis.sampling.relaxation import (
     MOST_FRAMES,
     correlated_frames,
     correlations,
     decay_time,
-    displacements,
-    internal_distances,
-    rouse_modes,
     whole_chunks,
 )
+from dpdtool.analysis.structure.rouse import displacements, internal_distances, rouse_modes
 from dpdtool.analysis.transport.moduli import stress_relaxation
 from dpdtool.analysis.transport.vacf import decay_times
 from dpdtool.analysis.transport.viscosity import FREE_FLUID

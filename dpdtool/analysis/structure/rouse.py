@@ -1,67 +1,28 @@
 """What `analyze chains` finds along chains: their internal distances, Rouse modes and displacements."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dpdtool.analysis.sampling.averages import correlated_error, jackknifed, jackknifed_column
-from dpdtool.analysis.sampling.frames import Segment, even_stretches, spread, stream
-from dpdtool.analysis.sampling.uneven import all_frames, lacks_long_stretch, uneven_autocorrelation
+from dpdtool.analysis.sampling.averages import correlated_error, jackknifed_column
+from dpdtool.analysis.sampling.frames import spread
+from dpdtool.analysis.sampling.relaxation import (
+    MOST_FRAMES,
+    correlated_frames,
+    correlations,
+    decay_time,
+    whole_chunks,
+)
 from dpdtool.analysis.transport.diffusion import Projections, followed_frames, mean_squared_displacement
 from dpdtool.analysis.transport.rest_frame import rest_frame
-from dpdtool.analysis.transport.vacf import decay_times
 from dpdtool.core.chains import Chains
-from dpdtool.core.correlation import Autocorrelation
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.molecules import bond_tree, made_whole
 from dpdtool.core.results import Curves, column
 from dpdtool.core.units import Array, Quantity
 
-MOST_FRAMES = 4000
+_PARTS = 8
 _DISTANCE_FRAMES, _MOST_FOLLOWED, _MOST_MODES, _SLOWEST_MODES = 400, 300, 8, 4
-
-
-def whole_chunks(trajectory: Trajectory, rows: slice, label: str) -> Iterator[Array]:
-    """A start without image flags, or a bond that once passed half the box, leaves molecules split."""
-    topology = trajectory.topology
-    parents = bond_tree(len(topology), topology.bonds)
-    for chunk in stream(trajectory, rows, label):
-        yield made_whole(chunk.positions, chunk.box, parents)
-
-
-def correlated_frames(trajectory: Trajectory) -> Segment | None:
-    if lacks_long_stretch(trajectory.times):
-        return all_frames(trajectory)
-    stretches = even_stretches(trajectory.times)
-    return stretches[0].every(-(-stretches[0].length // MOST_FRAMES)) if stretches else None
-
-
-def correlations(
-    trajectory: Trajectory, segment: Segment, vectors_of: Callable[[Array], Array], groups: list[int]
-) -> tuple[Array, Array]:
-    """Lags, and the normalised autocorrelations as (replica, lag, group), of vectors in whole molecules."""
-    chunks = whole_chunks(trajectory, segment.rows, "Relaxation")
-    vectors = (vectors_of(chunk).reshape(len(chunk), -1) for chunk in chunks)
-    if segment.times is not None:
-        lags, raw = uneven_autocorrelation(vectors, segment.times, groups)
-    else:
-        correlation = Autocorrelation(segment.length, groups, segment.length // 2)
-        for chunk in vectors:
-            correlation.add(chunk)
-        raw = correlation.replicas()
-        lags = segment.spacing * np.arange(raw.shape[1])
-    return lags, raw / np.maximum(raw[:, :1], 1e-300)
-
-
-def decay_time(trajectory: Trajectory, lags: Array, replicas: Array) -> Quantity | str:
-    """When a correlation reaches 1/e, or why that is unknown."""
-    if replicas[0].min() > 1 / np.e:
-        return "the chains don't relax within half the run"
-    if (decays := decay_times(lags, replicas))[0] <= lags[1]:
-        return "the chains relax within a frame"
-    return jackknifed(trajectory.units, "time", decays)
 
 
 def internal_distances(trajectory: Trajectory, chains: Chains) -> Curves:
@@ -69,7 +30,7 @@ def internal_distances(trajectory: Trajectory, chains: Chains) -> Curves:
 
     Long chains may not relax in a run, whose frames then agree better than another run would.
     """
-    parts = [replace(chains, sites=part) for part in np.array_split(chains.sites, min(8, len(chains.sites)))]
+    parts = chains.in_parts(_PARTS)
     frames = (
         one
         for chunk in whole_chunks(trajectory, spread(trajectory, _DISTANCE_FRAMES), "Distances")

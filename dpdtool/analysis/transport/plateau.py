@@ -1,6 +1,6 @@
 """Where a running Green-Kubo integral has levelled off: one rule for D and η, in `analyze` and the fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -154,6 +154,15 @@ def find_plateau(
         tail = min(TAIL_PER_TREND * onward, MOST_LEFT * error, CONVINCING_ERROR * abs(value[chosen]))
     total = np.hypot(error, tail)
     return Plateau(float(value[chosen]), float(total), float(error), chosen, float(start[chosen]), state)
+
+
+def later_plateau(growth: Growth, group: int, channels: float, early: Plateau, lag: float) -> Plateau:
+    """For an integral that is known to rise until this lag. A run too short for that gets its last window."""
+    last = _last_within(growth, channels, USABLE_ERROR)
+    found = find_plateau(growth, group, channels, max(min(lag, last), early.start))
+    if lag > last:
+        return replace(found, state="rising")
+    return found if found.converged else replace(found, state="noisy")
 
 
 def duration_for(error: float, settling: float, channels: float) -> float:

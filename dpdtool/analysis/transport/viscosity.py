@@ -11,8 +11,15 @@ import numpy as np
 from dpdtool.analysis.catalogue import LAG, Analysis, Option
 from dpdtool.analysis.sampling.averages import ROWS_AT_ONCE, jackknifed_column
 from dpdtool.analysis.sampling.frames import Segment, ensemble_temperature, mean_volume, segments_of
+from dpdtool.analysis.sampling.relaxation import slowest_relaxation
 from dpdtool.analysis.sampling.uneven import lacks_long_stretch
-from dpdtool.analysis.transport.plateau import Plateau, find_plateau, settling_time, window_errors
+from dpdtool.analysis.transport.plateau import (
+    Plateau,
+    find_plateau,
+    later_plateau,
+    settling_time,
+    window_errors,
+)
 from dpdtool.core.correlation import Growth, Increments
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, Trajectory
@@ -24,6 +31,7 @@ from dpdtool.core.units import Array
 
 PARTS = ("conservative", "dissipative", "random")
 _LAGS = 64
+_OF_THE_CHAINS = 0.8  # of their relaxation time: a window from there misses a twentieth of Rouse's viscosity
 _UPPER, _LOWER = (..., [0, 0, 1], [1, 2, 2]), (..., [1, 2, 2], [0, 0, 1])
 _NOT_FREE = Refuse(
     "its fluctuations don't give the viscosity, as those of a free fluid at rest do",
@@ -157,6 +165,10 @@ def viscosity(
 ) -> Result:
     growth, channels, scale, temperature, source, segment, is_sampled = stress_record(trajectory, temperature)
     name, units, plateau = trajectory.name, trajectory.units, viscosity_plateau(growth, channels, lag)
+    # The stress of chains decays twice as fast as their slowest mode, and is weak enough to pass for noise.
+    slowest = 0 if lag else _OF_THE_CHAINS * slowest_relaxation(trajectory)
+    if plateau.start < slowest:
+        plateau = later_plateau(growth, 0, channels, plateau, slowest)
     note(
         f"{name}: the viscosity is from lags of {plateau.window(units)}, "
         f"with {units.text('time', segment.duration)} of stress at {units.text('temperature', temperature)}."

@@ -15,11 +15,12 @@ from dpdtool.calibrate.targets import Effects, Role, Rows, Samples, Target, Valu
 from dpdtool.calibrate.targets.distributions import FRAMES
 from dpdtool.calibrate.verdict import TOLERANCES, Check
 from dpdtool.core.chains import Chains, chains_of
-from dpdtool.core.frames import Topology, Trajectory
+from dpdtool.core.frames import Topology, Trajectory, join
 from dpdtool.core.molecules import bond_tree, made_whole
+from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array
 
-_REFERENCE_FRAMES, _MOST_KINDS = 1000, 8
+_REFERENCE_FRAMES, _FRAMES_OF_PARTS, _PARTS, _MOST_KINDS = 400, 100, 20, 8
 _PRIORITY = 10  # over the bonds' and angles' own distributions, which a smooth force can't give anyway
 _FINEST = 0.003  # of a squared distance: subtler combinations of them are not worth a force
 
@@ -60,12 +61,17 @@ class Conformations(Target):
     @classmethod
     def of(cls, reference: Trajectory, state: State) -> "Conformations":
         kinds = chains_of(state.topology)[:_MOST_KINDS]
-        meter, chunks = (
-            _meter(state.topology, kinds),
-            reference.chunks(frames=spread(reference, _REFERENCE_FRAMES)),
-        )
-        rows = np.array([row for chunk in chunks for row in meter(chunk.positions, chunk.box)])
-        return cls(state, _estimate(rows), TOLERANCES[cls.name], kinds=kinds)
+        frames = join(list(reference.chunks(frames=spread(reference, _REFERENCE_FRAMES))))
+        wanted = _estimate(np.array(_meter(state.topology, kinds)(frames.positions, frames.box)))
+        # Chains hardly relax in a short run, whose frames then agree better than its molecules do.
+        if (count := min(_PARTS, *(len(one.sites) for one in kinds))) > 1:
+            some = slice(None, None, max(1, len(frames) // _FRAMES_OF_PARTS))
+            meters = (_meter(state.topology, list(part)) for part in zip(*(k.in_parts(count) for k in kinds)))
+            means = np.array(
+                [np.mean(one(frames.positions[some], frames.box[some]), axis=0) for one in meters]
+            )
+            wanted = wanted._replace(error=np.maximum(wanted.error, standard_error(means)))
+        return cls(state, wanted, TOLERANCES[cls.name], kinds=kinds)
 
     def probes(self, timestep: float) -> list[Probe]:
         meter = _meter(self.state.topology, self.kinds)

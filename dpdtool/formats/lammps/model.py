@@ -12,7 +12,7 @@ from dpdtool.core.connectivity import SECTIONS, bonded_groups
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.schemas.forms import ForceTable, GrootWarren, LennardJones, ManyBody, potential
 from dpdtool.core.schemas.local_density import DensityEnergy
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.model import Dihedral, Model
 from dpdtool.core.units import Array
 from dpdtool.formats.lammps.frames import distinct_names, lammps_units, write_data
 from dpdtool.formats.model_tables import as_text, bonded_potential, longest_bond, term_name
@@ -22,6 +22,7 @@ _BONDED_POINTS = 3600
 _DENSITY_POINTS = 4001
 # A hybrid style sizes its buffers before the tables are read. Only those for an atom's force are certain.
 _DENSITIES_PER_STYLE = 3
+_MOST_HARMONICS, _FAINTEST_HARMONIC = 36, 1e-4
 _SKIN = 0.2  # of the longest cutoff
 _MOST_SEED = 800_000_000  # LAMMPS adds each rank's number, and stops at 900 million
 _DEGREE = np.pi / 180
@@ -227,6 +228,8 @@ class _Deck:
                 f"{force.k * stiffness:.12g} {(force.length if kind == 'bond' else force.angle) * unit:.12g}"
                 for force in forces
             ]
+        elif kind == "dihedral" and any(term.fades for term in terms):
+            style, coefficients = "spherical", list(map(self._spherical, terms))
         elif all(force.form == "fene" for force in forces):
             factors = scale.energy / unit**2, unit, scale.energy, unit
             rows = [
@@ -249,6 +252,19 @@ class _Deck:
             f"{kind}_style {style}",
             *(f"{kind}_coeff {n} {text}" for n, text in enumerate(coefficients, 1)),
         ]
+
+    def _spherical(self, term: Dihedral) -> str:
+        """Its Fourier series. Each term of LAMMPS's is C Π (u − cos K(x − a)), over φ, θ₁ and θ₂."""
+        grid = np.linspace(-np.pi, np.pi, 2 * _BONDED_POINTS + 1)
+        energies = np.fft.ifftshift(potential(grid, term.force(grid))[:-1]) * self.scale.energy
+        waves = 2 * np.fft.rfft(energies)[1 : _MOST_HARMONICS + 1] / len(energies)
+        of_angles = " 1 90 0" * 2 if term.fades else " 0 0 0" * 2
+        rows = [
+            f"{-abs(wave):.10g} {order} {-np.angle(wave, deg=True) / order:.10g} 0{of_angles}"
+            for order, wave in enumerate(waves, 1)
+            if abs(wave) >= _FAINTEST_HARMONIC * np.abs(waves).max()
+        ]
+        return f"{len(rows)} {' '.join(rows)}"
 
     def _bonded_grid(self, kind: str, force: Any) -> Array:
         if kind == "bond":  # LAMMPS stops at a bond beyond its table
