@@ -13,7 +13,7 @@ _TINY = 1e-24  # keeps a straight angle's gradient, whose direction is undefined
 
 
 @inline
-def _link(points: Array, head: int, tail: int) -> Triple:
+def link(points: Array, head: int, tail: int) -> Triple:
     return (
         points[head, 0] - points[tail, 0],
         points[head, 1] - points[tail, 1],
@@ -22,44 +22,44 @@ def _link(points: Array, head: int, tail: int) -> Triple:
 
 
 @inline
-def _dot(a: Triple, b: Triple) -> float:
+def dot(a: Triple, b: Triple) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inline
-def _cross(a: Triple, b: Triple) -> Triple:
+def cross(a: Triple, b: Triple) -> Triple:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inline
 def internal_coordinate(points: Array, sites: int, gradient: Array) -> float:
     """The length, angle or dihedral (trans is ±π) of the first 2, 3 or 4 points. Fills its gradient."""
-    a = _link(points, 1, 0)
+    a = link(points, 1, 0)
     if sites == 2:
-        length = math.sqrt(_dot(a, a) + _TINY)
+        length = math.sqrt(dot(a, a) + _TINY)
         for axis in range(3):
             gradient[0, axis], gradient[1, axis] = -a[axis] / length, a[axis] / length
         return length
-    b = _link(points, 2, 1)
-    normal = _cross(a, b)
+    b = link(points, 2, 1)
+    normal = cross(a, b)
     if sites == 3:
-        sine = math.sqrt(_dot(normal, normal) + _TINY)
-        across_a, across_b = _cross(normal, a), _cross(normal, b)
+        sine = math.sqrt(dot(normal, normal) + _TINY)
+        across_a, across_b = cross(normal, a), cross(normal, b)
         for axis in range(3):
-            gradient[0, axis] = -across_a[axis] / (sine * _dot(a, a) + _TINY)
-            gradient[2, axis] = -across_b[axis] / (sine * _dot(b, b) + _TINY)
+            gradient[0, axis] = -across_a[axis] / (sine * dot(a, a) + _TINY)
+            gradient[2, axis] = -across_b[axis] / (sine * dot(b, b) + _TINY)
             gradient[1, axis] = -gradient[0, axis] - gradient[2, axis]
-        return math.atan2(sine, -_dot(a, b))
-    c = _link(points, 3, 2)
-    far_normal = _cross(b, c)
-    axle = math.sqrt(_dot(b, b) + _TINY)
+        return math.atan2(sine, -dot(a, b))
+    c = link(points, 3, 2)
+    far_normal = cross(b, c)
+    axle = math.sqrt(dot(b, b) + _TINY)
     for axis in range(3):
-        first = -axle * normal[axis] / (_dot(normal, normal) + _TINY)
-        last = axle * far_normal[axis] / (_dot(far_normal, far_normal) + _TINY)
-        lever = (last * _dot(c, b) - first * _dot(a, b)) / axle**2
+        first = -axle * normal[axis] / (dot(normal, normal) + _TINY)
+        last = axle * far_normal[axis] / (dot(far_normal, far_normal) + _TINY)
+        lever = (last * dot(c, b) - first * dot(a, b)) / axle**2
         gradient[0, axis], gradient[3, axis] = first, last
         gradient[1, axis], gradient[2, axis] = lever - first, -lever - last
-    return math.atan2(axle * _dot(a, far_normal), _dot(normal, far_normal))
+    return math.atan2(axle * dot(a, far_normal), dot(normal, far_normal))
 
 
 @kernel

@@ -30,6 +30,7 @@ def rouse_melt(stresses=(), samples=400_000):
     centres = rng.random(shape[1:]) * EDGE + rng.normal(size=shape).cumsum(axis=0) * np.sqrt(
         2 * SPACING / SITES
     )
+    centres -= centres.mean(axis=1, keepdims=True)
     order = rng.permutation(SITES)
     positions = (centres[:, :, None] + np.einsum("pfca,ps->fcsa", modes, shapes))[:, :, order]
     sites = np.argsort(order) + SITES * np.arange(CHAINS)[:, None]

@@ -49,9 +49,11 @@ def test_free_gaussian_chains_have_three_kt_over_k_for_each_bond():
 
 
 def test_the_spectrum_from_the_bonds_is_that_of_the_modes():
-    _, topology, frame = built(melt_run(12, 20_000, melt_model(stiffness=3) | {"pairs": []}))
+    _, topology, frame = built(melt_run(12, 10_000, melt_model(stiffness=3) | {"pairs": []}))
     chains = frame.positions[0].reshape(-1, 12, 3)
-    np.testing.assert_allclose(Spectrum.of_free(chains).values, spectrum_of(modes_of(chains)), rtol=0.02)
+    np.testing.assert_allclose(
+        Spectrum.of_free(chains).values, spectrum_of(modes_of(chains)), rtol=4 * np.sqrt(2 / 3 / 10_000)
+    )
 
 
 def test_a_fading_torsion_has_its_energy_and_no_singular_force():

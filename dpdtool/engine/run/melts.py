@@ -35,7 +35,8 @@ _SHORTEST = 5  # sites; shorter chains settle as soon as the liquid does
 _DENSE = 0.4  # sites in a cube of the chains' effective bond; a thinner liquid doesn't screen
 _PILOT_SITES, _FREE_SITES = 1500, 60_000
 _FIRST_STEPS, _GROWTH, _FRAMES = 600, 4, 40  # of the pilot's rounds, which grow in length
-_LEAST_WORK, _WORK_PER_SITE, _MOST_WORK = 4e6, 5000, 2e8  # of the pilot, in particle-steps times their cost
+# The pilot's, in particle-steps times their cost: for each site of the longest chain, and of the whole melt
+_WORK_PER_LENGTH, _WORK_PER_SITE, _MOST_WORK = 1.5e6, 2000, 2e8
 _SLOWEST_MEASURED, _RELAXED = 0.2, 0.4  # a wavenumber, and how much a mode forgets in a quarter of a round
 _MANY_CHAINS = 8  # fewer keep their own luck, since their mean would be each one's size
 _EVENINGS, _STAGES, _ROUND, _PUSHING_STEPS = 30, 7, 25, 2500  # the last two in steps
@@ -197,7 +198,10 @@ def as_melt(run: Run, built: Built, grown: Callable[[float, bool], Built], threa
     free = {one.name: Spectrum.of_free(shapes.positions[0, one.sites]) for one in _long_chains(sample)}
     density = len(topology) / float(volume(frame.box[0]))
     room = density * (2.3 * longest_reach(model)) ** 3
-    work = min(_LEAST_WORK + _WORK_PER_SITE * len(topology), _MOST_WORK) / _cost(model, density)
+    longest = max(len(one.values) for one in free.values())
+    work = min(_WORK_PER_LENGTH * longest + _WORK_PER_SITE * len(topology), _MOST_WORK) / _cost(
+        model, density
+    )
     with collect(private=True):
         pilot = _Melt(model, *grown(max(_PILOT_SITES, room), False), free, timestep, run.dynamics.seed + 1)
         swelling, melt = _swelling(pilot, work), _Melt(model, *built, free, timestep, run.dynamics.seed)

@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 
+from dpdtool.core.bonded import cross, dot, link
 from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 
@@ -99,8 +100,10 @@ def fade(points: Array, widths: Array, force: float, excess: float, gradient: Ar
 
 @inline
 def _sine(points: Array, first: int) -> float:
-    aa, ab, bb = _products(points, first)
-    return math.sqrt(max(1 - ab * ab / (aa * bb + 1e-30), 1e-12))
+    """By the cross product, which keeps its digits where the angle is nearly straight."""
+    a, b = link(points, first + 1, first), link(points, first + 2, first + 1)
+    normal = cross(a, b)
+    return math.sqrt(dot(normal, normal) / (dot(a, a) * dot(b, b) + 1e-30) + 1e-30)
 
 
 @inline
