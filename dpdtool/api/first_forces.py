@@ -1,5 +1,6 @@
 """The forces that `fit` starts from. Of several states, each term comes from the one that shows it best."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from itertools import combinations_with_replacement
@@ -43,13 +44,14 @@ def cutoff_options(liquids: Sequence[Liquid], given: Given, threads: int | None)
     for liquid in (one for one in liquids if not one.conditions or len(one.conditions.fractions) == most):
         with open_between(liquid.mapped, liquid.found.begin, None) as short, collect(private=True):
             units, shortened = short.units, shortened_cutoff(short, threads)
-            if not (shortened or liquid.conditions):
-                return {}
             wanted.append(shortened or default_cutoff(short, sample_boxes(short), CUTOFF_IN_SITE_DISTANCES))
+            if not (shortened or liquid.conditions or wanted[0] > (liquid.longest_cutoff or math.inf)):
+                return {}
     cutoff = min(
         [max(wanted), *(float(f"{0.99 * one.longest_cutoff:.3g}") for one in liquids if one.longest_cutoff)]
     )
     reason = "it suits all states" if len(liquids) > 1 else "the liquid has little structure beyond it"
+    reason = reason if cutoff == max(wanted) else "about half the box"
     note(f"Cutoff {units.text('length', cutoff)}: {reason}. Change it with --cutoff.")
     return {"cutoff": cutoff}
 

@@ -163,7 +163,7 @@ def look_ahead(
         if long is not None:
             check_same_system(short, long)
         with collect(private=True):
-            close_segment(short)
+            close_segment(short, ties is not None)
         _check_temperature(short, parsed["temperature"])
         request = _with_statics(request, short, long or short, given["compressibility"], is_alone)
         begin = float(short.times[0]) if len(stages_covered(whole)) > 1 else None

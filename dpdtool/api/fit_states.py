@@ -19,7 +19,7 @@ from dpdtool.calibrate.targets.pressure import STRAIN
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import largest_cutoff
-from dpdtool.core.messages import note
+from dpdtool.core.messages import collect, note
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.text import FilePath
 
@@ -29,7 +29,7 @@ _OF_FIRST_ALONE = ("temperature", "pressure", "diffusion", "viscosity")
 
 
 class Liquid(NamedTuple):
-    """One state's runs. The last two are known only if there are several states."""
+    """One state's runs. The conditions are known only if there are several states."""
 
     mapped: FilePath
     reference: FilePath | None
@@ -46,6 +46,10 @@ def _conditions(run: Trajectory, given: float | None = None) -> Conditions:
     if not (temperature := given or fitted_temperature(run)):
         raise InputError(f"{run.name}: it states no temperature. Map it again with `map --temperature`.")
     return Conditions.of(run.topology, mean_volume(run), temperature)
+
+
+def _longest_cutoff(run: Trajectory) -> float:
+    return largest_cutoff(sample_boxes(run)) * float(np.exp(-STRAIN / 3))
 
 
 def _check_types(one: Trajectory, other: Trajectory) -> None:
@@ -68,6 +72,8 @@ def _check_types(one: Trajectory, other: Trajectory) -> None:
             raise InputError(
                 f"--state: the type '{name}' {first} in {one.name}, but {second} in {other.name}. "
                 "Map them again, with a name of its own for each kind of site."
+                + " For chains, choose a size of site that divides both lengths."
+                * all(bonds)
             )
 
 
@@ -119,7 +125,10 @@ def liquids_of(
         reference = references[-1] if references else None  # as for any option that is given twice
         if len(references) > 1:
             note(f"There is one state, so only the last --reference counts, which is {reference}.")
-        return [Liquid(mapped[0], reference, look_ahead(mapped[0], reference, given, tolerances, ties=ties))]
+        found = look_ahead(mapped[0], reference, given, tolerances, ties=ties)
+        with collect(private=True), open_trajectory(mapped[0]) as run:
+            is_squeezed = "compressibility" in (found.request.match or ())
+            return [Liquid(mapped[0], reference, found, None, _longest_cutoff(run) if is_squeezed else None)]
     with ExitStack() as files:
         runs, longs = (
             [settled(files.enter_context(open_trajectory(path))) for path in paths]
@@ -141,7 +150,7 @@ def liquids_of(
                     f"{run.name}: it has frozen, as its molecules stay in their places throughout. "
                     "Leave it out, or run that state at a temperature where it is a liquid."
                 )
-        longest = [largest_cutoff(sample_boxes(run)) * float(np.exp(-STRAIN / 3)) for run in runs]
+        longest = list(map(_longest_cutoff, runs))
         cutoff = memory_cutoff(list(map(mean_spacing, runs)), min(longest))
     of_others = {**given, **dict.fromkeys(_OF_FIRST_ALONE)}
     if given["compressibility"] not in ("reference", "none"):

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 # Heavy atoms in the box, and nm^3 for each before the barostat acts.
 HEAVY_ATOMS = {"c": 1440, "peo": 1152}
 VOLUME = {"c": 0.0325, "peo": 0.0265}
-FEWEST_CHAINS, PLACES_TRIED, NEAR, CLASH = 20, 300, 0.25, 0.06
+FEWEST_CHAINS, PLACES_TRIED, NEAR, CLASH = 20, 300, 0.25, 0.08
 BOND, SUPPLEMENT, TO_HYDROGEN = 0.152, np.radians(67), 0.109
 
 UNITED_ATOMS = """[ defaults ]
@@ -106,9 +106,10 @@ def main(melt: str, folder: Path) -> None:
     length, rng, placed = int(length), np.random.default_rng(1), []
     chains = chains_in(family, length)
     edge = np.cbrt(chains * (length + 2) * VOLUME[family])
-    for _ in range(chains):
+    while len(placed) < chains:
         types, bonds, points = chain(family, length, rng)
-        placed.append(place(points, placed, edge, rng))
+        if not cKDTree(points).query_pairs(CLASH):  # or GROMACS would not even start
+            placed.append(place(points, placed, edge, rng))
     elements = {"opls_180": "O", "opls_185": "H"}
     names = [f"{elements.get(kind, 'C')}{number}" for number, kind in enumerate(types, 1)]
     rows = [

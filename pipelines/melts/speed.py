@@ -53,9 +53,8 @@ def of_model(melt: Path) -> float:
 for melt in (one.resolve() for one in melts):
     speeds = [(of_model(melt), of_gromacs(melt)) for _ in range(TURNS)]
     own, theirs = map(median, zip(*speeds))
-    print(
-        f"{melt.name}: {own:.0f} ns a day against {theirs:.0f}, or {median(a / b for a, b in speeds):.0f} times."
-    )
+    ratio = median(a / b for a, b in speeds)
+    print(f"{melt.name}: {own:.0f} ns a day against {theirs:.0f}, or {ratio:.0f} times as many.")
 files = {"top": melts[0] / "short.tpr", "thermo": melts[0] / "short.edr", "atoms_per_site": 6}
 own = fitting_time("melt", melts[0] / "short.trr", **files)
 water = fitting_time("water", WATER / "water.trr", top=WATER / "water.tpr", thermo=WATER / "pressure.xvg.gz")

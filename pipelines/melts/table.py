@@ -22,7 +22,8 @@ def cell(found: dict | None, wanted: dict | None, size: float, places: int, allo
     """A model's value is bold if it misses by more than is allowed."""
     if not found:
         return "-"
-    text = f"{found['value'] / size:.{places}f} ± {math.ceil(found['error'] / size * 10**places) / 10**places:.{places}f}"
+    error = math.ceil(found["error"] / size * 10**places) / 10**places
+    text = f"{found['value'] / size:.{places}f} ± {error:.{places}f}"
     if not wanted:
         return text
     miss = found["value"] / wanted["value"] - 1

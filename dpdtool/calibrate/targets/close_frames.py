@@ -47,8 +47,8 @@ class CloseFrames:
         return float(np.arccos((self.correlations[:, 1] / self.correlations[:, 0]).min())) / self.grid.spacing
 
 
-def close_segment(trajectory: Trajectory) -> Segment:
-    """The closest frames, thinned if they are closer than need be."""
+def close_segment(trajectory: Trajectory, are_chains: bool = False) -> Segment:
+    """The closest frames, thinned if they are closer than need be. Chains need no VACF."""
     name, text = trajectory.name, trajectory.units.text
     segment = finest(segments_of(trajectory.times, name, "a memory fit"))
     sample = next(trajectory.chunks(["velocities"], slice(segment.rows.start, segment.rows.stop)))
@@ -61,7 +61,7 @@ def close_segment(trajectory: Trajectory) -> Segment:
     ]
     kept = float((products[0] / (products[1] + 1e-300))[np.unique(types)].min())
     phase, wanted = np.arccos(np.clip(kept, -1, 1 - 1e-12)), np.arccos(_AMPLY_RESOLVED)
-    if kept < _RESOLVED:
+    if kept < _RESOLVED and not are_chains:
         resolving = segment.spacing * np.arccos(_RESOLVED) / phase
         advice = text("time", round_down(resolving / (1 if kept > _SEEN else 2)))  # as the phase saturates
         problem = (
@@ -101,7 +101,7 @@ def memory_cutoff(site_distances: Sequence[float], longest: float) -> float:
 
 def read_close_frames(trajectory: Trajectory, state: State, cutoff: float | None = None) -> CloseFrames:
     trajectory.require(["velocities"], "a memory fit")
-    segment, box = close_segment(trajectory), state.start.box[0]
+    segment, box = close_segment(trajectory, state.ties is not None), state.start.box[0]
     channels = Channels(trajectory.topology, box, int(MOST_VALUES / segment.length))
     series, filled = np.empty((sum(channels.series), segment.length), np.float32), 0
     for chunk in stream(trajectory, segment.rows, "velocities", "velocities"):
