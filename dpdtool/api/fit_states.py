@@ -126,9 +126,9 @@ def liquids_of(
         if len(references) > 1:
             note(f"There is one state, so only the last --reference counts, which is {reference}.")
         found = look_ahead(mapped[0], reference, given, tolerances, ties=ties)
-        with collect(private=True), open_trajectory(mapped[0]) as run:
+        with collect(private=True), open_trajectory(mapped[0]) as only:
             is_squeezed = "compressibility" in (found.request.match or ())
-            return [Liquid(mapped[0], reference, found, None, _longest_cutoff(run) if is_squeezed else None)]
+            return [Liquid(mapped[0], reference, found, None, _longest_cutoff(only) if is_squeezed else None)]
     with ExitStack() as files:
         runs, longs = (
             [settled(files.enter_context(open_trajectory(path))) for path in paths]

@@ -20,13 +20,14 @@ MODELS = $(foreach liquid,$(LIQUIDS),$(FITS:%=out/$(liquid)/%-fit))
 # Hexane is mapped twice: to one site, and to three.
 atoms   = $(WORK)/$(patsubst %-3,%,$(1))
 mapping = $(addprefix --mapping ,$(wildcard inputs/$(1).yaml))
+with_vibrations = $(if $(wildcard inputs/$(1).yaml),--vibrations)
 
 .PHONY: all larger pieces
 all: out/table.md out/water.png
 
 .SECONDEXPANSION:
 map = mkdir -p $(@D) && $(DPDTOOL) map $< --top $(<:.trr=.tpr) --thermo $(<:.trr=.edr) \
-    $(call mapping,$(notdir $(@D))) $(1) --threads $(THREADS) -o $@
+    $(call mapping,$(notdir $(@D))) $(call with_vibrations,$(notdir $(@D))) $(1) --threads $(THREADS) -o $@
 
 out/%/short.h5md: $$(call atoms,$$*)/short.trr | $(TOOLS)
 	$(call map)
