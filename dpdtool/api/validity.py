@@ -141,7 +141,10 @@ def check_pairs_were_fitted(model: Model, topology: Topology) -> None:
 
 
 def is_in_fitted_state(model: Model, topology: Topology, size: float) -> bool:
-    """True for any model of one state, whose range `valid_for` has."""
+    """True for any model of one state, whose range `valid_for` has, but for chains of another length."""
+    lengths = (valid_for(model) or {}).get("chain_length")
+    if lengths and not lengths[0] <= _chain_lengths(topology)[1] <= lengths[1]:
+        return False
     own, states = Conditions.of(topology, size, model.temperature), fitted_states(model)
     return not states or any(own.has_temperature_of(one) and own.has_composition_of(one) for one in states)
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.panels import GREY, color
+from dpdtool.core.panels import GREY, Line, Panel, color
 from dpdtool.core.results import Curves
 from dpdtool.core.units import Array
+from dpdtool.report.panels import figure_of
 from dpdtool.report.plots import add_legend, axis_label, draw_column, literal, new_figure
 
 MOST_TERMS = 24
@@ -88,16 +89,15 @@ def frictions_figure(curves: Mapping[str, Curves], values: Mapping[str, Any]) ->
     return figure
 
 
+def _displacements_panel(label: str, curves: Curves) -> Panel:
+    lines = [Line(y.name, curves.x, y, color(number), dashed=number > 0) for number, y in enumerate(curves.y)]
+    return Panel(label, label.removeprefix("MSD, "), "MSD", lines, log_x=True, log_y=True)
+
+
 def correlations_figure(curves: Mapping[str, Curves]) -> Any:
     """Each correlation that a memory was fitted to, beside its running integral. Chains show their MSDs."""
     if moved := [(label, one) for label, one in curves.items() if label.startswith("MSD, ")][:MOST_TERMS]:
-        figure, panels = _panels(len(moved), 2)
-        for (label, channel), axes in zip(moved, panels):
-            for number, column in enumerate(channel.y):
-                draw_column(axes, channel.x, column, column.name, color(number), linestyle="-" * (1 + number))
-            axes.loglog()
-            _frame(axes, label.removeprefix("MSD, "), "MSD", channel.y[0].unit)
-        return figure
+        return figure_of([_displacements_panel(*one) for one in moved])
     channels = list(curves.items())[:MOST_TERMS]
     figure, panels = _panels(2 * len(channels), 2)
     for (label, channel), left, right in zip(channels, panels[::2], panels[1::2]):

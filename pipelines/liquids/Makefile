@@ -27,7 +27,7 @@ all: out/table.md out/water.png
 
 .SECONDEXPANSION:
 map = mkdir -p $(@D) && $(DPDTOOL) map $< --top $(<:.trr=.tpr) --thermo $(<:.trr=.edr) \
-    $(call mapping,$(notdir $(@D))) $(call with_vibrations,$(notdir $(@D))) $(1) --threads $(THREADS) -o $@
+    $(call mapping,$(notdir $(@D))) $(1) --threads $(THREADS) -o $@
 
 out/%/short.h5md: $$(call atoms,$$*)/short.trr | $(TOOLS)
 	$(call map)
@@ -41,7 +41,8 @@ references/%.json: | $(TOOLS)
 	$(PYTHON) table.py reference out/$*/long.h5md > $@
 
 # A model that misses a tolerance is still written, and stays in the table.
-fit = $(DPDTOOL) fit $< $(1) --threads $(THREADS) --verbose --resume -o $@ 2> $(@:.yaml=.log) || test -f $@
+fit = $(DPDTOOL) fit $< $(1) $(call with_vibrations,$(notdir $(@D))) --threads $(THREADS) --verbose --resume \
+    -o $@ 2> $(@:.yaml=.log) || test -f $@
 
 out/%/short-fit.yaml: out/%/short.h5md
 	$(call fit)

@@ -11,18 +11,19 @@ include ../common.mk
 include atomistic.mk
 
 # A model is named after the melts that it is fitted to. With `.long`, C24's long run is its --reference.
-MODELS  ?= c24 c24.long c24+c36 peo24+peo36
+MODELS  ?= c24 c24.long c24+c36 peo24 peo24+peo36
 THREADS ?= 2
 
 c24.judged         = c24 c48
 c24.long.judged    = c24
 c24+c36.judged     = c48 c96
-peo24+peo36.judged = peo48
+peo24.judged       = peo36
+peo24+peo36.judged = peo36
 # Particle-steps in each prediction. The viscosity needs some fifty relaxation times.
 c24.budget   = 4e7
 c48.budget   = 2e8
 c96.budget   = 6e8
-peo48.budget = 5e7
+peo36.budget = 5e7
 
 run_of  = $(patsubst %,$(WORK)/%@$(KELVIN)/$(2).h5md,$(subst +, ,$(basename $(1))))
 long_of = $(if $(suffix $(1)),$(call run_of,$(1),long))

@@ -5,16 +5,14 @@ RIGID_HYDROGENS   = $(filter peo%,$(liquid_name))
 include ../liquids/atomistic.mk
 
 # The columns are those of the liquids, but the last is the time under the barostat, in ps.
-# Both times are several relaxation times of the chains, but for the longest ones' time under the barostat.
 c24.state   = 450 1.1 reaction-field 4 40 12 3000  600
 c36.state   = 450 1.1 reaction-field 4 40 12 3000  1000
 c48.state   = 450 1.1 reaction-field 4 40 16 8000  1200
 c96.state   = 450 1.1 reaction-field 4 40 20 30000 3000
 peo24.state = 450 1.0 reaction-field 2 40 10 1000  300
-peo36.state = 450 1.0 reaction-field 2 40 10 1000  300
-peo48.state = 450 1.0 reaction-field 2 40 10 1500  300
+peo36.state = 450 1.0 reaction-field 2 40 10 1500  300
 
-MELTS           := c24 c36 c48 c96 peo24 peo36 peo48
+MELTS           := c24 c36 c48 c96 peo24 peo36
 NPT_PS           = $(call liquid_state,8)
 liquid_topology  = $(abspath $(WORK))/$(liquid_name)/topol.top
 

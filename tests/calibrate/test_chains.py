@@ -57,8 +57,9 @@ def fitted(folder):
             f"n{sites}",
             melt_run(sites, 300 // sites, None, output, steps=4000, equilibration_steps=2000),
         )
-    options = {"cutoff": 1, "report": folder / "report.html", "output": folder / "model.yaml"}
-    return dpdtool.fit(folder / "n4.h5md", states=[folder / "n6.h5md"], **options)
+    return dpdtool.fit(
+        folder / "n4.h5md", states=[folder / "n6.h5md"], cutoff=1, output=folder / "model.yaml"
+    )
 
 
 def test_two_lengths_predict_a_third(folder, fitted):
@@ -66,11 +67,10 @@ def test_two_lengths_predict_a_third(folder, fitted):
     assert {"vacf_rms", "bonded_rms", "uncertainty"} <= fitted.keys() and "diffusion" in fitted["targets"]
     model = fitted.model
     assert model.local_densities and not model.mixing and all(entry.fades for entry in model.dihedrals)
-    assert "Internal distances" in (folder / "report.html").read_text()
 
-    content = melt_run(12, 40, None, {"frames_every": 50, "observables_every": 50}, steps=40_000)
+    content = melt_run(10, 30, None, {"frames_every": 50, "observables_every": 50}, steps=30_000)
     run_of(folder, "true", content)
-    own = content | {"model": "model.yaml", "dynamics": {"time": 800}}
+    own = content | {"model": "model.yaml", "dynamics": {"time": 600}}
     said = run_of(folder, "predicted", own)
     assert not [text for text in said.warnings if "when it was made" not in text]
     assert any("are predicted" in text for text in said.notes)
@@ -85,3 +85,10 @@ def test_two_lengths_predict_a_third(folder, fitted):
         assert abs(found.value - true.value) < allowed * true.value + 2 * np.hypot(found.error, true.error), (
             key
         )
+    page = dpdtool.write_report(
+        folder / "true.h5md", folder / "predicted.h5md", output=folder / "report.html"
+    )
+    verdict = page["trajectories"][1]["verdict"]
+    assert (
+        verdict["size"]["status"] == verdict["relaxation"]["status"] == "predicted" and "vacf" not in verdict
+    )

@@ -15,7 +15,8 @@ from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
 
 _LAGS_PER_RUN, _RELAXATION_TIMES = 20, 3  # later lags hold only noise
-_FIRST_LAG, _DECADES = 4, 4  # in samples; earlier lags hold vibrations, which are no Maxwell modes
+_FIRST_LAG, _FIRST_OF_ATOMS = 4, 20  # in samples; earlier lags hold vibrations, which are no Maxwell modes
+_DECADES = 4
 _MODES_PER_DECADE, _POINTS_PER_DECADE, _FLOOR = 3, 8, 0.01
 
 
@@ -41,7 +42,9 @@ def stress_relaxation(trajectory: Trajectory, relaxation_time: float | None) -> 
     record, units = stress_record(trajectory, None), trajectory.units
     growth, scale = record.growth, record.scale
     last = min(growth.duration / _LAGS_PER_RUN, _RELAXATION_TIMES * (relaxation_time or np.inf))
-    first = max(_FIRST_LAG * record.segment.spacing, last / 10**_DECADES)
+    first = max(
+        (_FIRST_OF_ATOMS if record.is_sampled else _FIRST_LAG) * record.segment.spacing, last / 10**_DECADES
+    )
     if last < 10 * first:
         raise InputError("its stresses are too few or too far apart to show their decay")
     # Second differences over many lags at once average the vibrations and the noise out.

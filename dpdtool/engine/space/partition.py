@@ -72,8 +72,8 @@ class Partition:
         if not candidates:
             raise InputError(
                 f"the box is {shape[0] // shape[3]} × {shape[1]} × {shape[2]} cells, and each of the {ranks} "
-                "ranks needs two along z, or four along x or y. Use fewer ranks, with --threads for the "
-                "other cores."
+                "ranks needs two along z, or four along x or y. Use fewer ranks, with simulate --threads "
+                "for the other cores."
             )
         return min(candidates, key=lambda one: round(one.cost(profiles), 9))
 
