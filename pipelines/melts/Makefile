@@ -22,7 +22,7 @@ peo24+peo36.judged = peo36
 # Particle-steps in each prediction. The viscosity needs some fifty relaxation times.
 c24.budget   = 4e7
 c48.budget   = 2e8
-c96.budget   = 6e8
+c96.budget   = 1.5e9
 peo36.budget = 5e7
 
 run_of  = $(patsubst %,$(WORK)/%@$(KELVIN)/$(2).h5md,$(subst +, ,$(basename $(1))))

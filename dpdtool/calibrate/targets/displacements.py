@@ -75,7 +75,8 @@ def _at(lags: Array, growth: Growth, series: Array) -> Estimate:
         np.interp(np.log(lags), np.log(growth.time[1:]), np.log(one[1:])) for one in growth.square[0].T
     ]
     return Estimate(
-        np.array(logarithms), np.sqrt(4 / 3 * lags / np.outer(series, growth.duration - lags / 2))
+        np.array(logarithms),
+        np.sqrt(4 / 3 * lags / np.outer(series, np.maximum(growth.duration - lags / 2, lags))),
     )
 
 
@@ -123,6 +124,7 @@ class Displacements(Target):
         counted = is_free | np.logical_and.accumulate(
             np.gradient(wanted.value, np.log(lags), axis=1) > _SATURATED, 1
         )
+        counted &= ~np.all(unseen, axis=0)  # between the short run's length and the long one's frames
         frames = short.read(spread(short, max(1, 4000 // len(topology))))
         own: dict[str, Any] = {"channels": channels, "series": series, "lags": lags, "counted": counted}
         each = [close.channels.couplings(frames, close.cutoff, channels, (exclusions, w)) for w in range(3)]
