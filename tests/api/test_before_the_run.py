@@ -122,8 +122,9 @@ def test_a_pressure_far_from_the_fitted_one_is_warned_of(pressure, count):
 @pytest.mark.parametrize(("sites", "steps", "count"), [(60, 1000, 1), (60, 10**6, 0), (10, 10, 0)])
 def test_a_run_too_short_for_its_long_chains_is_warned_of(sites, steps, count):
     model = soft_model() | {"bonds": [{"between": ["W", "W"], "force": SPRING}]}
-    melt = {"molecules": {"m": {"sites": f"{sites} W"}}, "start": {"random": {"m": 50}, "number_density": 3}}
-    warnings = said_before(soft_run(model=model, steps=steps) | melt)
+    start = {"random": {"m": 50, "W": 4000}, "number_density": 3}
+    solution = {"molecules": {"m": {"sites": f"{sites} W"}}, "start": start}
+    warnings = said_before(soft_run(model=model, steps=steps) | solution)
     assert len(warnings) == count and all("long chains" in text for text in warnings)
 
 

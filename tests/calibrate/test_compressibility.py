@@ -106,7 +106,7 @@ def test_fit_hands_the_compressibility_to_the_refinement(dpdtool, reference, mon
         raise InputError(f"stopped with {','.join(request.match)} and {request.given.get('compressibility')}")
 
     monkeypatch.setattr("dpdtool.api.fit_stages.read_liquid", stop)
-    monkeypatch.setattr("dpdtool.calibrate.targets.close_frames.close_segment", lambda trajectory: None)
+    monkeypatch.setattr("dpdtool.calibrate.targets.close_frames.close_segment", lambda *_: None)
     said = dpdtool("fit", reference, *(["--compressibility", given] if given else []), "-o", "m.yaml").stderr
     expected = {
         "none": "rdf,pressure and None",

@@ -29,7 +29,7 @@ def test_counts_match_a_naive_count_in_a_triclinic_box():
     )
     seen = SimpleNamespace(positions=positions[None], box=box[None])
     distributions = Histograms(
-        model, SimpleNamespace(topology=topology, volume=32.0, site_distance=5, seen=seen)
+        model, SimpleNamespace(topology=topology, volume=32.0, site_distance=5, seen=seen, ties=None)
     )
     counts = distributions.count(positions, box, distributions.finder())
 

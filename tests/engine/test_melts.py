@@ -84,19 +84,21 @@ def test_chains_are_grown_with_a_fading_torsion_as_the_engine_runs_it():
 
 def test_a_melt_starts_with_the_distances_of_a_long_run_and_an_even_density():
     """The pair forces swell these chains by far more than the tolerance."""
-    model = melt_model(a=100, stiffness=0, radial=0.5) | {"exclusions": 1}
-    run = simulated(melt_run(16, 40, model, {"frames_every": 100, "observables_every": 100}, steps=30_000))
+    model = melt_model(stiffness=0, radial=0.5) | {"exclusions": 1}
+    run = simulated(
+        melt_run(12, 50, model, {"frames_every": 100, "observables_every": 100}, steps=30_000, timestep=0.03)
+    )
     (chains,) = chains_of(run.topology)
     wanted, error = mean_and_error(
         [chains.squared_distances(x) for x in run.read(slice(30, None)).positions], 10
     )
-    system = prepared(melt_run(16, 400, model)).system
+    system = prepared(melt_run(12, 500, model)).system
     (chains,), frame = chains_of(system.topology), system.frame()
     assert (np.abs(chains.squared_distances(frame.positions[0]) - wanted) < 0.04 * wanted + 2 * error).all()
-    assert wanted[-1] > 1.2 * 15 * wanted[0]
+    assert wanted[-1] > 1.2 * 11 * wanted[0]
     waves = longest_waves(frame.box[0], 40)
     assert (
-        density_covariances(frame.positions, frame.box, waves, 0 * system.topology.types).max() < 0.1 * 6400
+        density_covariances(frame.positions, frame.box, waves, 0 * system.topology.types).max() < 0.1 * 6000
     )
 
 

@@ -140,13 +140,14 @@ class _Melt:
             start = replace(self.frame, positions=self.positions[None], velocities=0 * self.positions[None])
             system = System(model, self.topology, start, self.timestep, self.seed, threads)
             system.step = -(10**6) + 10**5 * number  # new velocities are drawn only before 0
-            descend(system)
             for _ in range(max(2, round(_PUSHING_STEPS / _cost(model, density) / len(models) / _ROUND))):
+                descend(system)
                 take_round(system, min(_ROUND, 2 * round_steps(system)), None)
                 self.positions = system.frame().positions[0].astype(float)
                 self.hold(swelling, _HELD)
                 system.place(self.positions, box)
         system.use(with_thermostat(self.model, density, self.timestep, largest_cutoff(box)))
+        descend(system)
         system.step = 0
         return system
 
@@ -164,7 +165,8 @@ class _Melt:
             forgotten = spectrum_of(modes[_FRAMES // 4 :] - modes[: -_FRAMES // 4]) / (2 * spectrum)
             # By their count, since picking the modes that seem relaxed would pick the small ones.
             slow = min(int(np.sum(forgotten < _RELAXED)), len(q) // 2)
-            weights = np.sqrt(len(one.sites)) * (q >= q[slow]) / (4 - 3 * np.cos(q))
+            is_near = (q >= q[slow]) & (q <= max(_HELD, 2 * q[slow], q[min(slow + 2, len(q) - 1)]))
+            weights = np.sqrt(len(one.sites)) * is_near
             measured.append((self.free[one.name], spectrum, weights))
             slowest = max(slowest, q[slow] if slow else 0)
         sites, alike = sum(one.sites.size for one in self.kinds), np.zeros(len(self.topology), int)
@@ -182,7 +184,8 @@ def _swelling(pilot: _Melt, work: float) -> Swelling:
         done, steps = done + steps * len(pilot.topology), _GROWTH * steps
         if done > work / 2 or (slowest < _SLOWEST_MEASURED and done > work / 8):
             return swelling
-        steps = min(steps, max(_FIRST_STEPS, int((work - done) / len(pilot.topology))))
+        left = max(_FIRST_STEPS, int((work - done) / len(pilot.topology)))
+        steps = steps if _GROWTH * steps < left else left
         pilot.even_out(swelling)
         pilot.seed += 1
         system = pilot.push_apart(swelling, 1)

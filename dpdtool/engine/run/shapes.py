@@ -13,6 +13,7 @@ from dpdtool.core.schemas.model import Bend, Bond, Model
 from dpdtool.core.units import Array
 
 _Quantiles = Callable[..., Array]
+_OF_THE_EDGE = 0.35
 _FADINGS = 9  # the levels at which a dihedral that fades is drawn
 _LONG_CHAIN = 25  # sites; the size of a shorter one settles about as soon as the liquid does
 
@@ -23,7 +24,7 @@ def _drawing(grid: Array, energy: Array, room: Array | float) -> Callable[[Array
     return lambda uniform: np.interp(uniform * below[-1], below, grid)
 
 
-def _quantiles(entry: Entry, model: Model, spacing: float) -> _Quantiles:
+def _quantiles(entry: Entry, model: Model, spacing: float, edge: float) -> _Quantiles:
     """From uniform numbers to the coordinate of a term that is left to itself.
 
     A bond feels its own sites' pair force, unless that is excluded. A dihedral is also given sin θ₁ sin θ₂.
@@ -31,7 +32,10 @@ def _quantiles(entry: Entry, model: Model, spacing: float) -> _Quantiles:
     if isinstance(entry, Bond):
         grid, pair = np.linspace(0, entry.force.longest(4 * spacing), 2000), model.pair(*entry.between)
         force = entry.force(grid) + (pair.force(grid) if pair and pair.force and not model.exclusions else 0)
-        return _drawing(grid, potential(grid, force) / model.thermal_energy, grid**2)
+        lengths = _drawing(grid, potential(grid, force) / model.thermal_energy, grid**2)
+        # A start has no images, so a bond near half the box's edge would be taken for a shorter one.
+        longest = max(_OF_THE_EDGE * edge, float(lengths(np.array(0.5))))
+        return lambda uniform: np.minimum(lengths(uniform), longest)
     grid = np.linspace(0 if isinstance(entry, Bend) else -np.pi, np.pi, 2000)
     energy = potential(grid, entry.force(grid)) / model.thermal_energy
     if isinstance(entry, Bend):
@@ -50,13 +54,13 @@ def _across(vectors: Array, axis: Array) -> Array:
 
 
 def grown_shapes(
-    model: Model, molecule: Topology, count: int, spacing: float, rng: np.random.Generator
+    model: Model, molecule: Topology, count: int, spacing: float, edge: float, rng: np.random.Generator
 ) -> Array:
     """`count` molecules with the first site at the origin. Terms between two branches are left to relax."""
     size, terms = len(molecule), dict[tuple[int, ...], _Quantiles]()
     for entry, rows in acting_entries(model, molecule):
         both_ways = map(tuple, [*rows.tolist(), *rows[:, ::-1].tolist()])
-        terms |= dict.fromkeys(both_ways, _quantiles(entry, model, spacing))
+        terms |= dict.fromkeys(both_ways, _quantiles(entry, model, spacing, edge))
     neighbours: list[list[int]] = [[] for _ in range(size)]
     for first, second in molecule.bonds.tolist():
         neighbours[first].append(second)

@@ -4,7 +4,7 @@ Rouse's mode p of a chain of N sites has the wavenumber q = πp/N. Its mean squa
 *spectrum* C(q) of the bond vectors, which is b² for a random walk, and tends to R²/N as q goes to 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -14,6 +14,7 @@ from dpdtool.core.units import Array
 # An incompressible melt has R²(n)/n = b² (1 − c/√n), with c = √(24/π³)/(ρ b³) (Wittmer et al.,
 # Phys. Rev. E 76, 011803). In the spectrum that is a share of √(2π q) c/4.
 _TAIL = np.sqrt(24 / np.pi**3) * np.sqrt(2 * np.pi) / 4
+_FURTHEST = 1.6  # a factor, by which modes that no run has relaxed may swell more or less than the others
 _LONGEST_MEMORY = 300  # bonds
 
 
@@ -69,22 +70,29 @@ class Spectrum:
 class Swelling:
     """A melt's spectrum over that of free chains.
 
-    Near neighbours along a chain add a polynomial in 1 − cos q to 1/C. Far ones add Wittmer's tail, as far
+    Near neighbours along a chain add a multiple of 1 − cos q to 1/C. Far ones add Wittmer's tail, as far
     as the melt is incompressible.
     """
 
-    coefficients: tuple[float, ...] = (1, 0, 0)
+    coefficients: tuple[float, ...] = (1, 0)
     tail: float = 0
     softness: float = 0  # S(k) at k = 0
+    slowest: float = 0  # the lowest wavenumber that was measured
 
     def _basis(self, free: Spectrum) -> Array:
         q, share = wavenumbers(len(free.values) + 1), free.values / free.limit
         chord, bend = 2 * np.sin(q / 2), 1 - np.cos(q)
         tail = self.tail * np.sqrt(chord / (1 + self.softness * chord))
-        return np.column_stack([1 + tail * share, bend * share, bend**2 * share])
+        return np.column_stack([1 + tail * share, bend * share])
 
     def __call__(self, free: Spectrum) -> Array:
-        return free.values / np.clip(self._basis(free) @ self.coefficients, 0.05, 20)
+        shrinking, q = (
+            np.clip(self._basis(free) @ self.coefficients, 0.05, 20),
+            wavenumbers(len(free.values) + 1),
+        )
+        known = np.interp(self.slowest, q, shrinking)
+        tamed = np.clip(shrinking, known / _FURTHEST, known * _FURTHEST)
+        return free.values / np.where(q < self.slowest, tamed, shrinking)
 
     @classmethod
     def fitted(
@@ -99,11 +107,12 @@ class Swelling:
             tail = _TAIL / (density * (limit / found.coefficients[0]) ** 1.5)
             trial = cls(found.coefficients, min(tail, 1), softness)
             rows = [trial._basis(free) * (w * melt / free.values)[:, None] for free, melt, w in measured]
-            # So that few modes ask for no more than they show.
+            # The last row serves a lone mode.
             design, wanted = (
-                np.vstack([*rows, np.eye(3)[1:] / 2]),
-                np.concatenate([*(w for *_, w in measured), [0, 0]]),
+                np.vstack([*rows, [0, 0.01]]),
+                np.concatenate([*(w for *_, w in measured), [0]]),
             )
             level, *bends = np.linalg.lstsq(design, wanted)[0].tolist()
             found = cls((max(level, 0.05), *bends), trial.tail, softness)
-        return found
+        measured_from = (wavenumbers(len(w) + 1)[w > 0].min() for *_, w in measured)
+        return replace(found, slowest=float(min(measured_from)))

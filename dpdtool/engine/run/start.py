@@ -106,7 +106,9 @@ def _build(run: Run) -> tuple[Topology, Frames]:
         centres = points_in_regions(start.regions, np.diag(box), model.unit_system, rng)
     else:
         centres = (rng.random((total, 3)) if start.random else _lattice_points(total, box, rng)) @ box
-    shapes = [grown_shapes(model, molecule, count, spacing, rng) for molecule, count in kinds]
+    shapes = [
+        grown_shapes(model, molecule, count, spacing, np.diag(box).min(), rng) for molecule, count in kinds
+    ]
     if start.regions:
         shapes = [shape - shape.mean(axis=1, keepdims=True) for shape in shapes]
     positions = centres[molecules] + np.concatenate([shape.reshape(-1, 3) for shape in shapes])
