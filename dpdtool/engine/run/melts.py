@@ -38,6 +38,7 @@ _FIRST_STEPS, _GROWTH, _FRAMES = 600, 4, 40  # of the pilot's rounds, which grow
 # The pilot's, in particle-steps times their cost: for each site of the longest chain, and of the whole melt
 _WORK_PER_LENGTH, _WORK_PER_SITE, _MOST_WORK = 1.5e6, 2000, 2e8
 _SLOWEST_MEASURED, _RELAXED = 0.2, 0.4  # a wavenumber, and how much a mode forgets in a quarter of a round
+_LOOKS = 2  # about so many independent values of a relaxed mode are in a round
 _MANY_CHAINS = 8  # fewer keep their own luck, since their mean would be each one's size
 _EVENINGS, _STAGES, _ROUND, _PUSHING_STEPS = 30, 7, 25, 2500  # the last two in steps
 _STRONGEST = 10, 200  # kT per spacing, in the first stage and the last
@@ -68,7 +69,7 @@ def is_melt(run: Run, topology: Topology, frame: Frames) -> bool:
 
 def _cost(model: Model, density: float) -> float:
     """Of a particle's step, over that of one with no neighbours. No clock may decide what a seed gives."""
-    return 1 + density * longest_reach(model) ** 3 / 3
+    return 1 + density * longest_reach(model) ** 3 / 2
 
 
 def _softened(model: Model, strongest: float) -> Model:
@@ -140,7 +141,7 @@ class _Melt:
             start = replace(self.frame, positions=self.positions[None], velocities=0 * self.positions[None])
             system = System(model, self.topology, start, self.timestep, self.seed, threads)
             system.step = -(10**6) + 10**5 * number  # new velocities are drawn only before 0
-            for _ in range(max(2, round(_PUSHING_STEPS / _cost(model, density) / len(models) / _ROUND))):
+            for _ in range(max(1, round(_PUSHING_STEPS / _cost(model, density) / len(models) / _ROUND))):
                 descend(system)
                 take_round(system, min(_ROUND, 2 * round_steps(system)), None)
                 self.positions = system.frame().positions[0].astype(float)
@@ -166,7 +167,7 @@ class _Melt:
             # By their count, since picking the modes that seem relaxed would pick the small ones.
             slow = min(int(np.sum(forgotten < _RELAXED)), len(q) // 2)
             is_near = (q >= q[slow]) & (q <= max(_HELD, 2 * q[slow], q[min(slow + 2, len(q) - 1)]))
-            weights = np.sqrt(len(one.sites)) * is_near
+            weights = np.sqrt(1.5 * _LOOKS * len(one.sites)) * is_near
             measured.append((self.free[one.name], spectrum, weights))
             slowest = max(slowest, q[slow] if slow else 0)
         sites, alike = sum(one.sites.size for one in self.kinds), np.zeros(len(self.topology), int)
@@ -174,11 +175,11 @@ class _Melt:
         return Swelling.fitted(measured, sites / float(volume(box)), float(softness)), slowest
 
 
-def _swelling(pilot: _Melt, work: float) -> Swelling:
+def _swelling(pilot: _Melt, work: float, threads: int | None) -> Swelling:
     """Each round starts from the chains that the one before has found."""
     swelling, steps, done = Swelling(), _FIRST_STEPS, 0
     pilot.even_out(swelling)
-    system = pilot.push_apart(swelling, 1)
+    system = pilot.push_apart(swelling, threads)
     while True:
         swelling, slowest = pilot.measured(system, steps)
         done, steps = done + steps * len(pilot.topology), _GROWTH * steps
@@ -188,7 +189,7 @@ def _swelling(pilot: _Melt, work: float) -> Swelling:
         steps = steps if _GROWTH * steps < left else left
         pilot.even_out(swelling)
         pilot.seed += 1
-        system = pilot.push_apart(swelling, 1)
+        system = pilot.push_apart(swelling, threads)
 
 
 def as_melt(run: Run, built: Built, grown: Callable[[float, bool], Built], threads: int | None) -> Frames:
@@ -207,7 +208,10 @@ def as_melt(run: Run, built: Built, grown: Callable[[float, bool], Built], threa
     )
     with collect(private=True):
         pilot = _Melt(model, *grown(max(_PILOT_SITES, room), False), free, timestep, run.dynamics.seed + 1)
-        swelling, melt = _swelling(pilot, work), _Melt(model, *built, free, timestep, run.dynamics.seed)
+        swelling, melt = (
+            _swelling(pilot, work, threads),
+            _Melt(model, *built, free, timestep, run.dynamics.seed),
+        )
         melt.even_out(swelling)
         if len(topology) <= _MOST_PUSHED:
             melt.push_apart(swelling, threads)

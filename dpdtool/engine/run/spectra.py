@@ -98,18 +98,23 @@ class Swelling:
     def fitted(
         cls, measured: list[tuple[Spectrum, Array, Array]], density: float, softness: float
     ) -> "Swelling":
-        """To kinds of chains, each with its free spectrum, the melt's, and the weights of its modes."""
+        """To kinds of chains: each has its free spectrum, the melt's, and 1/σ of that, relative."""
         found = cls(softness=softness)
         limit = np.average(
             [free.limit for free, *_ in measured], weights=[w @ w + 1e-9 for *_, w in measured]
         )
+        # Neighbours change a chain's stiffness about as much as they would swell a free one.
+        bending = max(
+            np.interp(1, wavenumbers(len(free.values) + 1), found._basis(free)[:, 1]) for free, *_ in measured
+        )
+        restraint = bending * density * limit**1.5 / _TAIL
         for _ in range(4):  # the tail depends on the size that it helps to find
             tail = _TAIL / (density * (limit / found.coefficients[0]) ** 1.5)
             trial = cls(found.coefficients, min(tail, 1), softness)
             rows = [trial._basis(free) * (w * melt / free.values)[:, None] for free, melt, w in measured]
-            # The last row serves a lone mode.
+            # The last row keeps the bend from following noise.
             design, wanted = (
-                np.vstack([*rows, [0, 0.01]]),
+                np.vstack([*rows, [0, restraint]]),
                 np.concatenate([*(w for *_, w in measured), [0]]),
             )
             level, *bends = np.linalg.lstsq(design, wanted)[0].tolist()
