@@ -43,6 +43,7 @@ _MANY_CHAINS = 8  # fewer keep their own luck, since their mean would be each on
 _EVENINGS, _STAGES, _ROUND, _PUSHING_STEPS = 30, 7, 25, 2500  # the last two in steps
 _STRONGEST = 10, 200  # kT per spacing, in the first stage and the last
 _POINTS, _BOND_ROOM = 400, 10  # of the softened tables, and how much stronger a bond may pull
+_JOLT = 0.02  # spacings; a larger move of the sites may leave overlaps that a step can't bear
 _HELD = 1.2  # the wavenumber above which the modes relax while the overlaps do
 _MOST_PUSHED = 2_000_000  # sites; one process holds them all
 
@@ -141,14 +142,16 @@ class _Melt:
             start = replace(self.frame, positions=self.positions[None], velocities=0 * self.positions[None])
             system = System(model, self.topology, start, self.timestep, self.seed, threads)
             system.step = -(10**6) + 10**5 * number  # new velocities are drawn only before 0
+            descend(system)
             for _ in range(max(1, round(_PUSHING_STEPS / _cost(model, density) / len(models) / _ROUND))):
-                descend(system)
                 take_round(system, min(_ROUND, 2 * round_steps(system)), None)
                 self.positions = system.frame().positions[0].astype(float)
+                before = self.positions.copy()
                 self.hold(swelling, _HELD)
                 system.place(self.positions, box)
+                if np.std(self.positions - before) * np.cbrt(density) > _JOLT:
+                    descend(system)
         system.use(with_thermostat(self.model, density, self.timestep, largest_cutoff(box)))
-        descend(system)
         system.step = 0
         return system
 
