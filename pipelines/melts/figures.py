@@ -56,7 +56,7 @@ def of_run(run: Path, density: dict) -> dict:
             [float(f"{x:.4g}") for x in row] for row in (distances.values, distances.errors)
         ],
         "warnings": list(
-            dict.fromkeys(t.replace(str(run), run.name) for one in results for t in one.warnings)
+            dict.fromkeys(re.sub(r"\S*/", "", text) for one in results for text in one.warnings)
         ),
     }
 

@@ -25,5 +25,5 @@ for axes, title in zip(figure.subplots(1, 4), ("density, kg/m³", "R, nm", "τ, 
     axes.set(xlabel="carbons", ylabel=title)
     axes.set_xticks(list(melts), list(map(str, melts)))
     axes.set_xticks([], minor=True)
-figure.axes[0].legend(frameon=False)
+figure.axes[1].legend(frameon=False, fontsize=8, loc="upper left")
 figure.savefig(output, dpi=110)

@@ -32,9 +32,10 @@ def cell(found: dict | None, wanted: dict | None, size: float, places: int, allo
 
 
 def row(label: str, found: dict, atoms: dict) -> str:
-    """A model's η is compared with the atoms' Rouse value, since their own is too noisy."""
+    """A model's η is compared with the atoms' Rouse value, unless their own is known to a fifth."""
+    is_noisy = atoms and atoms["viscosity"]["error"] > atoms["viscosity"]["value"] / 5
     cells = [
-        cell(found[key], atoms.get("rouse_viscosity" if key == "viscosity" else key), *rest)
+        cell(found[key], atoms.get("rouse_viscosity" if key == "viscosity" and is_noisy else key), *rest)
         for key, *rest in COLUMNS.values()
     ]
     return f"| {label} | {found['length_ps'] / 1000:.3g} | {' | '.join(cells)} |"

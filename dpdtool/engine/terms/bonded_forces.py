@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdtool.core.bonded import internal_coordinate
-from dpdtool.core.connectivity import acting_entries
+from dpdtool.core.connectivity import Entry, acting_entries
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.simd import on_stack
 from dpdtool.core.jit import inline
@@ -75,7 +75,12 @@ def _tie(terms: Array, size: int) -> Ties:
 
 def _tabulate(model: Model, topology: Topology) -> _Bonded:
     terms, ranges, tables = [np.zeros((0, _FIRST_TIE + 3), np.int32)], [], list[Array]()
+    alike: dict[str, list[tuple[Entry, Array]]] = {}  # these share a table, which keeps them in the cache
     for entry, chains in acting_entries(model, topology):
+        key = f"{chains.shape[1]}{entry.model_dump_json(exclude={'between', 'kind'})}"
+        alike.setdefault(key, []).append((entry, chains))
+    for group in alike.values():
+        entry, chains = group[0][0], np.concatenate([rows for _, rows in group])
         sites = chains.shape[1]
         longest = entry.force.longest(1.0) if isinstance(entry, Bond) else 0
         ends = {2: (0, longest), 3: (0, np.pi), 4: (-np.pi, np.pi)}[sites]

@@ -49,10 +49,14 @@ def thermal_range(pair: Pair, kt: float) -> tuple[Array, Array, Array]:
 @pass_kernel
 def _mark_exclusions(a: Any, work: Work) -> None:
     pairs = a.pairs
-    for k in range(work.first, work.last):
-        i = np.int64(a.position[pairs.first[k >> 2] >> 2, 3]) >> KIND_BITS
-        j = np.int64(a.position[pairs.second[k] >> 2, 3]) >> KIND_BITS
-        pairs.marks[k] = is_excluded(a.excluded_start, a.excluded, i, j)
+    for quad in range(np.uint64(work.first >> 2), np.uint64((work.last + 3) >> 2)):
+        i = np.int64(a.position[np.uint64(pairs.first[quad] >> 2), 3]) >> KIND_BITS
+        for member in range(4):
+            k = np.uint64(4 * np.int64(quad) + member)
+            j = np.int64(a.position[np.uint64(pairs.second[k] >> 2), 3]) >> KIND_BITS
+            pairs.marks[k] = 0
+            if abs(i - j) <= a.widest:  # the sites of a molecule mostly have neighbouring numbers
+                pairs.marks[k] = is_excluded(a.excluded_start, a.excluded, i, j)
 
 
 @pass_kernel
@@ -97,7 +101,9 @@ def force_table(names: list[str], entries: Iterable[Pair | MixingPair], cutoff: 
 
 def exclusion_passes(excluded: tuple[Array, Array], reach: float) -> Iterator[Pass]:
     if len(excluded[1]):
-        constants = dict(zip(("excluded_start", "excluded"), excluded))
+        start, partners = excluded
+        widest = int(np.abs(partners - np.repeat(np.arange(len(start) - 1), np.diff(start))).max())
+        constants = {"excluded_start": start, "excluded": partners, "widest": widest}
         yield Pass(_mark_exclusions, Phase.LISTED, Over.LIST, reach, reads=("position",), constants=constants)
 
 
