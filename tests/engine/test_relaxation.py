@@ -80,8 +80,10 @@ def stiff_chains():
 
 
 def test_chains_are_built_with_the_stiffness_of_their_angles():
+    content = stiff_chains()
+    content["model"]["pairs"] = []  # which would make it a melt, with angles of its own
     with collect() as messages:
-        _, frame = make_start(Run.model_validate(stiff_chains()), None, keep_velocities=False)
+        _, frame = make_start(Run.model_validate(content), None, keep_velocities=False)
     bonds = np.diff(frame.positions.reshape(1000, 12, 3), axis=1)
     bonds /= np.linalg.norm(bonds, axis=2, keepdims=True)
     bend = np.linspace(0, np.pi, 1000)
