@@ -70,6 +70,7 @@ class Commands:
     keywords: tuple[str, ...] = _DEFAULT_KEYWORDS
     renamed: dict[str, str] = field(default_factory=dict)
     thermo_pressure: str = "thermo_press"  # the compute behind Press and Pxx
+    is_per_atom: bool | None = None  # whether `thermo_modify norm` divides energies; None for the units' way
     styles: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of "pair", "bond" and so on
     fixes: dict[str, Definition] = field(default_factory=dict)
     fix_pressures: dict[str, str] = field(default_factory=dict)  # the compute of each barostat
@@ -181,7 +182,7 @@ class Commands:
                 self.interval = int(interval) if re.fullmatch(r"\d{1,18}", interval) else None
             case ["thermo_style", style, *keywords]:
                 self.keywords = _DEFAULT_KEYWORDS if style == "one" else tuple(keywords)
-                self.renamed, self.thermo_pressure = {}, "thermo_press"
+                self.renamed, self.thermo_pressure, self.is_per_atom = {}, "thermo_press", None
             case ["thermo_modify", *options]:
                 self._modify_thermo(options)
             case ["dump", name, _, style, _, file, *_] if not style.startswith(("image", "movie", "local")):
@@ -197,6 +198,8 @@ class Commands:
             value = next(remaining, "")
             if option == "every":
                 self.interval = None
+            elif option == "norm":
+                self.is_per_atom = value in ("yes", "on", "true", "1")
             elif option == "press":
                 self.thermo_pressure = value
             elif option == "temp":

@@ -24,6 +24,7 @@ _TITLES = {
     "timestep": r"dt",
     "pressure": r"p|(v|c|cthermo)?press?(ure)?",
     "temperature": r"(v|c|cthermo)?temp(erature)?",
+    "energy": r"toteng|totalenergy|etotal",
 }
 _COMPONENT = re.compile(r"v?(?:p|press?|pressure)([xyz]{2})|(?:c\w*pres\w*|cp)\[([1-6])\]")
 _USERS_OWN = re.compile(r"([cfv]_\w+)(?:\[([1-6])\])?")
@@ -31,7 +32,8 @@ _UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[([^\]\d][^\]]*)\]|/\s*(\S+))")
 # For titles that a spreadsheet has put all in one case
 _USUAL_UNITS = {
     unit.lower(): unit for unit in ("fs", "ps", "ns", "bar", "kbar", "atm", "Pa", "kPa", "MPa", "GPa", "K")
-}
+} | {unit.lower(): unit for unit in ("kJ/mol", "kcal/mol", "eV")}
+_OUR_UNITS = {"step": None, "time": "ps", "timestep": "ps", "temperature": "K", "energy": "kJ/mol"}
 _LAMMPS_OWN = {"c_thermo_press": ["pressure"], "c_thermo_temp": ["temp"]}
 # Far more than the rounding of printed numbers, and less than the kinetic part of a pressure
 _SAME_PRESSURE = 1e-2
@@ -71,6 +73,11 @@ def meaning(title: str) -> tuple[str | None, str | None]:
     return next((key for key, pattern in _TITLES.items() if re.fullmatch(pattern, folded)), None), unit
 
 
+def usual_unit(title: str) -> str | None:
+    """That of GROMACS, which is also ours."""
+    return _OUR_UNITS.get(meaning(title)[0] or "", "bar")
+
+
 def is_known(title: str) -> bool:
     return meaning(title)[0] is not None or bool(re.fullmatch(r"[cfv]_\w+\[[1-6]\]", title))
 
@@ -97,7 +104,7 @@ def _identity(title: str, definitions: Definitions, depth: int = 0) -> tuple[str
 
 
 def _in_our_units(path: Path, title: str, key: str, values: Array, style: UnitStyle | None) -> Array:
-    ours = {"step": None, "time": "ps", "timestep": "ps", "temperature": "K"}.get(key, "bar")
+    ours = _OUR_UNITS.get(key, "bar")
     if ours is None:
         return values
     if (unit := meaning(title)[1]) and unit != "reduced":
@@ -106,8 +113,8 @@ def _in_our_units(path: Path, title: str, key: str, values: Array, style: UnitSt
         return zero + (one - zero) * values
     if style:
         note(f"--thermo: columns without a unit are in the trajectory's '{style.name}' units.")
-        return values * {"ps": style.time, "bar": style.pressure}.get(ours, 1)
-    note(f"{path}: columns without a unit are taken to be in ps, bar and K.")
+        return values * {"ps": style.time, "bar": style.pressure, "kJ/mol": style.energy}.get(ours, 1)
+    note(f"{path}: columns without a unit are taken to be in ps, bar, K and kJ/mol.")
     return values
 
 
@@ -136,7 +143,7 @@ def _best(path: Path, columns: list[Column]) -> dict[str, Column]:
     for column in sorted(columns, key=rank):
         first = best.setdefault(column.key, column)
         # Several temperatures are those of groups of atoms.
-        competes = rank(first) == rank(column) and column.key != "temperature"
+        competes = rank(first) == rank(column) and column.key not in ("temperature", "energy")
         if competes and not np.allclose(first.values, column.values, 1e-4, equal_nan=True):
             raise InputError(
                 f"{path}: '{column.title}' is a second, different column of {column.key}. Remove one."
@@ -191,7 +198,7 @@ def identify(
             except InputError as error:
                 unreadable[title] = key, error
     # What looks like a unit may be a remark, as in T(wall). That matters only if the column is needed.
-    spare = {"temperature", "timestep", *(column.key for column in columns)}
+    spare = {"temperature", "energy", "timestep", *(column.key for column in columns)}
     spare |= {"time", "step"} if spare & {"time", "step"} else set()
     spare |= {"pressure"} if spare >= set(DIAGONAL) else set()
     for title, (key, failure) in unreadable.items():
@@ -202,7 +209,7 @@ def identify(
 
 
 def scalars(path: Path, columns: list[Column]) -> dict[str, Column]:
-    """The clocks, the pressure and the temperature."""
+    """The clocks, the pressure, the temperature and the total energy."""
     return _best(path, [column for column in columns if column.key.strip("xyz")])
 
 
@@ -225,6 +232,4 @@ def observables(path: Path, columns: list[Column], known_pressure: Array | None)
             key = "xyz"[a] + "xyz"[b]
             if a != b or trace is not None:
                 found["pressure_tensor"][:, a, b] = (tensor.get(key) or tensor[key[::-1]]).values
-    if "temperature" in single:
-        found["atomistic_temperature"] = single["temperature"].values
-    return found
+    return found | {f"atomistic_{key}": single[key].values for key in ("temperature", "energy") if key in single}

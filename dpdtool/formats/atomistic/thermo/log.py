@@ -103,7 +103,9 @@ class _Run:
     def finished(self, path: Path, steps: int | None) -> Table:
         """`steps` is the length that the run's last line gives, if it has one."""
         table = self.table
-        table.definitions = _definitions(self.script)
+        table.definitions, script = _definitions(self.script), self.script
+        if script.units in ("lj", None) if script.is_per_atom is None else script.is_per_atom:
+            table.atoms_per_energy = script.atom_count if script.units else None
         if self.style == "multi":
             # What a fix printed after the first block was taken for a part of it.
             width = max(map(len, self.blocks[1:-1] or self.blocks[1 : 2 if steps else 1] or self.blocks))

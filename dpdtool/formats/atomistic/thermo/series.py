@@ -1,4 +1,4 @@
-"""The atomistic pressure, pressure tensor and temperature, put on the trajectory's clock."""
+"""The atomistic pressure, pressure tensor, temperature and energy, put on the trajectory's clock."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,9 +17,9 @@ from dpdtool.formats.atomistic.thermo.columns import (
     Trust,
     identify,
     is_known,
-    meaning,
     observables,
     scalars,
+    usual_unit,
 )
 from dpdtool.formats.atomistic.thermo.table import Table
 from dpdtool.formats.atomistic.thermo.text import read_tables
@@ -60,7 +60,7 @@ def _tables(path: Path, style: UnitStyle | None) -> list[Table]:
     open_input(path).close()
     if path.suffix.lower() == ".edr":
         times, terms = read_edr(path, is_known)
-        titles = [f"{name} ({'K' if meaning(name)[0] == 'temperature' else 'bar'})" for name in terms]
+        titles = [f"{name} ({usual_unit(name)})" for name in terms]
         table = Table(["Time (ps)", *titles])
         table.values.frombytes(np.column_stack([times, *terms.values()]).tobytes())
         return [table]
@@ -82,6 +82,10 @@ def _outputs(paths: Sequence[Path], style: UnitStyle | None) -> list[list[_Outpu
     def output(path: Path, table: Table) -> _Output:
         columns = identify(path, table.columns(), style, shared | table.definitions)
         columns, partial = [one for one in columns if not one.fault], [one for one in columns if one.fault]
+        if table.atoms_per_energy != 1:
+            energies = [one for one in columns if one.key == "energy" and table.atoms_per_energy]
+            columns = [one for one in columns if one.key != "energy"]
+            columns += [replace(one, values=one.values * table.atoms_per_energy) for one in energies]
         single = scalars(path, columns)
         clocks: dict[str, Array] = {
             key: single[key].values for key in ("step", "time", "timestep") if key in single

@@ -24,6 +24,7 @@ class Table:
     lammps_units: str | None = None
     timestep: float | None = None  # in the log's units
     timestep_varies: bool = False
+    atoms_per_energy: int | None = 1  # what its energies were divided by, if that is known
     # For "c_ID" its style, for "v_ID" "equal" and its formula, and for "press" the style of the compute
     # behind Press and Pxx. A pressure that is not the whole system's has PART_OF_PRESSURE and what it lacks.
     definitions: dict[str, list[str]] = field(default_factory=dict)

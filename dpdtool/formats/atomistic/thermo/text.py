@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import warn
+from dpdtool.formats.atomistic.thermo.columns import usual_unit
 from dpdtool.formats.atomistic.thermo.log import log_tables
 from dpdtool.formats.atomistic.thermo.table import (
     Lines,
@@ -115,8 +116,7 @@ def _xvg_titles(path: Path, text: str) -> list[str]:
     if not legends:
         raise InputError(f"{path}: it has no legends to name its columns. Run gmx energy without -xvg none.")
     label = re.search(r'@\s*xaxis\s+label\s+"(.*)"', head)
-    units = {"Temperature": "K"}
-    return [label[1] if label else "Time (ps)", *(f"{name} ({units.get(name, 'bar')})" for name in legends)]
+    return [label[1] if label else "Time (ps)", *(f"{name} ({usual_unit(name)})" for name in legends)]
 
 
 def _plain_tables(path: Path, text: str, titles: list[str], is_known: Callable[[str], bool]) -> list[Table]:
