@@ -17,9 +17,11 @@ from dpdtool.api.run_file import read_run
 from dpdtool.api.validity import warn_of_leaving
 from dpdtool.core import ranks
 from dpdtool.core.errors import Interrupted, RunError
+from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import Messages, collect, note, warn
 from dpdtool.core.results import Result
 from dpdtool.core.units import Array
+from dpdtool.engine.continuum import with_kappas
 from dpdtool.engine.run.plan import make_plan
 from dpdtool.engine.run.simulation import Simulation, describe
 from dpdtool.engine.run.suitability import note_unequal_cutoffs
@@ -121,6 +123,7 @@ def simulate(
         topology, first, origin, earlier = ranks.from_first(
             lambda: begin(run, threads), for_others=Beginning.without_particles
         )
+        run = run.model_copy(update={"model": with_kappas(run.model, len(topology) / float(volume(first.box[0])))})
         plan = make_plan(run, topology, origin)
         if ranks.is_first():  # the others have no particles yet
             warn_of_leaving(plan, topology, first)

@@ -9,6 +9,10 @@ law, with an activation energy E + C (T − T₀), and so are multiplied by
 
     exp(−E/kT₀ (T₀/T − 1) + C/k [ln(T/T₀) + T₀/T − 1])
 
+A site's heat capacity is linear in T, and its `energy_offset` is a parabola. A run with heat takes the
+tables' tangent at its own temperature. The offset makes the energies of runs at different temperatures
+comparable.
+
 Each law keeps its form about any other T₀, so a model can be restated there without loss.
 """
 
@@ -27,6 +31,8 @@ if TYPE_CHECKING:
 
 TABLE_KEYS = ("temperature_slope", "temperature_curvature")
 _MODE_KEYS = ("strength_exponent", "activation_energy", "activation_heat_capacity")
+_LAW_KEYS = (*TABLE_KEYS, *_MODE_KEYS, "heat_capacity_slope")
+_LEAST_CAPACITY = 0.5  # of the stated heat capacity, however far its slope is followed
 _SECTIONS = {"pairs": "force", "bonds": "force", "angles": "force", "dihedrals": "force"}
 _SECTIONS |= {"local_densities": "energy", "mixing": "force"}
 _LARGEST_LOG = 50  # of a mode's factor, so that a wild law gives a refused time step and no overflow
@@ -42,6 +48,17 @@ def mode_features(temperature: float, reference: float) -> Array:
     """What the strength's exponent, E/kT₀ and C/k multiply in the logarithms of a mode's two factors."""
     logarithm, cooling = math.log(temperature / reference), reference / temperature - 1
     return np.array([logarithm, -cooling, logarithm + cooling])
+
+
+def mode_factors(mode: Mode, model: "Model", temperature: float, reference: float) -> list[float]:
+    """On its strength, and on its rate and its frequency."""
+    exponent, energy, capacity = (getattr(mode, key) or 0 for key in _MODE_KEYS)
+    logarithm, warming, bending = mode_features(temperature, reference)
+    logs = (
+        exponent * logarithm,
+        (energy / reference * warming + capacity * bending) / model.unit_system.boltzmann,
+    )
+    return np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG)).tolist()
 
 
 def values_key(table: Any) -> str:
@@ -73,11 +90,18 @@ def with_modes(model: "Model", changed: Callable[[Mode], Mode]) -> "Model":
 
 
 def _follows(part: Any) -> bool:
-    return any(getattr(part, key, None) is not None for key in (*TABLE_KEYS, *_MODE_KEYS))
+    return any(getattr(part, key, None) is not None for key in _LAW_KEYS)
 
 
 def follows_temperature(model: "Model") -> bool:
-    return any(map(_follows, [*functions_of(model), *(model.memory.modes if model.memory else ())]))
+    parts = [*functions_of(model), *(model.memory.modes if model.memory else ()), *model.types.values()]
+    return any(map(_follows, parts))
+
+
+def slope_of(function: Any) -> Any:
+    """The table of a table's change with the temperature, or None."""
+    slope = getattr(function, TABLE_KEYS[0], None)
+    return slope and function.model_copy(update={values_key(function): slope})
 
 
 def at_temperature(model: "Model", temperature: float) -> "Model":
@@ -85,8 +109,10 @@ def at_temperature(model: "Model", temperature: float) -> "Model":
     reference, model = model.reference_temperature, model.model_copy(update={"temperature": temperature})
     if reference is None or reference == temperature:
         return model
-    (_, rise, bend), k = table_features(temperature, reference).tolist(), model.unit_system.boltzmann
-    logarithm, warming, bending = mode_features(temperature, reference)
+    (_, rise, bend), logarithm = (
+        table_features(temperature, reference).tolist(),
+        math.log(temperature / reference),
+    )
 
     def table_at(table: Any) -> Any:
         if not _follows(table):
@@ -102,25 +128,35 @@ def at_temperature(model: "Model", temperature: float) -> "Model":
     def mode_at(mode: Mode) -> Mode:
         if not _follows(mode):
             return mode
-        exponent, energy, capacity = (getattr(mode, key) or 0 for key in _MODE_KEYS)
-        logs = exponent * logarithm, (energy / reference * warming + capacity * bending) / k
-        stronger, faster = np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG)).tolist()
+        energy, capacity = mode.activation_energy or 0, mode.activation_heat_capacity or 0
+        stronger, faster = mode_factors(mode, model, temperature, reference)
         rates = {"rate": mode.rate * faster, "frequency": mode.frequency * faster}
         update = {"strength": mode.strength * stronger, "activation_energy": energy + capacity * rise}
         return mode.model_copy(update=update | rates)
 
-    restated = with_modes(with_functions(model, table_at), mode_at)
-    return restated.model_copy(update={"reference_temperature": temperature})
+    def type_at(kind: Any) -> Any:
+        if not (kind.heat_capacity and kind.heat_capacity_slope):
+            return kind
+        change = max(kind.heat_capacity_slope * rise, (_LEAST_CAPACITY - 1) * kind.heat_capacity)
+        return kind.model_copy(update={"heat_capacity": kind.heat_capacity + change})
+
+    update: dict[str, Any] = {"reference_temperature": temperature}
+    update["types"] = {name: type_at(kind) for name, kind in model.types.items()}
+    if model.energy_offset:
+        value, slope, bending = model.energy_offset
+        update["energy_offset"] = value + (slope + bending * rise / 2) * rise, slope + bending * rise, bending
+    return with_modes(with_functions(model, table_at), mode_at).model_copy(update=update)
 
 
 def only_at(model: "Model", temperature: float) -> "Model":
     """A model of one temperature, which has forgotten how it would change."""
 
     def plain(part: Any) -> Any:
-        return part.model_copy(update={key: None for key in (*TABLE_KEYS, *_MODE_KEYS) if hasattr(part, key)})
+        return part.model_copy(update={key: None for key in _LAW_KEYS if hasattr(part, key)})
 
     fixed = with_modes(with_functions(at_temperature(model, temperature), plain), plain)
-    return fixed.model_copy(update={"reference_temperature": None})
+    types = {name: plain(kind) for name, kind in fixed.types.items()}
+    return fixed.model_copy(update={"reference_temperature": None, "types": types})
 
 
 def curved_parts(model: "Model") -> list[str]:

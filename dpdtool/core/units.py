@@ -43,6 +43,12 @@ _SHOWN = {
     "density": ("kg/m^3", 1e-3 / AVOGADRO / 1e-27),
     "diffusion": ("m^2/s", 1e-6),
     "viscosity": ("Pa s", 1e-3 / AVOGADRO / 1e-9 / 1e-12),
+    "conductivity": ("W/(m K)", 1e3 / AVOGADRO / 1e-9 / 1e-12),
+    "heat_capacity": ("kJ/mol/K", 1.0),
+    "expansion": ("1/K", 1.0),
+    "power": ("kJ/mol/ps", 1.0),
+    "temperature_gradient": ("K/nm", 1.0),
+    "speed": ("m/s", 1e3),
     "wavenumber": ("1/cm", 1e12 / 2.99792458e10),
 }
 

@@ -6,6 +6,7 @@ With m = h/r, the pair force f, the frictions γ∥ and γ⊥, and the fluid's g
     friction  γ(h) = (ρ/h) ∫ 2π r³ g [γ⊥ (1 − m²)/2 + (γ∥ − γ⊥) (1 − m²)²/8] dr
 
 The friction is that of a flow whose linear profile passes through the plane, which then has no slip.
+The conduction κ(h) is found in the same way as the friction γ⊥ = γ∥.
 Besides the model's pair frictions it has two that stand for its collisions and its memory.
 Only a pair force's repulsive core counts, and g is that core's, from the hypernetted-chain equation.
 """
@@ -14,9 +15,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from dpdtool.core.schemas.forms import potential
+from dpdtool.core.errors import InputError
+from dpdtool.core.messages import note
+from dpdtool.core.schemas.chemistry import Conduction
+from dpdtool.core.schemas.forms import potential, quadratic_weight
 from dpdtool.core.schemas.memory import memory_weight
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 
 _POINTS, _GRID = 128, 1024  # within the cutoff, and in all
@@ -64,20 +68,50 @@ def _friction_like_collisions(mass: float, r: Array, force: Array, neighbours: A
     return force**2 * np.sqrt(mass * stiffness) / (neighbours @ force**2 / 3)
 
 
-def force_and_friction(
-    model: Model, name: str, density: float, cutoff: float, heights: Array
-) -> tuple[Array, Array]:
-    """F and h γ for one type."""
-    step, pair = cutoff / _POINTS, model.pair(name, name)
+def _shells(pair: Pair | None, kt: float, density: float, cutoff: float) -> tuple[Array, Array, Array]:
+    """Their radii, the force of the pair's core there, and the neighbours in each."""
+    step = cutoff / _POINTS
     r = (np.arange(_POINTS) + 0.5) * step
     force = pair.force(r) if pair and pair.force else 0 * r
     force = np.where(np.arange(_POINTS) <= potential(r, force).argmin(), force, 0)
-    energy = potential(r, force) / model.thermal_energy
+    energy = potential(r, force) / kt
     g = hypernetted_chain(tuple(np.minimum(energy, _IMPENETRABLE)), density * step**3)
-    neighbours = np.where(energy < _IMPENETRABLE, density * 4 * np.pi * r**2 * g * step, 0)
+    return r, force, np.where(energy < _IMPENETRABLE, density * 4 * np.pi * r**2 * g * step, 0)
+
+
+def conductivity_per_kappa(model: Model, pair: Pair, density: float, cutoff: float) -> float:
+    """(ρ/6) Σ_j w r², for a conduction of this cutoff."""
+    reach = max(cutoff, pair.force.cutoff if pair.force else 0)
+    r, _, neighbours = _shells(pair, model.thermal_energy, density, reach)
+    return density / 6 * float(neighbours @ (quadratic_weight(r, cutoff) * r**2))
+
+
+def with_kappas(model: Model, density: float) -> Model:
+    """The model with a κ for each conduction that was stated as a conductivity."""
+    pairs, units = [], model.unit_system
+    for pair in model.pairs:
+        if pair.conduction and (wanted := pair.conduction.conductivity) is not None:
+            cutoff, name = pair.conduction.cutoff, "-".join(pair.between)
+            if not (per_kappa := conductivity_per_kappa(model, pair, density, cutoff)) > 0:
+                raise InputError(f"the conduction of {name} ends inside the pair's core. Widen its 'cutoff'.")
+            kappa = float(f"{wanted / units.factor('conductivity') / per_kappa:.4g}")
+            note(
+                f"The conduction of {name} has kappa = {kappa:g}. The particles' motion carries heat too, "
+                "so the liquid's conductivity is larger than the one stated."
+            )
+            pair = pair.model_copy(update={"conduction": Conduction(kappa=kappa, cutoff=cutoff)})
+        pairs.append(pair)
+    return model.model_copy(update={"pairs": pairs})
+
+
+def stand_ins(model: Model, name: str, density: float, cutoff: float, heights: Array) -> tuple[Array, ...]:
+    """F, h γ and h κ for one type."""
+    pair = model.pair(name, name)
+    r, force, neighbours = _shells(pair, model.thermal_energy, density, cutoff)
     radial, shear = pair.friction(r) if pair and pair.friction else (0 * r, 0 * r)
     across = shear + _friction_like_memory(model, name, r, neighbours)
     along = radial - shear + _friction_like_collisions(model.types[name].mass, r, force, neighbours)
     behind = np.maximum(1 - (heights[:, None] / r) ** 2, 0)
     drag = (behind * across / 4 + behind**2 * along / 16) * (neighbours * r)
-    return (behind * (neighbours * force)).sum(axis=1) / 4, drag.sum(axis=1)
+    conduction = pair.conduction(r) if pair and pair.conduction else 0 * r
+    return behind @ (neighbours * force) / 4, drag.sum(axis=1), behind @ (neighbours * conduction * r) / 4

@@ -53,6 +53,8 @@ class Phase(IntEnum):
     LISTED = auto()
     GATHER = auto()  # sums over each particle's neighbours
     RESPOND = auto()  # what each particle makes of those
+    MIDWAY = auto()  # what heated sites exchange, at their temperatures in the middle of the drift
+    ARRIVE = auto()  # their temperatures at its end
     FORCE = auto()
     FINISH = auto()
     MEASURE = auto()  # from here on only in steps that are recorded

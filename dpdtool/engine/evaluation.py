@@ -12,17 +12,11 @@ from dpdtool.engine.system import System
 from dpdtool.engine.terms import longest_reach
 
 
-def _conservative_part(model: Model) -> Model:
-    pairs = [pair.model_copy(update={"friction": None, "conduction": None}) for pair in model.pairs]
-    types = {name: kind.model_copy(update={"heat_capacity": None}) for name, kind in model.types.items()}
-    return model.model_copy(update={"pairs": pairs, "types": types, "memory": None})
-
-
 class ForceEvaluator:
     """The model must know the topology's types, and have no equation of state."""
 
     def __init__(self, model: Model, topology: Topology) -> None:
-        self._model, names = _conservative_part(model), list(model.types)
+        self._model, names = model.without_heat().without_frictions(), list(model.types)
         numbers = np.array([names.index(name) if name in names else 0 for name in topology.type_names])
         self._topology = replace(topology, type_names=tuple(names), types=numbers[topology.types])
         self.cutoff = longest_reach(self._model)

@@ -35,6 +35,13 @@ def particle_key(key: Any, number: int) -> Any:
 
 
 @inline
+def next_uniform(stream: Any) -> float:
+    """On (0, 1). The stream is an array of one unsigned number, which moves on."""
+    stream[0] += _GOLDEN
+    return (float(_mix64(stream[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
 def _mix32(bits: Any) -> Any:
     bits = (bits ^ (bits >> 16)) * 0x7FEB352D
     bits = (bits ^ (bits >> 15)) * 0x846CA68B

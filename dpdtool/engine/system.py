@@ -73,7 +73,10 @@ class System:
         self._records: dict[str, tuple[Array, Array]] = {}
         self.particles.declare(FIELDS)
         box, walls = start.box[0], surroundings.walls
-        self._choose_terms(Setting(model, self.timestep, seed, box, surroundings=surroundings.at_rest()))
+        at_rest = surroundings.at_rest()
+        self._choose_terms(
+            Setting(model, self.timestep, seed, box, surroundings=at_rest, bath=model.is_heated)
+        )
         self.is_frozen = topology.is_of(surroundings.frozen)  # in the particles' original order
         self.mobile = self.size - int(self.is_frozen.sum())
         self._between_walls = box if walls else None
@@ -143,10 +146,13 @@ class System:
         reacting: bool = False,
         frictions: bool = True,
         surroundings: Surroundings | None = None,
+        bath: bool = False,
     ) -> None:
         """Switch to a model with the same types and conservative forces, at any temperature."""
         around = surroundings or self.surroundings
-        self._choose_terms(Setting(model, self.timestep, self.seed, self.box, reacting, frictions, around))
+        self._choose_terms(
+            Setting(model, self.timestep, self.seed, self.box, reacting, frictions, around, bath)
+        )
         self.space.strain_per_step = around.shear_rate * self.timestep
         self._flip()
         self.refresh(Occasion.UNCHANGED)
@@ -217,6 +223,10 @@ class System:
         self._arrange()
         self._between_steps(occasion, Phase.BIN, Phase.FORCE)
 
+    def renew_forces(self) -> None:
+        """After the internal temperatures were changed, with the lists that there are."""
+        self._between_steps(Occasion.UNCHANGED, Phase.GATHER, Phase.FORCE)
+
     def resize(self, box: Array) -> None:
         """Stretch the box, and the positions with it."""
         self.space.set_box(box)
@@ -266,7 +276,10 @@ class System:
         return float(self.total(self.particles.energy[:, 0].sum()))
 
     def reset_flux(self) -> None:
-        self.particles.flux[:] = 0
+        """And all else that is summed from step 0."""
+        for name, declared in self.particles.sums.items():
+            if declared.running and not declared.of_stage:
+                self.particles.arrays[name][:] = 0
 
     def reset_sums_of_stage(self) -> None:
         for name, declared in self.particles.sums.items():

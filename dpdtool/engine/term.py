@@ -11,7 +11,7 @@ from dpdtool.core.geometry.box import volume
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
 from dpdtool.core.units import Array
-from dpdtool.engine.declarations import Field, Pass, Sum
+from dpdtool.engine.declarations import Field, Pass, Phase, Sum
 from dpdtool.engine.space.ties import Ties
 
 
@@ -26,10 +26,21 @@ class Setting:
     reacting: bool = False
     frictions: bool = True
     surroundings: Surroundings = NOTHING
+    bath: bool = False  # whether each particle's internal energy is in weak contact with the temperature
 
     @property
     def volume(self) -> float:
         return float(volume(self.box))
+
+    @property
+    def counts_heat(self) -> bool | None:
+        """Whether terms add to the current of energy. None where no conductivity would follow from it."""
+        return (self.model.has_heat_flux and self.surroundings == NOTHING) or None
+
+    @property
+    def heat_phase(self) -> Phase:
+        """When particles take up heat. A heated site's force would be stale if it did so before the kick."""
+        return Phase.MIDWAY if self.model.is_heated else Phase.ABSORB
 
     @property
     def shear_rate(self) -> float | None:

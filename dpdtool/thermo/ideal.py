@@ -44,7 +44,7 @@ def heat_capacity(form: HeatCapacity, temperature: Array, boltzmann: float) -> A
     return boltzmann * np.interp(temperature, form.temperature, form.cp_over_k)
 
 
-def _reference_state(species: Species, units: Units) -> tuple[float, float]:
+def reference_state(species: Species, units: Units) -> tuple[float, float]:
     """Enthalpy and entropy at the reference temperature."""
     enthalpy = entropy = 0.0
     if isinstance(form := species.heat_capacity, Nasa7):
@@ -68,12 +68,13 @@ def tabulate_ideal_gases(all_species: list[Species], units: Units) -> IdealGases
     starts = np.maximum(np.arange(_PIECES) - 1, 0)  # the knot at which each piece is pinned
     pieces = np.empty((_PIECES, len(all_species), 4))
     for index, species in enumerate(all_species):
+        assert species.heat_capacity is not None
         values = heat_capacity(species.heat_capacity, knots, units.boltzmann)
         b = np.concatenate([[0], np.diff(values) / np.diff(knots), [0]])
         a = values[starts] - b * knots[starts]
         enthalpy = np.append(0, np.cumsum(np.diff(knots) * (values[1:] + values[:-1]) / 2))
         entropy = np.append(0, np.cumsum(a[1:-1] * np.diff(logs) + b[1:-1] * np.diff(knots)))
-        reference_enthalpy, reference_entropy = _reference_state(species, units)
+        reference_enthalpy, reference_entropy = reference_state(species, units)
         enthalpy += reference_enthalpy - enthalpy[middle]
         entropy += reference_entropy - entropy[middle]
         enthalpy_constant = enthalpy[starts] - (a + b * knots[starts] / 2) * knots[starts]

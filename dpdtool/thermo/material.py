@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from dpdtool.core.schemas.chemistry import Arrhenius, Direction, FreeEnergyTable
+from dpdtool.core.schemas.chemistry import Arrhenius, Direction, FreeEnergyTable, RealFluid
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
-from dpdtool.thermo import exp6, lennard_jones, particle
-from dpdtool.thermo.ideal import REFERENCE_TEMPERATURE, tabulate_ideal_gases
+from dpdtool.thermo import exp6, lennard_jones, particle, real_fluid
+from dpdtool.thermo.ideal import REFERENCE_TEMPERATURE, reference_state, tabulate_ideal_gases
 from dpdtool.thermo.particle import Material
 from dpdtool.thermo.reactions import Network, network_scratch_size
 from dpdtool.thermo.residual import (
@@ -75,6 +75,8 @@ def _fluid(model: Model) -> tuple[Residual, Array]:
         return NO_RESIDUAL, np.zeros((0, 0, 3))
     if isinstance(fluid, FreeEnergyTable):
         return _users_table(fluid, k), np.ones((len(species), len(species), 3))
+    if isinstance(fluid, RealFluid):
+        return real_fluid.residual_table(fluid), np.ones((1, 1, 3))
     if fluid.form == "exp6":
         parameters = [(p.r_min, p.epsilon / k, p.alpha) for one in species if (p := one.exp6)]
         residual = _exp6_table(min(p[2] for p in parameters), max(p[2] for p in parameters))
@@ -132,8 +134,15 @@ def build_material(model: Model) -> Material:
     if density := model.density:
         floor = _DENSITY_FLOOR * 15 / (2 * math.pi * density.cutoff**3)
         radius = density.cutoff / density.f_cut if density.estimator == "corrected" else 0.0
-    gases = tabulate_ideal_gases(list(model.species.values()), model.unit_system)
-    return Material(model.unit_system.boltzmann, gases, *_fluid(model), _network(model), floor, radius)
+    species, units, formation = list(model.species.values()), model.unit_system, []
+    if model.equation_of_state is None:
+        species, formation = [], [reference_state(one, units)[0] for one in species]
+    elif isinstance(model.equation_of_state, RealFluid):
+        species = [real_fluid.as_species(model.equation_of_state.fluid, species[0])]
+    gases, fluid = tabulate_ideal_gases(species, units), _fluid(model)
+    return Material(
+        units.boltzmann, gases, *fluid, _network(model), floor, radius, np.array(formation, float)
+    )
 
 
 def scratch_size(material: Material) -> int:

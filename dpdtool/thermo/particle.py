@@ -7,7 +7,7 @@ motion the engine follows. That gives Lísal et al., eq. 1, with the residual en
     s    = Σ N_α s°_α(θ) − (N + 3/2) k ln θ − (N − 1) k ln n + N s_res + a function of the amounts
     π^ex = n kθ (N Z − 1)
 
-A particle without molecules is that of classic DPDE: u = Cθ.
+A *plain* particle has no equation of state, as in classic DPDE or a fitted liquid: u = Cθ + Σ N_α ΔH_f,α.
 """
 
 import math
@@ -36,6 +36,9 @@ LOG_WELL_DEPTH = 11  # ln(ε/k), Nσ³ and α of the one fluid that stands for t
 CORE_VOLUME = 12
 STEEPNESS = 13
 AMOUNTS = 14  # the first of one column for each species
+# A plain particle has other uses for two of them.
+FORMATION = GRUNEISEN  # Σ N ΔH_f
+SPREAD = STEEPNESS  # the relative variance of θ̄
 
 # What the kernels return.
 OK = 0
@@ -57,6 +60,7 @@ class Material(NamedTuple):
     network: Network
     density_floor: float
     partition_radius: float  # 0 selects the paper's density
+    formation: Array  # ΔH_f of each species of a plain particle, and otherwise empty
 
 
 class Point(NamedTuple):
@@ -68,6 +72,27 @@ class Point(NamedTuple):
     pressure: float
     pressure_slope: float
     covered: bool
+
+
+@inline
+def is_plain(material: Material, row: Array) -> bool:
+    return len(row) == AMOUNTS + len(material.formation)
+
+
+@inline
+def count_molecules(material: Material, row: Array) -> None:
+    """Those of a plain particle, and their heats of formation."""
+    row[MOLECULES] = row[FORMATION] = 0.0
+    for species in range(len(material.formation)):
+        row[MOLECULES] += row[AMOUNTS + species]
+        row[FORMATION] += row[AMOUNTS + species] * material.formation[species]
+
+
+@inline
+def add_heat(row: Array, heat: float) -> None:
+    """A particle with an equation of state has yet to settle."""
+    row[ENERGY] += heat
+    row[TEMPERATURE] += heat / row[HEAT_CAPACITY]
 
 
 @inline
@@ -165,9 +190,10 @@ def _settle(material: Material, row: Array, known: int) -> int:
 
 @kernel
 def set_temperature(material: Material, row: Array) -> int:
-    """Fill the row from TEMPERATURE, RAW_DENSITY and the amounts (classic DPDE: HEAT_CAPACITY)."""
-    if len(row) == AMOUNTS:
-        row[ENERGY] = row[HEAT_CAPACITY] * row[TEMPERATURE]
+    """Fill the row from TEMPERATURE, RAW_DENSITY and the amounts (if plain: HEAT_CAPACITY)."""
+    if is_plain(material, row):
+        count_molecules(material, row)
+        row[ENERGY] = row[HEAT_CAPACITY] * row[TEMPERATURE] + row[FORMATION]
         return OK if row[TEMPERATURE] > 0 else NO_TEMPERATURE
     _estimate_density(material, row)
     mix_one_fluid(material, row)
@@ -180,16 +206,25 @@ def react_and_settle(material: Material, row: Array, dt: float, reacting: bool, 
 
     No heat of reaction is added: the heats of formation are part of the energy.
     """
-    if len(row) == AMOUNTS:
-        row[TEMPERATURE] = row[ENERGY] / row[HEAT_CAPACITY]
-        return OK if row[TEMPERATURE] > 0 else NO_TEMPERATURE
-    if reacting and len(material.network.laws):
+    reacting &= len(material.network.laws) > 0
+    if reacting:
         if not row[MEAN_TEMPERATURE] > 0:
             return NO_TEMPERATURE
-        if not react(
-            material.network, row[AMOUNTS:], row[MOLECULES], row[MEAN_TEMPERATURE], row[DENSITY], dt, scratch
-        ):
+        spread = row[SPREAD] if is_plain(material, row) else 0.0
+        conditions = row[MEAN_TEMPERATURE], spread, row[DENSITY]
+        if not react(material.network, row[AMOUNTS:], row[MOLECULES], conditions, dt, scratch):
             return TOO_STIFF
+    return settle(material, row, reacting)
+
+
+@kernel
+def settle(material: Material, row: Array, has_new_amounts: bool) -> int:
+    """Find the temperature that ENERGY means."""
+    if is_plain(material, row):
+        count_molecules(material, row)
+        row[TEMPERATURE] = (row[ENERGY] - row[FORMATION]) / row[HEAT_CAPACITY]
+        return OK if row[TEMPERATURE] > 0 else NO_TEMPERATURE
+    if has_new_amounts:
         mix_one_fluid(material, row)
     return _settle(material, row, ENERGY)
 
@@ -197,7 +232,7 @@ def react_and_settle(material: Material, row: Array, dt: float, reacting: bool, 
 @kernel
 def compress(material: Material, row: Array) -> int:
     """Follow a change of RAW_DENSITY at constant entropy, which makes the motion Hamiltonian."""
-    if len(row) == AMOUNTS:
+    if is_plain(material, row):
         return OK
     before = row[DENSITY]
     _estimate_density(material, row)

@@ -19,6 +19,8 @@ _MOST_SUBSTEPS = 100_000
 # ROS2 of Verwer et al., SIAM J. Sci. Comput. 20, 1456 (1999). With this γ a decay never overshoots zero.
 _GAMMA = 1 + 1 / math.sqrt(2)
 
+Conditions = tuple[float, float, float]  # θ̄, its relative variance or else 0, and the particle's density
+
 
 class Network(NamedTuple):
     """A channel is one direction of a reaction."""
@@ -36,14 +38,20 @@ def network_scratch_size(network: Network) -> int:
 
 
 @inline
-def rate_constants(network: Network, temperature: float, density: float, constants: Array) -> None:
-    """Eqs. 14 and 16, with the powers of the volume that turn amounts into concentrations."""
+def rate_constants(network: Network, conditions: Conditions, constants: Array) -> None:
+    """Eqs. 14 and 16, with the powers of the volume that turn amounts into concentrations.
+
+    If θ̄ has a gamma distribution of the relative variance v, the mean of (1 − v E/kθ̄)^(1/v − 1) is
+    exp(−E/kT). The exponential of θ̄ itself would be several times that, where the heat capacity is small.
+    """
+    temperature, spread, density = conditions
     log_temperature, log_density, coldness = math.log(temperature), math.log(density), 1 / temperature
     for channel in range(len(network.laws)):
         law = network.laws[channel]
-        constants[channel] = math.exp(
-            law[0] - law[1] * coldness + law[2] * log_temperature + law[3] * log_density
-        )
+        barrier = law[1] * coldness
+        if spread > 0:
+            barrier = (1 - 1 / spread) * math.log1p(-barrier * spread) if barrier * spread < 1 else math.inf
+        constants[channel] = math.exp(law[0] - barrier + law[2] * log_temperature + law[3] * log_density)
 
 
 @inline
@@ -195,14 +203,13 @@ def react(
     network: Network,
     amounts: Array,
     molecules: float,
-    temperature: float,
-    density: float,
+    conditions: Conditions,
     dt: float,
     scratch: Array,
 ) -> bool:
     """Advance the amounts by dt. False if the rates are too fast to follow."""
     constants, trial, first, second, difference, _ = _work_arrays(network, scratch)
-    rate_constants(network, temperature, density, constants)
+    rate_constants(network, conditions, constants)
     # Heun's step
     reaction_rates(network, constants, amounts, first)
     if _advance(network, amounts, first, dt, molecules, trial):

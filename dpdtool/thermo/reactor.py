@@ -38,7 +38,7 @@ class ReactorHistory:
 def _extent_rates(network: Network, states: Array, constants: Array, rates: Array) -> None:
     for kind in range(len(states)):
         row = states[kind]
-        rate_constants(network, row[TEMPERATURE], row[DENSITY], constants)
+        rate_constants(network, (row[TEMPERATURE], 0.0, row[DENSITY]), constants)
         reaction_rates(network, constants, row[AMOUNTS:], rates[kind])
 
 

@@ -18,6 +18,7 @@ from dpdtool.core.schemas.record import (
     Positive,
     Record,
     Temperature,
+    UnlessAbsent,
     in_unit,
 )
 from dpdtool.core.units import Array
@@ -41,14 +42,33 @@ def _rising(values: Any) -> Any:
 
 
 class Conduction(Record):
-    """κ (1 − r/cutoff)², of eqs. 9 and 11."""
+    """κ (1 − r/cutoff)², of eqs. 9 and 11. A run turns a `conductivity` into κ, at its start's density."""
 
     form: Literal["quadratic"] = "quadratic"
-    kappa: Annotated[float, NonNegative, in_unit("kJ/mol/K/ps")]
+    kappa: Annotated[Annotated[float, NonNegative, in_unit("kJ/mol/K/ps")] | None, UnlessAbsent] = None
+    conductivity: Annotated[Annotated[float, NonNegative, in_unit("W/m/K")] | None, UnlessAbsent] = None
+    cutoff: Length
+
+    @model_validator(mode="after")
+    def _has_one_strength(self) -> Self:
+        if (self.kappa is None) == (self.conductivity is None):
+            raise ValueError("give either 'kappa', or the 'conductivity' that it is to add")
+        return self
+
+    def __call__(self, r: Array) -> Array:
+        assert self.kappa is not None
+        return self.kappa * quadratic_weight(r, self.cutoff)
+
+
+class Exchange(Record):
+    """A difference between the compositions of two particles decays at rate (1 − r/cutoff)²."""
+
+    form: Literal["quadratic"] = "quadratic"
+    rate: Annotated[float, NonNegative, in_unit("1/ps")]
     cutoff: Length
 
     def __call__(self, r: Array) -> Array:
-        return self.kappa * quadratic_weight(r, self.cutoff)
+        return self.rate * quadratic_weight(r, self.cutoff)
 
 
 class ConstantHeatCapacity(Record):
@@ -126,7 +146,7 @@ class Species(Record):
 
     molar_mass: Mass
     elements: dict[str, PositiveNumber] | None = None
-    heat_capacity: HeatCapacity  # at constant pressure
+    heat_capacity: HeatCapacity | None = None  # at constant pressure; only an equation of state needs it
     # Left out, these two come from NASA-7 coefficients, or else are zero.
     heat_of_formation: Energy | None = None
     entropy: Annotated[float, in_unit("kJ/mol/K")] | None = None
@@ -162,7 +182,23 @@ class FreeEnergyTable(Record):
         return self
 
 
-EquationOfState = Annotated[NamedFluid | FreeEnergyTable, _BY_FORM]
+class Correction(Record):
+    """What is added to a real fluid's free energy, so that the particles have its properties in one state."""
+
+    temperature: Temperature
+    number_density: Annotated[float, Positive, in_unit("1/nm^3")]  # of molecules
+    coefficients: tuple[Number, Number, Number, Number]  # `thermo/real_fluid.py` has the equation
+
+
+class RealFluid(Record):
+    """A pure fluid of CoolProp's. `simulate` calibrates one that has no `correction`."""
+
+    form: Literal["coolprop"] = "coolprop"
+    fluid: Annotated[str, Field(min_length=1, max_length=100)]
+    correction: Correction | None = None
+
+
+EquationOfState = Annotated[NamedFluid | FreeEnergyTable | RealFluid, _BY_FORM]
 
 
 class LocalDensity(Record):

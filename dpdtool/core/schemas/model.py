@@ -16,6 +16,7 @@ from dpdtool.core.schemas.chemistry import (
     Amount,
     Conduction,
     EquationOfState,
+    Exchange,
     HeatCapacityValue,
     LocalDensity,
     Reaction,
@@ -24,7 +25,7 @@ from dpdtool.core.schemas.chemistry import (
 from dpdtool.core.schemas.forms import AngleForce, BondForce, ForceTable, Friction, ManyBody, PairForce
 from dpdtool.core.schemas.local_density import MOST_DENSITIES, DensityEnergy
 from dpdtool.core.schemas.memory import Memory
-from dpdtool.core.schemas.record import Mass, Record, Temperature, UnlessAbsent
+from dpdtool.core.schemas.record import Mass, Number, Record, Temperature, UnlessAbsent, in_unit
 from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import UNITS, Units, UnitsName
 
@@ -52,7 +53,8 @@ class ParticleType(Record):
     mass: Mass
     # Either of these gives the particle an internal energy.
     composition: dict[str, Amount] | None = None  # molecules of each species, at the start
-    heat_capacity: HeatCapacityValue | None = None  # classic DPDE: u = Cθ
+    heat_capacity: HeatCapacityValue | None = None  # u = Cθ, and any heats of formation
+    heat_capacity_slope: Annotated[Annotated[float, in_unit("kJ/mol/K^2")] | None, UnlessAbsent] = None
 
 
 class Pair(Record):
@@ -60,6 +62,7 @@ class Pair(Record):
     force: PairForce | None = None
     friction: Friction | None = None
     conduction: Conduction | None = None
+    exchange: Annotated[Exchange | None, UnlessAbsent] = None
 
     @property
     def key(self) -> TermKey:
@@ -155,6 +158,8 @@ class Model(Record):
     # Groups of types that count as one component in a mixture. Any other type is a component of its own.
     alike: Annotated[list[Annotated[list[str], Field(min_length=1)]], UnlessAbsent] = []
     memory: Memory | None = None
+    # Added to a site's internal energy, with its first two derivatives in T. See `core/temperature.py`.
+    energy_offset: Annotated[tuple[Number, Number, Number] | None, UnlessAbsent] = None
     species: Annotated[dict[str, Species], Field(max_length=MOST_SPECIES)] = {}
     equation_of_state: EquationOfState | None = None
     local_density: LocalDensity | None = None
@@ -216,10 +221,8 @@ class Model(Record):
                 raise ValueError(
                     f"'memory' names the unknown type '{mode.type}'. {suggest(mode.type, self.types)}"
                 )
-        if self.memory and self.has_internal_energy:
-            raise ValueError(
-                "'memory' is a heat bath, and can't act on particles with internal energy. Remove it"
-            )
+        if self.memory and self.equation_of_state:
+            raise ValueError("'memory' can't act on particles with an 'equation_of_state'. Remove one")
         return self
 
     @model_validator(mode="after")
@@ -229,24 +232,32 @@ class Model(Record):
             if 0 < len(lacking) < len(self.types):
                 raise ValueError(f"the type '{lacking[0]}' has no '{key}'. Give one to every type or to none")
         first = next(iter(self.types.values()))
-        if first.composition is not None and first.heat_capacity is not None:
-            raise ValueError("a type's heat capacity follows from its 'composition'. Drop 'heat_capacity'")
+        if first.heat_capacity is not None and (self.equation_of_state or self.local_density):
+            raise ValueError(
+                "types with a 'heat_capacity' have no 'equation_of_state' and no 'local_density'. Drop "
+                "those to keep the model's forces, or drop 'heat_capacity' to take it from the 'composition'"
+            )
         if not self.has_internal_energy and any(pair.conduction for pair in self.pairs):
             raise ValueError(
                 "'conduction' needs internal energy. Give each type a 'heat_capacity' or a 'composition'"
             )
+        if any(pair.exchange for pair in self.pairs) and len(self.species) < 2:
+            raise ValueError("'exchange' needs two 'species' or more, and a 'composition' for each type")
+        needed = ("species",) if first.heat_capacity else ("species", "equation_of_state", "local_density")
         for key in ("species", "equation_of_state", "local_density", "reactions"):
             if first.composition is None and getattr(self, key):
                 raise ValueError(f"'{key}' needs particles made of molecules. Give each type a 'composition'")
-            if first.composition is not None and key != "reactions" and not getattr(self, key):
+            if first.composition is not None and key in needed and not getattr(self, key):
                 raise ValueError(f"types with a 'composition' need '{key}' in the model. Add it")
         return self
 
     @model_validator(mode="after")
     def _chemistry_is_complete(self) -> Self:
-        if self.equation_of_state is None:
+        if not self.species:
             return self
-        form = self.equation_of_state.form
+        form = self.equation_of_state.form if self.equation_of_state else ""
+        if form == "coolprop" and (len(self.species) > 1 or self.units == "reduced"):
+            raise ValueError("a fluid of CoolProp's is pure, and has physical units. Give it one species")
         parameters = {"lennard-jones": "lennard_jones", "exp6": "exp6"}.get(form)
         for name, species in self.species.items():
             if not re.fullmatch(SPECIES_NAME, name):
@@ -254,6 +265,8 @@ class Model(Record):
                     f"the species '{name}' can't be written in an equation. "
                     "Start its name with a letter, and leave out spaces and '+'"
                 )
+            if form not in ("", "coolprop") and species.heat_capacity is None:
+                raise ValueError(f"the equation of state needs a 'heat_capacity' of the species '{name}'")
             if parameters and getattr(species, parameters) is None:
                 raise ValueError(f"the equation of state is {form}. Give the species '{name}' '{parameters}'")
         for type_name, kind in self.types.items():
@@ -280,9 +293,9 @@ class Model(Record):
                 "its tables or modes follow the temperature. "
                 "Give the one at which they are stated as 'reference_temperature'"
             )
-        if self.has_internal_energy:
+        if self.equation_of_state:
             raise ValueError(
-                "particles with internal energy can't have tables that follow the temperature. "
+                "particles with an 'equation_of_state' can't have tables that follow the temperature. "
                 "Remove 'temperature_slope' and 'temperature_curvature'"
             )
         return at_temperature(self, self.temperature)
@@ -291,6 +304,17 @@ class Model(Record):
     def has_internal_energy(self) -> bool:
         first = next(iter(self.types.values()))
         return first.composition is not None or first.heat_capacity is not None
+
+    @property
+    def is_heated(self) -> bool:
+        """Whether its sites have a heat capacity, and a memory or tables that feel their temperature."""
+        has_capacity = next(iter(self.types.values())).heat_capacity is not None
+        return has_capacity and (self.memory is not None or follows_temperature(self))
+
+    @property
+    def has_heat_flux(self) -> bool:
+        """Whether its runs record the current of energy. That of a mixture would hold diffusion too."""
+        return self.has_internal_energy and len(self.species) < 2 and not self.mixing
 
     @property
     def density(self) -> LocalDensity | None:
@@ -316,8 +340,18 @@ class Model(Record):
         return self.memory is not None or any(pair.friction is not None for pair in self.pairs)
 
     def without_frictions(self) -> Self:
-        pairs = [pair.model_copy(update={"friction": None}) for pair in self.pairs]
-        return self.model_copy(update={"pairs": pairs, "memory": None})
+        """A heated model also loses its heat, which leaves its statics as they are."""
+        model = self.without_heat() if self.is_heated else self
+        pairs = [pair.model_copy(update={"friction": None}) for pair in model.pairs]
+        return model.model_copy(update={"pairs": pairs, "memory": None})
+
+    def without_heat(self) -> Self:
+        """The same forces and frictions between sites that have no internal energy and no species."""
+        types = {name: ParticleType(mass=kind.mass) for name, kind in self.types.items()}
+        pairs = [pair.model_copy(update={"conduction": None, "exchange": None}) for pair in self.pairs]
+        nothing = dict.fromkeys(("energy_offset", "equation_of_state", "local_density"))
+        update = {"types": types, "pairs": pairs, "species": {}, "reactions": [], **nothing}
+        return self.model_copy(update=update)
 
     @property
     def refined_timestep(self) -> float | None:

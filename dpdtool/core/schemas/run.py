@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.record import (
-    Distance,
     Duration,
     Length,
     Number,
@@ -16,9 +15,18 @@ from dpdtool.core.schemas.record import (
     Pressure,
     Record,
     Temperature,
+    UnlessAbsent,
     in_unit,
 )
-from dpdtool.core.schemas.surroundings import BodyForce, ShearRate, Walls
+from dpdtool.core.schemas.surroundings import (
+    MOST_RESERVOIRS,
+    BodyForce,
+    Reservoir,
+    ShearRate,
+    Slab,
+    Sphere,
+    Walls,
+)
 from dpdtool.core.units import UnitsName
 
 Ensemble = Literal["nvt", "nve", "npt"]
@@ -73,16 +81,6 @@ class Molecule(Record):
                         f"the {section[:-1]} {list(row)} must join {count} of the sites 1 to {size}"
                     )
         return self
-
-
-class Slab(Record):
-    axis: Literal["x", "y", "z"]
-    between: tuple[Distance, Distance]
-
-
-class Sphere(Record):
-    radius: Length
-    centre: tuple[Distance, Distance, Distance] | None = None  # of the box, if left out
 
 
 class Region(Record):
@@ -208,6 +206,7 @@ class Run(Record):
     start: Start
     walls: Walls | None = None
     frozen: list[str] = []  # types whose particles never move
+    reservoirs: Annotated[list[Reservoir], Field(max_length=MOST_RESERVOIRS), UnlessAbsent] = []
     dynamics: Dynamics = Dynamics()
     stages: list[Stage] = []
     output: Output = Output()

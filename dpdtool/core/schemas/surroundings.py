@@ -1,12 +1,12 @@
-"""What acts on a system from outside its model: shear, a body force, walls and frozen particles."""
+"""What acts on a system from outside its model: shear, a body force, walls, frozen particles and heat."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
-from dpdtool.core.schemas.record import Energy, Length, Record, in_unit
+from dpdtool.core.schemas.record import Distance, Energy, Length, Record, Temperature, UnlessAbsent, in_unit
 from dpdtool.core.units import Array
 
 Axis = Literal["x", "y", "z"]
@@ -15,6 +15,34 @@ _Acceleration = Annotated[float, in_unit("nm/ps^2")]
 _Speed = Annotated[float, in_unit("nm/ps")]
 _Velocity = tuple[_Speed, _Speed, _Speed]
 _STILL = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+MOST_RESERVOIRS = 16
+
+
+class Slab(Record):
+    axis: Axis
+    between: tuple[Distance, Distance]
+
+
+class Sphere(Record):
+    radius: Length
+    centre: tuple[Distance, Distance, Distance] | None = None  # of the box, if left out
+
+
+class Reservoir(Record):
+    """Holds the particles in a region at a temperature, or gives them a power. A negative one cools."""
+
+    slab: Slab | None = None
+    sphere: Sphere | None = None
+    temperature: Temperature | None = None
+    power: Annotated[float, in_unit("kJ/mol/ps")] | None = None
+
+    @model_validator(mode="after")
+    def _one_region_and_one_rule(self) -> Self:
+        if (self.slab is None) == (self.sphere is None):
+            raise ValueError("give a reservoir either a 'slab' or a 'sphere'")
+        if (self.temperature is None) == (self.power is None):
+            raise ValueError("give a reservoir either a 'temperature' or a 'power'")
+        return self
 
 
 class BodyForce(Record):
@@ -29,6 +57,13 @@ class Walls(Record):
     velocities: tuple[_Velocity, _Velocity] = _STILL  # of the lower wall and of the upper one
     attraction: dict[str, Energy] = {}  # for each type, the depth of its well at a wall
     attraction_range: Length | None = None  # the model's longest cutoff, if left out
+    # Of the lower wall and of the upper one. A wall without one passes no heat.
+    temperatures: Annotated[tuple[Temperature | None, Temperature | None] | None, UnlessAbsent] = None
+
+    @field_validator("temperatures", mode="before")
+    @classmethod
+    def _one_serves_both(cls, given: Any) -> Any:
+        return (given, given) if isinstance(given, str | int | float) else given
 
     @property
     def normal(self) -> int:
@@ -48,10 +83,25 @@ class Surroundings(Record):
     body_force: BodyForce | None = None
     walls: Walls | None = None
     frozen: tuple[str, ...] = ()
+    reservoirs: tuple[Reservoir, ...] = ()
+    passes_heat: bool = False  # whether the reservoirs and the walls' temperatures act in this stage
 
     def at_rest(self) -> "Surroundings":
         walls = self.walls and self.walls.model_copy(update={"velocities": _STILL})
-        return Surroundings(walls=walls, frozen=self.frozen)
+        return Surroundings(walls=walls, frozen=self.frozen, reservoirs=self.reservoirs)
+
+    @property
+    def wall_temperatures(self) -> tuple[float | None, float | None]:
+        return (self.walls and self.walls.temperatures) or (None, None)
+
+    @property
+    def has_heat_sources(self) -> bool:
+        return bool(self.reservoirs) or any(self.wall_temperatures)
+
+    @property
+    def held_temperatures(self) -> list[float]:
+        """Those of its reservoirs and walls."""
+        return [one for one in (*(r.temperature for r in self.reservoirs), *self.wall_temperatures) if one]
 
     @property
     def holds_momentum(self) -> bool:

@@ -6,6 +6,7 @@ from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.box import check_cutoff
 from dpdtool.core.messages import warn
+from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Ensemble, Run, Stage
 from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.core.units import Array
@@ -15,11 +16,41 @@ from dpdtool.engine.terms import longest_reach
 _MOST_STRAIN = 0.05  # in a step
 
 
-def surroundings_in(run: Run, stage: Stage) -> Surroundings:
+def nvt_rescales(model: Model) -> bool:
+    """A heated model has a bath instead, as has any model with internal energy under `npt`."""
+    return model.has_internal_energy and not model.is_heated
+
+
+def surroundings_in(run: Run, stage: Stage, has_thermostat: bool = True) -> Surroundings:
     rate = run.dynamics.shear_rate if stage.shear_rate is None else stage.shear_rate
     force = stage.body_force or run.dynamics.body_force
     force = force if force and any(force.acceleration) else None
-    return Surroundings(shear_rate=rate or 0.0, body_force=force, walls=run.walls, frozen=tuple(run.frozen))
+    fixed = {"walls": run.walls, "frozen": tuple(run.frozen), "reservoirs": tuple(run.reservoirs)}
+    around = Surroundings(shear_rate=rate or 0.0, body_force=force, **fixed)
+    # A thermostat would work against them.
+    return around.model_copy(update={"passes_heat": around.has_heat_sources and not has_thermostat})
+
+
+def _check_heat_sources(run: Run, box: Array) -> None:
+    model, place = run.model, "reservoirs" if run.reservoirs else "walls.temperatures"
+    if surroundings_in(run, Stage()).has_heat_sources and not model.has_internal_energy:
+        raise InputError(
+            f"{place}: the model's particles have no internal energy to take up heat. "
+            "Give each type a 'heat_capacity', or fit the model with `fit --heat`."
+        )
+    is_sheared = any(surroundings_in(run, stage).shear_rate for stage in run.stages or [Stage()])
+    for number, one in enumerate(run.reservoirs, 1):
+        place = f"reservoirs, number {number}"
+        if is_sheared and not (one.slab and one.slab.axis != "x"):
+            raise InputError(f"{place}: the shear would tilt its region. Use a slab across y or z.")
+        if one.slab:
+            low, high = sorted(one.slab.between)
+            edge = box[(axis := "xyz".index(one.slab.axis)), axis]
+            if not low < high or low >= edge or (low > 0 and high > edge * (1 + 1e-3)):
+                ends = model.unit_system.text("length", edge)
+                raise InputError(
+                    f"{place}: its slab must lie in the box, which ends at {ends}. Change 'between'."
+                )
 
 
 def check_start(run: Run, topology: Topology, box: Array) -> None:
@@ -30,11 +61,14 @@ def check_start(run: Run, topology: Topology, box: Array) -> None:
                 raise InputError(f"{place}: the model has no type '{name}'. {suggest(name, model.types)}")
     if run.frozen and np.count_nonzero(~topology.is_of(run.frozen)) < 2:
         raise InputError("frozen: it leaves fewer than two particles to move. Freeze fewer types.")
-    if walls and model.has_internal_energy:
+    if walls and model.density:
         raise InputError(
-            "walls: they exchange no heat with particles that have an internal energy. "
-            "Build the walls of 'frozen' particles."
+            "walls: they don't stand in for the fluid of an 'equation_of_state'. Build the walls of 'frozen' "
+            "particles, and give those a temperature with 'reservoirs'."
         )
+    _check_heat_sources(run, box)
+    if run.output.chemical_potentials and model.species and not model.density:
+        raise InputError("output.chemical_potentials: they need an 'equation_of_state'. Remove that key.")
     if walls and (model.many_body_forces or model.local_densities or model.mixing):
         warn(
             "walls: they make up for the fluid's pair forces alone, so this model's will form layers and may "
@@ -55,7 +89,7 @@ def check_stage(
     run: Run, stage: Stage, place: str, ensemble: Ensemble, rescaled: bool, timestep: float
 ) -> None:
     around, model = surroundings_in(run, stage), run.model
-    present = [name for name, value in vars(around).items() if value]
+    present = [name for name, value in vars(around).items() if value and name != "reservoirs"]
     if present and ensemble == "npt":
         raise InputError(
             f"{place}: npt can't be combined with '{present[0]}'. "
@@ -76,10 +110,11 @@ def check_stage(
     if (rescaled or stage.heat) and around.along_flow.any():
         raise InputError(
             f"{place}: rescaling or heating would scale the flow too. Leave them out of a driven stage"
-            + ", and use nve, as nvt rescales a model with internal energy." * model.has_internal_energy
-            + "." * (not model.has_internal_energy)
+            + ", and use nve, as nvt rescales a model with internal energy." * nvt_rescales(model)
+            + "." * (not nvt_rescales(model))
         )
-    if around.has_flow and ensemble == "nve" and not rescaled:
+    is_cooled = around.held_temperatures or any((one.power or 0) < 0 for one in around.reservoirs)
+    if around.has_flow and ensemble == "nve" and not (rescaled or is_cooled):
         warn(
             f"{place}: in nve nothing takes away the heat that the flow makes, so the temperature will rise."
         )

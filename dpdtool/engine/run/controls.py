@@ -11,7 +11,7 @@ from dpdtool.engine.run.observables import observe, total_energy
 from dpdtool.engine.run.regions import is_heated
 from dpdtool.engine.state import numbers_of
 from dpdtool.engine.system import System
-from dpdtool.thermo.particle import TEMPERATURE
+from dpdtool.thermo.particle import ENERGY, HEAT_CAPACITY, TEMPERATURE
 
 
 def mobile(system: System) -> Array:
@@ -19,9 +19,26 @@ def mobile(system: System) -> Array:
     return ~system.is_frozen[numbers_of(system.owned("position"))]
 
 
+def add_heat(system: System, chosen: Array, heat: float) -> bool:
+    """By one factor on these particles' θ. Returns False, and does nothing, if they can't give or take it."""
+    state = system.owned("state")
+    stored = state[:, HEAT_CAPACITY] * state[:, TEMPERATURE] * chosen
+    whole = float(system.total(np.array([stored.sum()]))[0])
+    if not (whole > 0 and heat > -whole / 2):
+        return False
+    state[:, ENERGY] += stored * (heat / whole)
+    state[:, TEMPERATURE] *= 1 + chosen * (heat / whole)
+    if system.model.is_heated:
+        system.renew_forces()
+    return True
+
+
 def set_mean_energy(system: System, energy: float) -> None:
-    """Scale the velocities so that a run at constant energy has the temperature that gave this mean."""
+    """Scale the velocities or θ, so that a run at constant energy has the temperature of this mean."""
     now = observe(system, system.measure())
+    if system.model.has_internal_energy:
+        add_heat(system, np.ones(system.space.owned, bool), energy - total_energy(now)[0])
+        return
     kinetic = now["kinetic_energy"][0] + energy - total_energy(now)[0]
     system.owned("velocity")[:, :3] *= np.sqrt(max(kinetic, 0) / now["kinetic_energy"][0])
 

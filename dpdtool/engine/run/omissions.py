@@ -52,13 +52,17 @@ def warn_of_idle_reactions(run: Run, topology: Topology, frame: Frames) -> None:
         kinds = [model.types[topology.type_names[number]] for number in np.unique(topology.types)]
         contents = [{name for name, amount in (kind.composition or {}).items() if amount} for kind in kinds]
         remedy = "Put them together in the 'composition' of one of the start's types."
+    if any(pair.exchange and pair.exchange.rate for pair in model.pairs):
+        contents, remedy = [set().union(*contents)], "Put them in the start."
+    else:
+        remedy += " Or give the pairs an 'exchange'."
     contents = [_with_products(model, held) for held in contents]
     for reaction in model.reactions:
         if not any(held.issuperset(way.orders) for held in contents for way in reaction.directions):
             needed = list(reaction.directions[0].orders)
             warn(
                 f"The reaction '{reaction.equation}' can never run: no particle holds or can make its "
-                f"reactants ({' and '.join(needed)}), and species don't pass between particles. {remedy}"
+                f"reactants ({' and '.join(needed)}). {remedy}"
             )
 
 

@@ -15,7 +15,7 @@ from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import Array, Units, round_down
 from dpdtool.engine.defaults import default_timestep
-from dpdtool.engine.run.combinations import check_stage, surroundings_in
+from dpdtool.engine.run.combinations import check_stage, nvt_rescales, surroundings_in
 from dpdtool.engine.run.regions import Confinement
 from dpdtool.engine.run.transfer import warn_of_pressure
 
@@ -56,6 +56,10 @@ class PlannedStage:
         first = np.clip(step - self.begin, 0, max(length - 1, 0)) // each * each
         middle = (first + np.minimum(first + each, length)) / 2 / max(length, 1)
         return self.temperature + (self.temperatures[1] - self.temperature) * middle
+
+    @property
+    def has_thermostat(self) -> bool:
+        return self.ensemble != "nve" or self.window is not None
 
     @property
     def constant_energy(self) -> bool:
@@ -179,11 +183,10 @@ def _plan_stage(
             f"{place}: a pressure has no effect in {ensemble}. Remove it, or use 'ensemble: npt'."
         )
     final_volume = wanted_volume(stage.number_density, stage.density, topology, units)
-    if ensemble == "npt" and (final_volume is not None or model.has_internal_energy):
-        reason = "a target density" if final_volume else "a model with internal energy"
-        raise InputError(f"{place}: npt can't be combined with {reason}. Use nvt or nve.")
+    if ensemble == "npt" and final_volume is not None:
+        raise InputError(f"{place}: npt can't be combined with a target density. Use nvt or nve.")
     window = stage.rescale.window if stage.rescale else None
-    if ensemble == "nvt" and model.has_internal_energy and window is None:
+    if ensemble == "nvt" and nvt_rescales(model) and window is None:
         window = 0.0
     if stage.final_temperature and ensemble == "nve" and window is None:
         raise InputError(
@@ -205,7 +208,7 @@ def _plan_stage(
         heat=stage.heat,
         window=window,
         final_volume=final_volume,
-        surroundings=surroundings_in(run, stage),
+        surroundings=surroundings_in(run, stage, ensemble != "nve" or window is not None),
         final_temperature=stage.final_temperature,
     )
 
@@ -266,6 +269,13 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
         if stages and stage.final_temperature and not stage.temperature:
             stage = stage.model_copy(update={"temperature": stages[-1].temperatures[1]})
         stages.append(_plan_stage(run, number, stage, stages[-1].end if stages else 0, timestep, topology))
+    if stages[0].surroundings.has_heat_sources and not all(one.surroundings.passes_heat for one in stages):
+        if all(one.has_thermostat for one in stages):
+            raise InputError(
+                "dynamics: reservoirs and the walls' temperatures act only without a thermostat, and every "
+                "stage has one. Use 'ensemble: nve' without 'rescale'."
+            )
+        note("Reservoirs and the walls' temperatures act only in the stages without a thermostat.")
     for pressure in (stage.pressure for stage in stages if stage.pressure is not None):
         warn_of_pressure(model, pressure)
 

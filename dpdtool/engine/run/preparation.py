@@ -42,9 +42,10 @@ def _equilibrate(system: System, plan: Plan) -> None:
     stage, steps = plan.stages[0], plan.equilibration_steps
     note(f"{steps} thermostatted steps come first, and are not written.")
     temperature, stated = stage.temperature, None
+    is_free_to_settle = system.model.is_heated and not plan.origin.states_internal_temperatures
     if plan.origin.states_internal_temperatures:
         note("Each particle keeps the start's internal temperature in them. A stage's 'heat' would reset it.")
-    if plan.start.file and system.model.has_internal_energy:
+    if plan.start.file and system.model.has_internal_energy and not is_free_to_settle:
         stated = controls.internal_temperatures(system)
         temperature = float(stated[~system.is_frozen].mean())
     # Steps that the user asks for are meant to let the regions settle wherever they will.
@@ -64,5 +65,5 @@ def _equilibrate(system: System, plan: Plan) -> None:
             if system.model.has_internal_energy:
                 _thermostat_internal_energy(system, temperature, stated)
             advance(block)
-    if stage.ensemble == "nve" and not system.model.has_internal_energy:
+    if stage.ensemble == "nve" and (not system.model.has_internal_energy or is_free_to_settle):
         controls.set_mean_energy(system, float(np.mean(energies[len(energies) // 3 :])))

@@ -8,7 +8,8 @@ import numpy as np
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.box import minimum_image
-from dpdtool.core.schemas.run import Heating, Region, Slab, Sphere, Start
+from dpdtool.core.schemas.run import Heating, Region, Start
+from dpdtool.core.schemas.surroundings import Reservoir, Slab, Sphere
 from dpdtool.core.units import Array, Units
 
 
@@ -65,7 +66,7 @@ def points_in_regions(
     return np.concatenate(points) % edges
 
 
-def is_heated(heating: Heating, fractions: Array, periodic_box: Array, box: Array) -> Array:
+def is_heated(heating: Heating | Reservoir, fractions: Array, periodic_box: Array, box: Array) -> Array:
     """For positions as fractions of the periodic box, which behind walls is longer than the box."""
     if heating.sphere:
         centre = heating.sphere.centre or box.sum(axis=0) / 2

@@ -16,6 +16,7 @@ from dpdtool.engine.defaults import with_thermostat
 from dpdtool.engine.run import controls
 from dpdtool.engine.run.barostat import STEPS_BETWEEN_MOVES, Barostat
 from dpdtool.engine.run.health import StageHealth, check_for_explosion, check_terms
+from dpdtool.engine.run.heat_balance import HeatBalance, steps_between_balances
 from dpdtool.engine.run.observables import observe
 from dpdtool.engine.run.plan import Plan, PlannedStage
 from dpdtool.engine.run.preparation import prepare
@@ -44,6 +45,7 @@ class Simulation:
         check_terms(self.system)
         self.system.compile()
         self._barostat, self._health = Barostat(len(topology)), StageHealth()
+        self._balance = HeatBalance(self.system)
         self._entered: PlannedStage | None = None
         self._longest_block = max(
             1, _PARTICLE_STEPS_PER_BLOCK * (world.size if world else 1) // len(topology)
@@ -78,11 +80,13 @@ class Simulation:
         sink.add_observables(frame.step, frame.time, observed)
 
     def checkpoint(self) -> dict[str, Array]:
-        return {**self.system.snapshot(), "barostat": self._barostat.state, **self._health.snapshot()}
+        controlling = {"barostat": self._barostat.state, **self._health.snapshot(), **self._balance.state}
+        return {**self.system.snapshot(), **controlling}
 
     def restore(self, saved: dict[str, Array]) -> None:
         self._barostat.state, step = np.array(saved["barostat"]), int(saved["step"][0])
         self._health.restore(saved)
+        self._balance.restore(saved)
         starting = self._stages_starting_at(step)
         stage = starting[0] if starting else self._stage_of(step)
         self._use(stage, step - 1)
@@ -99,7 +103,8 @@ class Simulation:
     def _use(self, stage: PlannedStage, after_step: int) -> None:
         thermostatted = stage.ensemble != "nve"
         model = self._model_for(float(stage.temperature_after(after_step)), thermostatted)
-        self.system.use(model, stage.reactions, thermostatted, stage.surroundings)
+        has_bath = thermostatted and stage.window is None
+        self.system.use(model, stage.reactions, thermostatted, stage.surroundings, has_bath)
 
     def _enter_stages(self) -> None:
         """A stage of no steps does at once what it would have done."""
@@ -114,6 +119,7 @@ class Simulation:
             if stage.end == stage.begin and stage.window is not None:
                 controls.rescale(system, stage.temperatures[1], 0)
             check_terms(system)
+        self._balance.begin()
 
     def run(self, sink: Sink, go_on: Callable[[], bool] = lambda: True) -> None:
         """Run to the plan's end, or until `go_on`, which is asked between blocks, says no."""
@@ -140,15 +146,15 @@ class Simulation:
             if stage.temperature_after(first) != system.model.temperature:
                 self._use(stage, first)
             last = min(last, first + stage.steps_per_level - (first - stage.begin) % stage.steps_per_level)
-        if period:
-            last = min(last, (first // period + 1) * period)
+        for apart in filter(None, (period, steps_between_balances(system, stage))):
+            last = min(last, (first // apart + 1) * apart)
 
         every = plan.observables_every
         observed = observe(system, system.advance(last - first, every))
         steps = np.arange((first // every + 1) * every, last + 1, every)
         hottest = max(max(*s.temperatures, s.heat.temperature if s.heat else 0) for s in plan.stages)
         latest = observed if last % every == 0 else observe(system, system.measure())
-        check_for_explosion(system, latest, hottest)
+        check_for_explosion(system, latest, max([hottest, *stage.surroundings.held_temperatures]))
         if len(steps):
             self._health.add(stage, steps, observed)
             sink.add_observables(
@@ -159,8 +165,10 @@ class Simulation:
                 self._health.add(stage, np.array([last]), latest)
             sink.add_frames(system.frame(plan.chemical_potentials))
         self._control(stage, first, due=bool(period) and last % period == 0)
+        self._balance.keep(stage)
         if last == stage.end:
             self._health.judge(system, stage)
+            self._balance.judge(stage)
 
     def _control(self, stage: PlannedStage, first: int, due: bool) -> None:
         system = self.system

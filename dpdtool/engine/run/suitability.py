@@ -33,7 +33,7 @@ def note_unequal_cutoffs(model: Model, topology: Topology) -> None:
     everywhere += [one.force.cutoff for one in model.mixing]
     cutoffs, weights = [], []
     for pair in model.pairs:
-        parts = [part.cutoff for part in (pair.force, pair.friction, pair.conduction) if part]
+        parts = [part.cutoff for part in (pair.force, pair.friction, pair.conduction, pair.exchange) if part]
         cutoffs.append(max([*parts, *everywhere], default=0.0))
         first, second = pair.between
         weights.append(shares.get(first, 0) * shares.get(second, 0) * (1 if first == second else 2))

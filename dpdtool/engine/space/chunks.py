@@ -169,6 +169,27 @@ def add_tensor(sums: Array, column: int, tensor: tuple[Any, ...]) -> None:
 
 
 @inline
+def _add_quad(sums: Array, places: tuple[int, ...], k: int, weights: Array) -> None:
+    of_first = np.float32(0)
+    for member in range(4):
+        weight = weights[np.uint64(k + member)]
+        sums[0, np.uint64(places[member + 1])] += weight
+        of_first += weight
+    sums[0, np.uint64(places[0])] += of_first
+
+
+@inline
+def add_to_both(sums: Array, pairs: PairList, start: int, count: int, weights: Array) -> None:
+    """Adds each pair's weight to the first column of both its sites."""
+    half = count >> 1
+    for k in range(0, half, 4):
+        # Adjacent quads share a particle, and each would wait for the one before.
+        one, other = places_of_quad(pairs, start + k), places_of_quad(pairs, start + k + half)
+        _add_quad(sums, one, k, weights)
+        _add_quad(sums, other, k + half, weights)
+
+
+@inline
 def count_by_kind(a: Any, sums: Array, start: int, count: int, kinds: Array, weights: Array) -> None:
     """Adds each pair's weight to the rows of both its sites, times `first_counts` and `second_counts`."""
     for k in range(0, count, 4):

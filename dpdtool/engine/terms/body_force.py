@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.geometry.simd import load4, store
+from dpdtool.core.geometry.simd import load4, store, total
 from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.engine.declarations import Occasion, Pass, Phase, Work, pass_kernel
 from dpdtool.engine.term import Setting, Term
@@ -23,7 +23,9 @@ def _accelerate(a: Any, work: Work) -> None:
         along = a.position[slot, a.axis]
         sign = 1.0 if along - math.floor(along) < middle else -1.0
         share = sign if is_mobile(a.inverse_mass[slot]) else 0.0
-        store(a.velocity, 4 * slot, load4(a.velocity, 4 * slot) + change * share)
+        before, gain = load4(a.velocity, 4 * slot), change * share
+        store(a.velocity, 4 * slot, before + gain)
+        a.work[work.part, 0] += total((before + gain * 0.5) * gain) / a.inverse_mass[slot]
 
 
 class BodyForce(Term):
@@ -46,6 +48,7 @@ class BodyForce(Term):
                 phase,
                 reads=("position", "inverse_mass"),
                 writes=("velocity",),
+                adds=("work",),
                 space=("box",),
                 constants=constants,
                 occasions=Occasion.STEP,

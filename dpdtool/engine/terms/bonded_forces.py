@@ -16,6 +16,7 @@ from dpdtool.core.schemas.forms import Fene, potential
 from dpdtool.core.schemas.model import Bond, Dihedral, Model
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Occasion, Pass, Phase, Sum, Work, pass_kernel
+from dpdtool.engine.heat_current import with_current
 from dpdtool.engine.space.ties import Ties
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term, View, reduced_mass
@@ -152,6 +153,32 @@ def _is_own(a: Any, work: Work, particle: int) -> bool:
 
 
 @inline
+def _carry_heat(
+    counts_heat: Any,
+    a: Any,
+    work: Work,
+    term: Array,
+    points: Array,
+    gradient: Array,
+    force: float,
+    energy: float,
+) -> None:
+    """The term's energy is shared equally, and so sits at the centre of its sites."""
+    if counts_heat is None:
+        return
+    sites = term[4]
+    for site in range(sites):
+        if _is_own(a, work, term[site]):
+            v = a.motion[np.uint64(a.slot_of[np.uint64(term[site])])]
+            power = force * (gradient[site, 0] * v[0] + gradient[site, 1] * v[1] + gradient[site, 2] * v[2])
+            for x in range(3):
+                arm = 0.0
+                for other in range(sites):
+                    arm += points[site, x] - points[other, x]
+                a.heat_current[work.part, x] += (arm * power + energy * v[x]) / sites
+
+
+@inline
 def _add_term(
     a: Any, work: Work, term: Array, sites: int, points: Array, gradient: Array, widths: Array
 ) -> bool:
@@ -173,6 +200,7 @@ def _add_term(
         if _is_own(a, work, term[site]):
             for x in range(3):
                 a.force[np.uint64(a.slot_of[np.uint64(term[site])]), x] += force * gradient[site, x]
+    _carry_heat(a.counts_heat, a, work, term, points, gradient, force, energy)
     if _is_own(a, work, term[0]):
         a.energy[work.part, 0] += energy
         a.dihedrals_seen[work.part, 1] += faded * a.stepping
@@ -267,7 +295,7 @@ class BondedForces(Term):
             "most_mobility": float(mobilities.max()),
         }
         for occasions in (Occasion.STEP, ~Occasion.STEP) if len(self._bonded.terms) else ():
-            yield Pass(
+            forces = Pass(
                 _add_bonded_forces,
                 Phase.FORCE,
                 partners=("position",),
@@ -277,6 +305,7 @@ class BondedForces(Term):
                 occasions=occasions,
                 explain=explain,
             )
+            yield with_current(forces, setting)
 
     def _faded_share(self, system: View) -> float:
         """Of all the dihedrals' strength, over the stage so far."""

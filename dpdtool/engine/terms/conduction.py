@@ -2,6 +2,8 @@
 
 The impulse is the isothermal sweep's, at a mean of the pair's internal temperatures. The two particles share
 the kinetic energy that it takes, which includes the term of eq. 6 that is quadratic in the noise.
+
+Heated sites conduct in a sweep of their own, in the middle of the drift. A weak conduction skips some steps.
 """
 
 import math
@@ -13,18 +15,27 @@ from typing import Any
 import numpy as np
 
 from dpdtool.core.geometry.rows import place_at
-from dpdtool.core.geometry.simd import fill4, load4, store, total
+from dpdtool.core.geometry.simd import LANES, fill4, load, load4, store, total
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
-from dpdtool.engine.noise import step_key
-from dpdtool.engine.space.chunks import CHUNK, TABLE_INTERVALS, new_geometry
+from dpdtool.engine.heat_current import no_current, plus_power
+from dpdtool.engine.noise import step_key, two_normals
+from dpdtool.engine.space.chunks import (
+    CHUNK,
+    DISTANCE,
+    TABLE_INTERVALS,
+    new_floats,
+    new_geometry,
+    place_in_table,
+)
 from dpdtool.engine.term import Setting, Term
 from dpdtool.engine.terms.shardlow import (
     DISSIPATIVE,
     HEAT_NOISE,
     RANDOM,
+    SEED,
     TABLE_ROW,
     Shardlow,
     add_impulse_fluxes,
@@ -42,6 +53,9 @@ from dpdtool.thermo.particle import ENERGY, HEAT_CAPACITY, TEMPERATURE
 
 # Columns of the field `thermal`: θ, 1/C and 1/m. Rows this short keep the sweep in the cache.
 _THETA, _PER_ENERGY, _PER_MASS = range(3)
+_MOST_RELAXATION, _MOST_STEPS_APART = 0.05, 4  # of a pair of nearest neighbours in one sweep
+_NEAREST = 0.6  # of the cutoff
+_OWN_NOISE = 0x1F83D9ABFB41BD6B
 
 
 def _conduction_table(model: Model, cutoff: float, timestep: float) -> Array:
@@ -56,8 +70,8 @@ def _conduction_table(model: Model, cutoff: float, timestep: float) -> Array:
 
 
 @inline
-def _heat_flow(
-    conduction: Array, theta_i: float, theta_j: float, inverse_capacities: float, noise: float
+def heat_flow(
+    conduction: Any, theta_i: float, theta_j: float, inverse_capacities: float, noise: float
 ) -> float:
     """Eqs. 9 and 11, half implicit like the impulse, so that a large κ dt can't overshoot."""
     flow = conduction[0] * (theta_j - theta_i) + conduction[1] * math.sqrt(theta_i * theta_j) * noise
@@ -100,10 +114,49 @@ def _take_up_heat(a: Any, work: Work) -> None:
         a.state[slot, TEMPERATURE] = theta
 
 
+@inline
+def _count_gains(counts_heat: Any, a: Any, work: Work, count: int, geometry: Array, gains: Array) -> None:
+    """Of the first particle of each pair."""
+    if counts_heat is None:
+        return
+    moved = no_current()
+    for k in range(0, count, LANES):
+        moved = plus_power(moved, geometry, k, load(gains, k))
+    for axis in range(3):
+        a.heat_flux[work.part, axis] += total(moved[axis])
+
+
+@pass_kernel
+def _conduct(a: Any, work: Work) -> None:
+    if work.step % a.every:
+        return
+    geometry, members, gains, key = new_geometry(), new_members(), new_floats(), step_key(a.seed, work.step)
+    for start in range(work.first, work.last, CHUNK):
+        count = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)
+        for k in range(0, count, LANES):
+            distance, kinds = load(geometry, DISTANCE + k), load(members, TABLE_ROW + k)
+            store(members, TABLE_ROW + k, place_in_table(distance, kinds, TABLE_INTERVALS / a.cutoff)[0])
+            store(gains, k, two_normals(load(members, SEED + k) + np.int32(key))[0])
+        for turn in range(count):
+            k, i, j = pair_in_turn(turn, count, members)
+            first, second = a.state[np.uint64(i >> 2)], a.state[np.uint64(j >> 2)]
+            per_energy_i, per_energy_j = 1 / first[HEAT_CAPACITY], 1 / second[HEAT_CAPACITY]
+            theta_i, theta_j = first[TEMPERATURE], second[TEMPERATURE]
+            conduction = a.conductions[place_at(members, TABLE_ROW + k) >> 2]
+            heat = heat_flow(conduction, theta_i, theta_j, per_energy_i + per_energy_j, gains[np.uint64(k)])
+            heat = heat if min(theta_i + heat * per_energy_i, theta_j - heat * per_energy_j) > 0 else 0.0
+            first[TEMPERATURE], second[TEMPERATURE] = (
+                theta_i + heat * per_energy_i,
+                theta_j - heat * per_energy_j,
+            )
+            gains[np.uint64(k)] = heat
+        _count_gains(a.counts_heat, a, work, count, geometry, gains)
+
+
 @pass_kernel
 def _sweep_at_constant_energy(a: Any, work: Work) -> None:
     geometry, members, impulses = new_geometry(), new_members(), new_impulses()
-    velocity, thermal = a.velocity, a.thermal
+    velocity, thermal, gains = a.velocity, a.thermal, new_floats()
     key = step_key(a.seed, work.step)
     for start in range(work.first, work.last, CHUNK):
         count = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)
@@ -122,17 +175,21 @@ def _sweep_at_constant_energy(a: Any, work: Work) -> None:
             impulse = pair_impulse(impulses, k, relative)
             done = total(impulse * (relative + impulse * ((per_mass_i + per_mass_j) / 2)))
             conduction, noise = a.conductions[place_at(members, TABLE_ROW + k) >> 2], impulses[HEAT_NOISE + k]
-            heat = _heat_flow(conduction, theta_i, theta_j, per_energy_i + per_energy_j, noise)
+            heat = heat_flow(conduction, theta_i, theta_j, per_energy_i + per_energy_j, noise)
             gain_i, gain_j = heat - done / 2, -heat - done / 2
             theta_i, theta_j = theta_i + gain_i * per_energy_i, theta_j + gain_j * per_energy_j
             if theta_i > 0 and theta_j > 0:
                 store(velocity, i, v_i + impulse * per_mass_i)
                 store(velocity, j, v_j - impulse * per_mass_j)
                 thermal[0, np.uint64(i + _THETA)], thermal[0, np.uint64(j + _THETA)] = theta_i, theta_j
+                if a.counts_heat:
+                    gains[k] = gain_i + total(impulse * (v_i + impulse * (per_mass_i / 2)))
             else:
+                gains[k] = 0
                 store(impulses, random, fill4(np.float32(0)))
                 store(impulses, 4 * (DISSIPATIVE + k), fill4(np.float32(0)))
         add_impulse_fluxes(a.flux[work.part], count, geometry, impulses)
+        _count_gains(a.counts_heat, a, work, count, geometry, gains)
 
 
 class Conduction(Term):
@@ -145,9 +202,42 @@ class Conduction(Term):
     def declarations(self) -> Iterable[Field | Sum]:
         yield Field("thermal")
 
+    @staticmethod
+    def _conducting(setting: Setting) -> Iterable[Pass]:
+        model = setting.model
+        forms = [pair.conduction for pair in model.pairs if pair.conduction and pair.conduction.kappa]
+        if not forms:
+            return
+        cutoff, strongest = (
+            max(one.cutoff for one in forms),
+            max(one(np.array(_NEAREST * one.cutoff)) for one in forms),
+        )
+        relaxation = (
+            strongest * setting.timestep / min(kind.heat_capacity or 0 for kind in model.types.values())
+        )
+        every = int(np.clip(_MOST_RELAXATION / relaxation, 1, _MOST_STEPS_APART))
+        constants = {
+            "conductions": _conduction_table(model, cutoff, every * setting.timestep),
+            "cutoff": float(cutoff),
+            "every": every,
+            "seed": setting.seed ^ _OWN_NOISE,
+            "counts_heat": setting.counts_heat,
+        }
+        names: dict[str, Any] = {"reads": ("sites",), "writes": ("state",), "adds": ("heat_flux",)}
+        yield Pass(
+            _conduct, Phase.MIDWAY, Over.PAIRS, cutoff, constants=constants, occasions=Occasion.STEP, **names
+        )
+
     def passes(self, setting: Setting) -> Iterable[Pass]:
         model, cutoff = setting.model, self.reach(setting.model)
-        each_step = partial(Pass, occasions=Occasion.STEP)
+        each_step, conductions = (
+            partial(Pass, occasions=Occasion.STEP),
+            _conduction_table(model, cutoff, setting.timestep * (not model.is_heated)),
+        )
+        if model.is_heated:
+            yield from self._conducting(setting)
+            if not any(pair.friction for pair in model.pairs):
+                return
         yield each_step(
             _note_temperatures, Phase.EXCHANGE, reads=("state", "inverse_mass"), writes=("thermal",)
         )
@@ -158,10 +248,11 @@ class Conduction(Term):
             cutoff,
             reads=("sites",),
             writes=("velocity", "thermal"),
-            adds=("flux",),
+            adds=("flux", "heat_flux"),
             constants={
                 "frictions": friction_table(model, cutoff, setting.timestep),
-                "conductions": _conduction_table(model, cutoff, setting.timestep),
+                "conductions": conductions,
+                "counts_heat": setting.counts_heat,
                 "cutoff": cutoff,
                 "seed": setting.seed,
                 "shear_rate": setting.shear_rate,

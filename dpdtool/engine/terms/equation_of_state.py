@@ -13,6 +13,7 @@ from dpdtool.core.geometry.rows import gather_rows, place_at, repeat_rows, store
 from dpdtool.core.geometry.simd import LANES, convert, fill, fill4, load4, store, with_lane
 from dpdtool.core.schemas.model import Model
 from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
+from dpdtool.engine.heat_current import add_current, no_current, plus_central, with_current
 from dpdtool.engine.space.chunks import (
     CHUNK,
     apply_central_forces,
@@ -90,12 +91,15 @@ def _note_force_factors(a: Any, work: Work) -> None:
 def _add_many_body_forces(a: Any, work: Work) -> None:
     geometry, kinds, strengths, pairs = new_geometry(), new_integers(), new_floats(), a.pairs
     for start in range(work.first, work.last, CHUNK):
-        count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
+        count, current = measure_chunk(pairs, start, work.last, geometry, kinds, None), no_current()
         for k in range(0, count, LANES):
             own = repeat_rows(a.force_factor, pairs.first, (start + k) >> 2)[0]
             other = gather_rows(a.force_factor, pairs.second, start + k)[0]
             fall = quadratic_kernel_fall(closeness(geometry, k, a.cutoff), a.cutoff)
             store(strengths, k, (own + other) * fall)
+            shares = own * fall, other * fall, fill(np.float32(0))
+            current = plus_central(a.counts_heat, a, current, geometry, start, k, shares)
+        add_current(a.counts_heat, a, work, current)
         apply_central_forces(a.force, a.virial[work.part], pairs, start, count, geometry, strengths)
 
 
@@ -137,6 +141,7 @@ class EquationOfState(Term):
                 explain=partial(explain_failure, self.model),
             )
         yield Pass(_note_force_factors, Phase.FORCE, reads=("state",), writes=("force_factor",))
-        yield over_pairs(
+        forces = over_pairs(
             _add_many_body_forces, Phase.FORCE, reads=("sites", "force_factor"), adds=("force", "virial")
         )
+        yield with_current(forces, setting)

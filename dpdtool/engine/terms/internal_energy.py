@@ -16,6 +16,7 @@ from dpdtool.thermo.particle import (
     AMOUNTS,
     DENSITY,
     ENERGY,
+    ENTROPY,
     MEAN_TEMPERATURE,
     OK,
     TEMPERATURE,
@@ -87,7 +88,7 @@ class InternalEnergy(Term):
         fields = {"internal_temperature": rows[:, TEMPERATURE]}
         if self.model.species:
             fields |= {"local_density": rows[:, DENSITY], "amounts": rows[:, AMOUNTS:]}
-        if self.model.species and detailed:
+        if self.model.density and detailed:
             from dpdtool.thermo.potentials import chemical_potentials
 
             fields["chemical_potentials"] = chemical_potentials(self._material, self.model, rows)
@@ -99,6 +100,11 @@ class InternalEnergy(Term):
             "internal_temperature": totals[:, TEMPERATURE] / size,
             "internal_energy": totals[:, ENERGY],
         }
+        if self.model.is_heated:  # its potential energy is the free energy W
+            offset = size * (self.model.energy_offset or (0,))[0]
+            observed["internal_energy"] = (
+                totals[:, ENERGY] + self.model.temperature * totals[:, ENTROPY] + offset
+            )
         return observed | ({"amounts": totals[:, AMOUNTS:] / size} if self.model.species else {})
 
     def fault(self, system: View) -> str | None:

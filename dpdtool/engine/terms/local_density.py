@@ -8,37 +8,43 @@ An entry of `local_densities` has LAMMPS's weight, a smooth step in r². Warren'
 
 Entries with one weight share their passes: a site has a row of four densities, and the types of a pair say
 to which of them it adds. A density of all sites uses the passes of `mixing` if it has their cutoff.
+
+A heated site takes F at its own temperature, and −∂F/∂T is part of its entropy.
 """
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.rows import gather_rows, repeat_rows
-from dpdtool.core.geometry.simd import LANES, fill, fill4, load, store, where
+from dpdtool.core.geometry.simd import LANES, fill, fill4, load, load4, store, where
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.local_density import smooth_step, smooth_step_fall
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.temperature import slope_of
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Over, Pass, Phase, Sum, Work, pass_kernel
+from dpdtool.engine.heat_current import add_current, carry_energy, no_current, plus_central, with_current
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
+    add_to_both,
     apply_central_forces,
     count_by_kind,
     measure_chunk,
     new_floats,
     new_geometry,
     new_integers,
-    places_of_quad,
 )
 from dpdtool.engine.state import KINDS
 from dpdtool.engine.term import Setting, Term
+from dpdtool.engine.terms.heated_sites import OF_DENSITIES
 from dpdtool.engine.terms.mixing import has_mixing_sums
+from dpdtool.thermo.particle import TEMPERATURE
 
 _COLUMNS, _INTERVALS = 4, 1024
 _USUAL_PHASE = 0.4  # radians in a step
@@ -81,17 +87,6 @@ def _weight_and_fall(geometry: Array, k: int, weight: Weight) -> tuple[Any, Any]
     return _step(share), _step_fall(share) * r * (2 * per_square)
 
 
-@inline
-def _count_quad(sums: Array, places: tuple[int, ...], k: int, weights: Array) -> None:
-    """Where every site counts every other, in its first column."""
-    of_first = np.float32(0)
-    for member in range(4):
-        weight = weights[np.uint64(k + member)]
-        sums[0, np.uint64(places[member + 1])] += weight
-        of_first += weight
-    sums[0, np.uint64(places[0])] += of_first
-
-
 @pass_kernel
 def _gather_densities(a: Any, work: Work) -> None:
     geometry, kinds, weights, pairs, sums = new_geometry(), new_integers(), new_floats(), a.pairs, a.densities
@@ -100,31 +95,49 @@ def _gather_densities(a: Any, work: Work) -> None:
         for k in range(0, count, LANES):
             store(weights, k, _weight_and_fall(geometry, k, a.weight)[0])
         if not a.is_selective:
-            # Adjacent quads share a particle, and each would wait for the one before.
-            half = count >> 1
-            for k in range(0, half, 4):
-                one, other = places_of_quad(pairs, start + k), places_of_quad(pairs, start + k + half)
-                _count_quad(sums, one, k, weights)
-                _count_quad(sums, other, k + half, weights)
+            add_to_both(sums, pairs, start, count, weights)
         else:
             count_by_kind(a, sums, start, count, kinds, weights)
+
+
+@inline
+def _look_up(a: Any, slot: int) -> float:
+    """Returns a site's energy, and notes its slopes."""
+    kind, here = np.uint64(np.int64(a.position[np.uint64(slot), 3]) & (KINDS - 1)), np.uint64(slot)
+    store(a.slopes, 4 * slot, fill4(np.float32(0)))
+    energy = 0.0
+    for column in range(a.columns[kind]):
+        table = a.tables[kind, column]
+        per_density = a.grids[table, 1]
+        place = (a.densities[here, column] - a.grids[table, 0]) * per_density
+        interval = np.uint64(min(place, _INTERVALS - 1.0) if place > 0 else 0.0)
+        t, cubic = place - interval, a.cubics[table, interval]
+        energy += cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3]))
+        a.slopes[here, column] = (cubic[1] + t * (2 * cubic[2] + 3 * t * cubic[3])) * per_density
+    return energy
 
 
 @pass_kernel
 def _look_up_energies(a: Any, work: Work) -> None:
     energy = 0.0
     for slot in range(work.first, work.last):
-        kind, here = np.uint64(np.int64(a.position[np.uint64(slot), 3]) & (KINDS - 1)), np.uint64(slot)
-        store(a.slopes, 4 * slot, fill4(np.float32(0)))
-        for column in range(a.columns[kind]):
-            table = a.tables[kind, column]
-            per_density = a.grids[table, 1]
-            place = (a.densities[here, column] - a.grids[table, 0]) * per_density
-            interval = np.uint64(min(place, _INTERVALS - 1.0) if place > 0 else 0.0)
-            t, cubic = place - interval, a.cubics[table, interval]
-            energy += cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3]))
-            a.slopes[here, column] = (cubic[1] + t * (2 * cubic[2] + 3 * t * cubic[3])) * per_density
+        own = _look_up(a, slot)
+        energy += own
+        carry_energy(a.counts_heat, a, work, slot, own)
     a.energy[work.part, 0] += energy
+
+
+@pass_kernel
+def _look_up_entropies(a: Any, work: Work) -> None:
+    for slot in range(work.first, work.last):
+        a.entropies[np.uint64(slot), OF_DENSITIES] -= _look_up(a, slot)
+
+
+@pass_kernel
+def _warm_slopes(a: Any, work: Work) -> None:
+    for slot in range(work.first, work.last):
+        excess = a.state[np.uint64(slot), TEMPERATURE] - a.temperature
+        store(a.warm_slopes, 4 * slot, load4(a.slopes, 4 * slot) + load4(a.per_kelvin, 4 * slot) * excess)
 
 
 @inline
@@ -136,16 +149,19 @@ def _dot(one: tuple[Any, ...], other: tuple[Any, ...]) -> Any:
 def _add_density_forces(a: Any, work: Work) -> None:
     geometry, kinds, strengths, pairs = new_geometry(), new_integers(), new_floats(), a.pairs
     for start in range(work.first, work.last, CHUNK):
-        count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
+        count, current = measure_chunk(pairs, start, work.last, geometry, kinds, None), no_current()
         for k in range(0, count, LANES):
             own = repeat_rows(a.slopes, pairs.first, (start + k) >> 2)
             other = gather_rows(a.slopes, pairs.second, start + k)
-            both = own[0] + other[0]
+            first, second, fall = own[0], other[0], _weight_and_fall(geometry, k, a.weight)[1]
             if a.is_selective:
                 store(kinds, k, load(kinds, k) * 4)
-                both = _dot(own, gather_rows(a.first_counts, kinds, k))
-                both += _dot(other, gather_rows(a.second_counts, kinds, k))
-            store(strengths, k, both * _weight_and_fall(geometry, k, a.weight)[1])
+                first = _dot(own, gather_rows(a.first_counts, kinds, k))
+                second = _dot(other, gather_rows(a.second_counts, kinds, k))
+            store(strengths, k, (first + second) * fall)
+            shares = first * fall, second * fall, fill(np.float32(0))
+            current = plus_central(a.counts_heat, a, current, geometry, start, k, shares)
+        add_current(a.counts_heat, a, work, current)
         apply_central_forces(a.force, a.virial[work.part], pairs, start, count, geometry, strengths)
 
 
@@ -157,6 +173,10 @@ class _Entry:
     energy: Callable[[Array, int], Array]  # F or a derivative
     low: float  # past either end, F is a parabola at most
     high: float
+    slope: Callable[[Array, int], Array] | None = None  # ∂F/∂T
+
+    def per_kelvin(self) -> "_Entry":
+        return replace(self, energy=self.slope or (lambda density, _: 0 * density))
 
     def table(self) -> tuple[tuple[float, float], Array]:
         """Its start and its intervals per density, and a cubic for each. The outermost two serve for ever."""
@@ -188,6 +208,7 @@ def _entries(model: Model) -> list[_Entry]:
             one.energy,
             one.energy.density[0],
             one.energy.density[-1],
+            slope_of(one.energy),
         )
         for one in model.local_densities
     ]
@@ -234,13 +255,18 @@ def _constants(group: list[_Entry], names: list[str]) -> tuple[dict[str, Any], d
 
 def _can_share(model: Model, of_pairs: dict[str, Any]) -> bool:
     inner, cutoff, is_quadratic = of_pairs["weight"]
-    return has_mixing_sums(model, cutoff) and not (inner or is_quadratic or of_pairs["is_selective"])
+    is_special = inner or is_quadratic or of_pairs["is_selective"] or model.is_heated
+    return has_mixing_sums(model, cutoff) and not is_special
 
 
 class LocalDensities(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
-        self._groups = [_constants(group, list(model.types)) for group in _sharing_passes(_entries(model))]
+        groups, names = _sharing_passes(_entries(model)), list(model.types)
+        self._groups = [_constants(group, names) for group in groups]
+        self._per_kelvin = [
+            _constants([one.per_kelvin() for one in group], names)[1] for group in groups if model.is_heated
+        ]
         sharing = (n for n, (of_pairs, _) in enumerate(self._groups) if _can_share(model, of_pairs))
         self._shared = next(sharing, None)
 
@@ -260,7 +286,29 @@ class LocalDensities(Term):
 
     def declarations(self) -> Iterable[Field | Sum]:
         for number in (one for one in range(len(self._groups)) if one != self._shared):
-            yield from (Field(f"{name}_{number}", dtype=np.float32) for name in ("densities", "slopes"))
+            names = "densities", "slopes", *["per_kelvin", "warm_slopes"] * self.model.is_heated
+            yield from (Field(f"{name}_{number}", dtype=np.float32) for name in names)
+
+    def _passes_with_heat(self, number: int, temperature: float) -> Iterable[Pass]:
+        own = {name: f"{name}_{number}" for name in ("densities", "slopes", "per_kelvin", "warm_slopes")}
+        own |= {name: name for name in ("position", "entropies", "state")}
+        yield Pass(
+            _look_up_entropies,
+            Phase.RESPOND,
+            reads=("position", own["densities"]),
+            writes=(own["per_kelvin"],),
+            adds=("entropies",),
+            constants=self._per_kelvin[number],
+            aliases=own | {"slopes": own["per_kelvin"]},
+        )
+        yield Pass(
+            _warm_slopes,
+            Phase.FORCE,
+            reads=("state", own["slopes"], own["per_kelvin"]),
+            writes=(own["warm_slopes"],),
+            constants={"temperature": float(temperature)},
+            aliases=own,
+        )
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
         for number, (of_pairs, of_particles) in enumerate(self._groups):
@@ -273,9 +321,8 @@ class LocalDensities(Term):
                 "over": Over.PAIRS,
                 "reach": of_pairs["weight"].cutoff,
                 "constants": of_pairs,
-                "aliases": aliases,
             }
-            yield Pass(
+            energies = Pass(
                 _look_up_energies,
                 Phase.RESPOND,
                 reads=("position", densities),
@@ -284,9 +331,15 @@ class LocalDensities(Term):
                 constants=of_particles,
                 aliases=aliases,
             )
-            if not is_shared:
-                forces = "force", "virial"
-                yield Pass(_gather_densities, Phase.GATHER, reads=("sites",), adds=(densities,), **over_pairs)
-                yield Pass(
-                    _add_density_forces, Phase.FORCE, reads=("sites", slopes), adds=forces, **over_pairs
-                )
+            yield with_current(energies, setting)
+            if is_shared:
+                continue
+            over_pairs["aliases"] = aliases
+            yield Pass(_gather_densities, Phase.GATHER, reads=("sites",), adds=(densities,), **over_pairs)
+            if self.model.is_heated:
+                yield from self._passes_with_heat(number, setting.model.temperature)
+                slopes = f"warm_slopes_{number}"
+                over_pairs["aliases"] = aliases | {"slopes": slopes}
+            added = "force", "virial"
+            forces = Pass(_add_density_forces, Phase.FORCE, reads=("sites", slopes), adds=added, **over_pairs)
+            yield with_current(forces, setting)

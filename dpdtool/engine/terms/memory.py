@@ -20,6 +20,10 @@ Between sites that are bonded closely enough to feel no pair force, w is multipl
 
 A mode's strength and λ may depend on the site's φ, which `core/mixing.py` defines. As that depends on the
 positions alone, like w, the distribution is still kept. It is rounded to one of a few levels.
+
+A heated site counts |z|² as entropy, so its stress goes as θ/T, and the stress's work heats it. Its λ follows
+the mean temperature around it, in levels too, such that a steady flow meets the friction of that temperature.
+Its flows are those of the middle of the drift, which keeps the step symmetric in time.
 """
 
 import math
@@ -32,14 +36,37 @@ import numpy as np
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.geometry.rows import gather_halves, gather_rows, repeat_halves, repeat_rows, store_rows
-from dpdtool.core.geometry.simd import LANES, convert, fill, fill8, load, load4, load8, on_stack, store, where
+from dpdtool.core.geometry.rows import gather_halves, repeat_halves, store_rows
+from dpdtool.core.geometry.simd import (
+    LANES,
+    convert,
+    fill,
+    fill8,
+    load,
+    load8,
+    on_stack,
+    sqrt,
+    store,
+    total,
+    where,
+)
 from dpdtool.core.jit import inline
 from dpdtool.core.mixing import share_and_whole
-from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, memory_weight
+from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, Mode, memory_weight
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.temperature import mode_factors
 from dpdtool.core.units import Array, round_down
 from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
+from dpdtool.engine.heat_current import (
+    Vectors,
+    add_current,
+    dot,
+    motions,
+    no_current,
+    note_motion,
+    plus_power,
+    with_current,
+)
 from dpdtool.engine.noise import MEMORY, particle_key, step_key, two_normals
 from dpdtool.engine.space.chunks import (
     CHUNK,
@@ -62,9 +89,11 @@ from dpdtool.engine.space.chunks import (
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term
 from dpdtool.engine.terms.bonded_forces import stiffness_and_mean
+from dpdtool.engine.terms.heated_sites import FIRST_HALF, SECOND_HALF
 from dpdtool.engine.terms.mixing import has_mixing_sums, neighbour_masses
 from dpdtool.engine.terms.pair_forces import exclusion_passes
 from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, count_half_kick, half_kick
+from dpdtool.thermo.particle import MEAN_TEMPERATURE, TEMPERATURE
 
 # A site's flows are a row of eight: the slip, and the strain in an orthonormal basis.
 COLUMNS = {"slip": slice(0, 3), "strain": slice(3, 8)}
@@ -76,26 +105,29 @@ _KEEP, _DRIVE, _NOISE, _COUPLING, _COEFFICIENTS = 0, 16, 32, 40, 48
 # Radians in a step for a site held by its memory. The fastest wave has over twice that, and is stable to 2.
 USUAL_PHASE, LARGEST_PHASE = 0.3, 0.8
 _SHARES = np.linspace(0, 1, 17)  # the levels of φ
+_COLDEST, _WARMEST, _WARMTHS = 1.8, 0.3, 61  # the levels of T/θ̄
 
 _weight, _share_and_whole = inline(memory_weight), inline(share_and_whole)
 _new_flows = on_stack(np.float32, CHUNK, 8)
 
 
 @inline
-def _weight_and_direction(a: Any, geometry: Array, start: int, k: int) -> tuple[Any, Any, Any, Any, Any]:
+def _weight_and_direction(a: Any, entry: int, distance: Any, apart: Vectors) -> tuple[Any, Any, Vectors]:
     """The weight comes with and without the factor of bonded pairs."""
-    distance, (x, y, z) = load(geometry, DISTANCE + k), separations(geometry, k)
     share, inverse = distance * distance * (1 / a.cutoff**2), 1 / distance
     weight = plain = _weight(where(share < 1, share, 1))
     if a.bonded_weight != 1:
-        weight = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, plain, plain * a.bonded_weight)
-    return weight, plain, x * inverse, y * inverse, z * inverse
+        weight = where(convert(load(a.pairs.marks, entry), np.int32) < 1, plain, plain * a.bonded_weight)
+    return weight, plain, (apart[0] * inverse, apart[1] * inverse, apart[2] * inverse)
 
 
-@pass_kernel
-def _round_velocities(a: Any, work: Work) -> None:
-    for slot in range(work.first, work.last):
-        store(a.rounded_velocity, 4 * slot, convert(load4(a.velocity, 4 * slot), np.float32))
+@inline
+def _earlier(time: float | None, distance: Any, apart: Vectors, relative: Vectors) -> tuple[Any, Vectors]:
+    if time is None:
+        return distance, apart
+    before = apart[0] - relative[0] * time, apart[1] - relative[1] * time, apart[2] - relative[2] * time
+    # An entry that only fills a quad keeps its length.
+    return sqrt(distance * distance - dot(apart, apart) + dot(before, before) + 1e-12), before
 
 
 @pass_kernel
@@ -105,11 +137,14 @@ def _gather_flows(a: Any, work: Work) -> None:
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(pairs, start, work.last, geometry, kinds, None)
         for k in range(0, count, LANES):
-            w, plain, x, y, z = _weight_and_direction(a, geometry, start, k)
-            own = repeat_rows(a.rounded_velocity, pairs.first, (start + k) >> 2)
-            other = gather_rows(a.rounded_velocity, pairs.second, start + k)
-            u = with_stream(own[0] - other[0], a.shear_rate, load(geometry, Y + k)) * w
-            v, t = (own[1] - other[1]) * w, (own[2] - other[2]) * w
+            own, other = motions(a, start + k)
+            along = with_stream(own[0] - other[0], a.shear_rate, load(geometry, Y + k))
+            relative = along, own[1] - other[1], own[2] - other[2]
+            distance, apart = _earlier(
+                a.half_step, load(geometry, DISTANCE + k), separations(geometry, k), relative
+            )
+            w, plain, (x, y, z) = _weight_and_direction(a, start + k, distance, apart)
+            u, v, t = relative[0] * w, relative[1] * w, relative[2] * w
             xy, xz, yz = (x * v + y * u) * _HALF, (x * t + z * u) * _HALF, (y * t + z * v) * _HALF
             planar, axial = (x * u - y * v) * _HALF, (x * u + y * v - z * t * 2) * _SIXTH
             store_rows(parts, k, (u, v, t, xy, xz, yz, planar, axial))
@@ -125,6 +160,24 @@ def _gather_flows(a: Any, work: Work) -> None:
             store(flows, 2 * places[0], load8(flows, 2 * places[0]) + of_first)
 
 
+@inline
+def _warmth_level(half_step: float | None, a: Any, slot: int, kind: Any) -> Any:
+    if half_step is None:
+        return kind
+    coldness = min(max(a.temperature / a.state[np.uint64(slot), MEAN_TEMPERATURE], _WARMEST), _COLDEST)
+    return kind * _WARMTHS + np.int64((_COLDEST - coldness) * ((_WARMTHS - 1) / (_COLDEST - _WARMEST)) + 0.5)
+
+
+@inline
+def _note_entropies(half_step: float | None, a: Any, slot: int, flow: Any, sums: Vectors) -> None:
+    """`sums` are the stress before and after the step, and the strengths."""
+    if half_step is None:
+        return
+    path, (before, after, strength) = flow * half_step, sums
+    a.entropies[np.uint64(slot), FIRST_HALF] = total(path * (before - path * strength * 0.5)) / a.temperature
+    a.entropies[np.uint64(slot), SECOND_HALF] = total(path * (after + path * strength * 0.5)) / a.temperature
+
+
 @pass_kernel
 def _advance_modes(a: Any, work: Work) -> None:
     key, table, modes = step_key(~a.seed, work.step), a.coefficients, a.modes.shape[1]
@@ -136,6 +189,7 @@ def _advance_modes(a: Any, work: Work) -> None:
             around, unlike = a.company[np.uint64(slot), 1], a.company[np.uint64(slot), 2]
             share = _share_and_whole(around, unlike, a.masses[np.uint64(label & (KINDS - 1))])[0]
             kind += np.int64(share * (a.levels - 1) + 0.5) if 0 < share < 1 else 0
+        kind, before, strength = _warmth_level(a.half_step, a, slot, kind), stress, stress
         for mode in range(modes):
             row, here = (kind * modes + mode) * _COEFFICIENTS, (slot * modes + mode) * 16
             real, imaginary, noise = (
@@ -144,15 +198,45 @@ def _advance_modes(a: Any, work: Work) -> None:
                 load8(table, row + _NOISE),
             )
             keep, turn = load8(table, row + _KEEP), load8(table, row + _KEEP + 8)
-            one, other = two_normals(seeds + 8 * mode)
+            (one, other), coupling = two_normals(seeds + 8 * mode), load8(table, row + _COUPLING)
+            before, strength = before + coupling * real, strength + coupling * coupling
             real, imaginary = (
                 keep * real - turn * imaginary + noise * one - load8(table, row + _DRIVE) * flow,
                 keep * imaginary + turn * real + noise * other - load8(table, row + _DRIVE + 8) * flow,
             )
             store(a.modes, here, real)
             store(a.modes, here + 8, imaginary)
-            stress += load8(table, row + _COUPLING) * real
+            stress += coupling * real
         store(a.stress, 8 * slot, stress)
+        _note_entropies(a.half_step, a, slot, flow, (before, stress, strength))
+
+
+@pass_kernel
+def _warm_stresses(a: Any, work: Work) -> None:
+    for slot in range(work.first, work.last):
+        warmth = a.state[np.uint64(slot), TEMPERATURE] / a.temperature
+        store(a.warm_stress, 8 * slot, load8(a.stress, 8 * slot) * warmth)
+
+
+@inline
+def _push(w: Any, direction: Vectors, s: Vectors) -> Vectors:
+    """w (s + S·e), for a row of eight."""
+    x, y, z = direction
+    xy, xz, yz, planar, axial = s[3] * _HALF, s[4] * _HALF, s[5] * _HALF, s[6] * _HALF, s[7] * _SIXTH
+    return (
+        w * (s[0] + (axial + planar) * x + xy * y + xz * z),
+        w * (s[1] + xy * x + (axial - planar) * y + yz * z),
+        w * (s[2] + xz * x + yz * y - axial * z * 2),
+        fill(np.float32(0)),
+    )
+
+
+@inline
+def _power(counts_heat: Any, a: Any, entry: int, force: Vectors, of_first: Vectors) -> Any:
+    if counts_heat is None:
+        return force[3]
+    own, other = motions(a, entry)
+    return dot(force, own) + dot(of_first, other) - dot(of_first, own)
 
 
 @pass_kernel
@@ -160,20 +244,21 @@ def _add_memory_forces(a: Any, work: Work) -> None:
     geometry, kinds, pushes, pairs = new_geometry(), new_integers(), new_rows(), a.pairs
     for start in range(work.first, work.last, CHUNK):
         count, virial = measure_chunk(pairs, start, work.last, geometry, kinds, None), zero_tensor()
+        current = no_current()
         for k in range(0, count, LANES):
-            w, _, x, y, z = _weight_and_direction(a, geometry, start, k)
+            w, _, e = _weight_and_direction(
+                a, start + k, load(geometry, DISTANCE + k), separations(geometry, k)
+            )
             i = repeat_halves(a.stress, pairs.first, (start + k) >> 2)
             j = gather_halves(a.stress, pairs.second, start + k)
-            xy, xz, yz = (i[3] + j[3]) * _HALF, (i[4] + j[4]) * _HALF, (i[5] + j[5]) * _HALF
-            planar, axial = (i[6] + j[6]) * _HALF, (i[7] + j[7]) * _SIXTH
-            force = (
-                w * (i[0] - j[0] + (axial + planar) * x + xy * y + xz * z),
-                w * (i[1] - j[1] + xy * x + (axial - planar) * y + yz * z),
-                w * (i[2] - j[2] + xz * x + yz * y - axial * z * 2),
-                fill(np.float32(0)),
-            )
+            slip = i[0] - j[0], i[1] - j[1], i[2] - j[2]
+            force = _push(w, e, (*slip, i[3] + j[3], i[4] + j[4], i[5] + j[5], i[6] + j[6], i[7] + j[7]))
             store_rows(pushes, k, force)
             virial = plus_outer(virial, force, separations(geometry, k))
+            current = plus_power(
+                current, geometry, k, _power(a.counts_heat, a, start + k, force, _push(w, e, i))
+            )
+        add_current(a.counts_heat, a, work, current)
         add_tensor(a.memory_virial[work.part], 0, virial)
         push_apart(a.memory_force, pairs, start, count, pushes)
 
@@ -206,6 +291,15 @@ def holding_frequency(model: Model, number_density: float, topology: Topology | 
     return weights * math.sqrt((slip + strain / 4) / min(model.types[name].mass for name in names))
 
 
+def _speeding_up(mode: Mode, model: Model) -> Array:
+    """The factor on a heated site's λ at each level. It makes up for a strength that goes as θ."""
+    warmths = 1 / np.linspace(_COLDEST, _WARMEST, _WARMTHS)
+    laws = np.array(
+        [mode_factors(mode, model, model.temperature * one, model.temperature) for one in warmths]
+    )
+    return laws[:, 1] * warmths / laws[:, 0]
+
+
 class MemoryFrictions(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
@@ -213,14 +307,15 @@ class MemoryFrictions(Term):
         # A slip mode and a strain mode share a row. Where a type has fewer, the rest couple to nothing.
         rows = max(len(_memory(model).of(name, flow)) for name in model.types for flow in FLOWS)
         shares = _SHARES if _memory(model).follows_neighbours else _SHARES[:1]
-        shape = len(model.types), len(shares), rows, 8
+        shape = len(model.types), len(shares), _WARMTHS if model.is_heated else 1, rows, 8
         self._couplings, self._rates = np.zeros(shape), np.ones(shape, complex)
         for number, name in enumerate(model.types):
             for flow in FLOWS:
                 for row, mode in enumerate(_memory(model).of(name, flow)):
                     strengths, rates = mode.among(shares)
-                    self._couplings[number, :, row, COLUMNS[flow]] = np.sqrt(strengths)[:, None]
-                    self._rates[number, :, row, COLUMNS[flow]] = rates[:, None]
+                    rates = np.outer(rates, _speeding_up(mode, model) if model.is_heated else 1)
+                    self._couplings[number, :, :, row, COLUMNS[flow]] = np.sqrt(strengths)[:, None, None]
+                    self._rates[number, :, :, row, COLUMNS[flow]] = rates[..., None]
 
     @staticmethod
     def acts_in(model: Model) -> bool:
@@ -238,21 +333,23 @@ class MemoryFrictions(Term):
     def declarations(self) -> Iterable[Field | Sum]:
         yield Field("flows", (8,), np.float32)
         yield Field("stress", (8,), np.float32, carried=True, spare="flows")
-        yield Field("modes", (self._rates.shape[2], 2, 8), np.float32, carried=True)
+        yield Field("modes", (self._rates.shape[3], 2, 8), np.float32, carried=True)
         yield from (
-            Field("rounded_velocity", dtype=np.float32),
+            Field("motion", dtype=np.float32),
             Field("company", dtype=np.float32),  # the mass of all neighbours, and of the unlike ones
             Field("memory_force"),
             Sum("memory_virial", 9),
         )
+        if self.model.is_heated:
+            yield Field("warm_stress", (8,), np.float32)
 
     def starting_rows(self, start: Frames, seed: int) -> Mapping[str, Array]:
-        shape = len(self.topology), self._rates.shape[2], 2, 8
+        shape = len(self.topology), self._rates.shape[3], 2, 8
         modes = np.random.default_rng([seed, MEMORY]).standard_normal(shape, np.float32)
         modes *= math.sqrt(self.model.thermal_energy)
         return {
             "modes": modes,
-            "stress": np.einsum("nmc,nmc->nc", self._couplings[self.topology.types, 0], modes[:, :, 0]),
+            "stress": np.einsum("nmc,nmc->nc", self._couplings[self.topology.types, 0, 0], modes[:, :, 0]),
         }
 
     def _coefficients(self, setting: Setting) -> Array:
@@ -261,7 +358,7 @@ class MemoryFrictions(Term):
         drive = self._couplings * setting.timestep * (1 + keep) / 2
         noise = np.sqrt(setting.model.thermal_energy * np.maximum(1 - np.abs(keep) ** 2, 0))
         rows = keep.real, keep.imag, drive.real, drive.imag, noise, self._couplings
-        return np.stack(rows, axis=3).astype(np.float32).reshape(-1, *keep.shape[2:3], len(rows), 8)
+        return np.stack(rows, axis=4).astype(np.float32).reshape(-1, keep.shape[3], len(rows), 8)
 
     def _check_timestep(self, setting: Setting) -> None:
         frequency = holding_frequency(self.model, len(self.topology) / setting.volume, self.topology)
@@ -274,43 +371,59 @@ class MemoryFrictions(Term):
             )
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
-        if not setting.frictions:
+        is_heated, temperature = self.model.is_heated, float(setting.model.temperature)
+        if not (setting.frictions or is_heated):
             return
         self._check_timestep(setting)
         cutoff, stepping = self.reach(self.model), partial(Pass, occasions=Occasion.STEP)
         levels, masses = self._rates.shape[1], neighbour_masses(self.model)
         company = "mixing_sums" if has_mixing_sums(self.model, cutoff) else "company"
         constants = {"cutoff": cutoff, "shear_rate": setting.shear_rate, **masses}
+        constants["half_step"] = setting.timestep / 2 if is_heated else None
         constants["counts_company"] = levels > 1 and company == "company"
         weight, excluded = _memory(self.model).bonded_weight, self._excluded
         constants["bonded_weight"] = float(1 if weight is None or not len(excluded[1]) else weight)
         if constants["bonded_weight"] != 1:
             yield from exclusion_passes(excluded, cutoff)
         over_pairs: dict[str, Any] = {"over": Over.PAIRS, "reach": cutoff, "constants": constants}
-        yield stepping(_round_velocities, Phase.GATHER, reads=("velocity",), writes=("rounded_velocity",))
+        if not is_heated:
+            yield stepping(note_motion, Phase.GATHER, reads=("velocity",), writes=("motion",))
         yield stepping(
             _gather_flows,
             Phase.GATHER,
-            reads=("sites", "rounded_velocity"),
+            reads=("sites", "motion"),
             adds=("flows", "company"),
             **over_pairs,
         )
+        read, written = ("position", "flows", *["state"] * is_heated), ("modes", "stress")
+        added = ("entropies",) * is_heated
         yield stepping(
             _advance_modes,
             Phase.RESPOND,
-            reads=("position", "flows", company),
-            writes=("modes", "stress"),
-            aliases={"company": company} | {name: name for name in ("position", "flows", "modes", "stress")},
+            reads=(*read, company),
+            writes=written,
+            adds=added,
+            aliases={"company": company} | {name: name for name in (*read, *written, *added)},
             constants={
                 "coefficients": self._coefficients(setting),
                 "seed": setting.seed,
                 "levels": levels,
                 "masses": masses["masses"],
+                "half_step": constants["half_step"],
+                "temperature": temperature,
             },
         )
         # Apart from the conservative forces, which alone are in frames and in the pressure.
         forces = "memory_force", "memory_virial"
-        yield Pass(_add_memory_forces, Phase.FORCE, reads=("sites", "stress"), adds=forces, **over_pairs)
+        stress = "warm_stress" if is_heated else "stress"
+        if is_heated:
+            warming = {"temperature": temperature}
+            yield Pass(
+                _warm_stresses, Phase.FORCE, reads=("state", "stress"), writes=(stress,), constants=warming
+            )
+        over_pairs["aliases"] = {"stress": stress} | {name: name for name in forces}
+        pushing = Pass(_add_memory_forces, Phase.FORCE, reads=("sites", stress), adds=forces, **over_pairs)
+        yield with_current(pushing, setting)
         for phase in (Phase.KICK, Phase.FINISH):
             yield stepping(
                 _kick,

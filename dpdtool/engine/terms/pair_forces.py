@@ -10,10 +10,13 @@ from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.rows import gather_rows
 from dpdtool.core.geometry.simd import LANES, convert, fill, load, store, total, where
+from dpdtool.core.jit import inline
 from dpdtool.core.schemas.forms import potential
 from dpdtool.core.schemas.model import MixingPair, Model, Pair
+from dpdtool.core.temperature import slope_of
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Over, Pass, Phase, Work, pass_kernel
+from dpdtool.engine.heat_current import add_current, no_current, plus_central, with_current
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
@@ -59,32 +62,45 @@ def _mark_exclusions(a: Any, work: Work) -> None:
                 pairs.marks[k] = is_excluded(a.excluded_start, a.excluded, i, j)
 
 
+@inline
+def find_rows(a: Any, start: int, count: int, geometry: Array, rows: Array, fractions: Array) -> None:
+    """Turns a chunk's pairs of types into their places in a table."""
+    for k in range(0, count, LANES):
+        row, fraction = place_in_table(load(geometry, DISTANCE + k), load(rows, k), a.intervals_per_length)
+        if a.has_exclusions:
+            row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
+        store(rows, k, row)
+        store(fractions, k, fraction)
+
+
+@inline
+def force_and_potential(table: Array, rows: Array, k: int, fraction: Any, interval: float) -> tuple[Any, Any]:
+    force, rise, potential, _ = gather_rows(table, rows, k)
+    return force + rise * fraction, potential - (force + rise * fraction * 0.5) * fraction * interval
+
+
 @pass_kernel
 def _add_pair_forces(a: Any, work: Work) -> None:
-    geometry, rows, strengths, interval = (
-        new_geometry(),
-        new_integers(),
-        new_floats(),
-        1 / a.intervals_per_length,
-    )
+    geometry, rows, strengths = new_geometry(), new_integers(), new_floats()
+    interval = 1 / a.intervals_per_length
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(a.pairs, start, work.last, geometry, rows, None)
+        find_rows(a, start, count, geometry, rows, strengths)
+        energy, current = fill(np.float32(0)), no_current()
         for k in range(0, count, LANES):
-            row, fraction = place_in_table(
-                load(geometry, DISTANCE + k), load(rows, k), a.intervals_per_length
-            )
-            if a.has_exclusions:
-                row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
-            store(rows, k, row)
-            store(strengths, k, fraction)
-        energy = fill(np.float32(0))
-        for k in range(0, count, LANES):
-            force, rise, potential, _ = gather_rows(a.table, rows, k)
-            fraction = load(strengths, k)
-            store(strengths, k, force + rise * fraction)
-            energy += potential - (force + rise * fraction * 0.5) * fraction * interval
+            force, potential = force_and_potential(a.table, rows, k, load(strengths, k), interval)
+            store(strengths, k, force)
+            energy += potential
+            shares = force * 0.5, force * 0.5, potential
+            current = plus_central(a.counts_heat, a, current, geometry, start, k, shares)
         a.energy[work.part, 0] += total(energy)
+        add_current(a.counts_heat, a, work, current)
         apply_central_forces(a.force, a.virial[work.part], a.pairs, start, count, geometry, strengths)
+
+
+def has_entropy(model: Model) -> bool:
+    """Whether the pair forces follow each site's own temperature."""
+    return model.is_heated and any(slope_of(pair.force) for pair in model.pairs)
 
 
 def force_table(names: list[str], entries: Iterable[Pair | MixingPair], cutoff: float) -> Array:
@@ -115,7 +131,7 @@ class PairForces(Term):
 
     @staticmethod
     def acts_in(model: Model) -> bool:
-        return any(pair.force for pair in model.pairs)
+        return any(pair.force for pair in model.pairs) and not has_entropy(model)
 
     @staticmethod
     def reach(model: Model) -> float:
@@ -133,7 +149,7 @@ class PairForces(Term):
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
         yield from exclusion_passes(self._excluded, self._cutoff)
-        yield Pass(
+        forces = Pass(
             _add_pair_forces,
             Phase.FORCE,
             Over.PAIRS,
@@ -146,3 +162,4 @@ class PairForces(Term):
                 "has_exclusions": len(self._excluded[1]),
             },
         )
+        yield with_current(forces, setting)

@@ -28,13 +28,13 @@ def _react(a: Any, work: Work) -> int:
 class Reactions(Term):
     @staticmethod
     def acts_in(model: Model) -> bool:
-        return model.has_internal_energy
+        return bool(model.species)
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
         material = build_material(self.model)
         yield Pass(
             _react,
-            Phase.REACT,
+            Phase.MIDWAY if self.model.is_heated else Phase.REACT,
             writes=("state",),
             constants={
                 "material": material,

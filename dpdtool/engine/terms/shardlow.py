@@ -68,7 +68,7 @@ _ORDERS = np.array([_scattered(count) for count in range(0, CHUNK + 1, LANES)], 
 _ALONG_X = np.array([1.0, 0, 0, 0])
 
 # Where the parts of the scratch arrays start. Those of the impulses count in rows of four.
-FIRST, SECOND, TABLE_ROW, _SEED = (row * CHUNK for row in range(4))
+FIRST, SECOND, TABLE_ROW, SEED = (row * CHUNK for row in range(4))
 _DIRECTION, RANDOM, DISSIPATIVE = (block * CHUNK for block in range(3))
 _EXTRA_RADIAL_DRAG, _DRAG, HEAT_NOISE = (row * CHUNK for row in range(12, 15))
 new_members = on_stack(np.int32, 4 * CHUNK)
@@ -97,7 +97,7 @@ def gather_near(
     pairs: PairList, start: int, last: int, cutoff: float, geometry: Array, members: Array
 ) -> int:
     """Fill a chunk with those of the next pairs that are within the cutoff. Returns their padded count."""
-    count, kinds, seeds = 0, members[TABLE_ROW:], members[_SEED:]
+    count, kinds, seeds = 0, members[TABLE_ROW:], members[SEED:]
     for k in range(0, measure_chunk(pairs, start, last, geometry, kinds, seeds), LANES):
         (x, y, z), distance = separations(geometry, k), load(geometry, DISTANCE + k)
         lanes, hits = true_lanes(as_bits(distance < cutoff))
@@ -140,7 +140,7 @@ def prepare_impulses(
         radial_drag, shear_drag, radial_noise, shear_noise = gather_rows(table, members, TABLE_ROW + k)
         (x, y, z), inverse = separations(geometry, k), load(geometry, DISTANCE + k)
         x, y, z = x * inverse, y * inverse, z * inverse
-        a, b, c, heat = four_normals(load(members, _SEED + k) + np.int32(key))
+        a, b, c, heat = four_normals(load(members, SEED + k) + np.int32(key))
         along = (radial_noise - shear_noise) * (a * x + b * y + c * z) * amplitude
         across = shear_noise * amplitude
         store_rows(out, _DIRECTION + k, (x, y, z, zero))

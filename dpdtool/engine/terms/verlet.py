@@ -107,6 +107,7 @@ class Verlet(Term):
         yield Field("force", is_total=True)
         yield Field("velocity", carried=True, spare="force")
         yield Sum("flux", 27, running=True)
+        yield Sum("work", 1, running=True)  # that walls and a body force have done
         yield from (Sum("virial", 9), Sum("energy", 1), Sum("kinetic_tensor", 9), Sum("momentum", 3))
 
     def starting_rows(self, start: Frames, seed: int) -> Mapping[str, Array]:

@@ -232,4 +232,6 @@ def observables(path: Path, columns: list[Column], known_pressure: Array | None)
             key = "xyz"[a] + "xyz"[b]
             if a != b or trace is not None:
                 found["pressure_tensor"][:, a, b] = (tensor.get(key) or tensor[key[::-1]]).values
-    return found | {f"atomistic_{key}": single[key].values for key in ("temperature", "energy") if key in single}
+    return found | {
+        f"atomistic_{key}": single[key].values for key in ("temperature", "energy") if key in single
+    }
