@@ -230,6 +230,9 @@ def fit(
     leave_out: bool = True,
     atoms_per_site: int | None = None,
     vibrations: bool = False,
+    heat: bool = False,
+    heat_capacity: Given = None,
+    conductivity: Given = None,
 ) -> Result:
     """Make a model with a liquid's structure, pressure and motion. Check the result's `converged`.
 
@@ -285,10 +288,16 @@ def fit(
         atoms_per_site: Map the run to sites of about so many heavy atoms. Default: a site a molecule.
         vibrations: Follow the vibrations of bonded sites and the fine shape of their distributions, at a
             shorter time step. Default: False.
+        heat: Make a model that conserves energy, from two temperatures or more. Default: False, unless one of
+            the next two is given.
+        heat_capacity: The liquid's, at the states' pressure, in kJ/mol/K or as in "4.18 J/g/K". Default: from
+            the atomistic energies.
+        conductivity: A target thermal conductivity, in W/m/K. Default: what the sites' motion gives.
     """
     from threadpoolctl import threadpool_limits
 
     from dpdtool.api.first_forces import cutoff_options
+    from dpdtool.api.fit_heat import heat_of
     from dpdtool.api.fit_stages import Control, Fitting
     from dpdtool.api.fit_states import liquids_of
     from dpdtool.fitting.forces.fit import BONDED_SITES
@@ -345,6 +354,8 @@ def fit(
         liquids = liquids_of(
             [mapped, *map(_pinned, others)], list(map(_pinned, references)), given, tolerances, vibrations
         )
+        has_heat = heat or heat_capacity is not None or conductivity is not None
+        heating = heat_of(liquids, heat_capacity, conductivity) if has_heat else None
         terms = {name: value for name, value in terms.items() if value is not None}
         forces = _forces(run, liquids, temperature, **cutoff_options(liquids, cutoff, threads), **terms)
         control = Control(iterations, deadline, verbose, resume, seed, threads or available_cores())
@@ -352,9 +363,10 @@ def fit(
         made_from, more = _made_from(liquids, [iterations, max_time, seed]), {"left_out": None}
         # BLAS threads would compete with the replicas, and change the order of sums.
         with threadpool_limits(1):
-            fitting = Fitting(forces, liquids, control)
+            fitting = Fitting(forces, liquids, control, heating)
             statics = run("statics.yaml", "Structure and pressure", fitting.statics, forces, **made_from)
-            memory = run("memory.yaml", "Memory", fitting.memory, statics, **made_from)
+            of_heat = {"heat": [heat_capacity, conductivity]} if heating else {}
+            memory = run("memory.yaml", "Memory", fitting.memory, statics, **made_from, **of_heat)
             if len(liquids) > 2 and leave_out and max_time is None:
                 more["left_out"] = _left_out(run, fitting, liquids, forces, **made_from)
             log.info("A last run, as the check")

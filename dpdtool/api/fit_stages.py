@@ -12,6 +12,7 @@ import numpy as np
 
 from dpdtool.analysis.premises import part_to_analyse
 from dpdtool.api.calibrating import Limits, SavedIterations, follow, warn_unless_converged
+from dpdtool.api.fit_heat import Heat
 from dpdtool.api.fit_memory import IF_STUCK, blaming_timestep, measure_structure, read_liquid
 from dpdtool.api.fit_records import provenance_of, with_record
 from dpdtool.api.fit_states import Liquid
@@ -20,7 +21,8 @@ from dpdtool.api.validity import temperature_span
 from dpdtool.calibrate import plans
 from dpdtool.calibrate.bridges import bridges
 from dpdtool.calibrate.conditions import distinct_temperatures
-from dpdtool.calibrate.history import Iteration
+from dpdtool.calibrate.heat_capacity import with_heat_capacity
+from dpdtool.calibrate.history import Estimate, Iteration
 from dpdtool.calibrate.loop import Calibration, Stage, lengthening
 from dpdtool.calibrate.parameters.mixing_splines import lone_unlike_pairs
 from dpdtool.calibrate.parameters.timestep import LargestSound
@@ -28,23 +30,26 @@ from dpdtool.calibrate.references import Targets, of_state, with_like_compressib
 from dpdtool.calibrate.scan import scan
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.summary import described, differences, joined, memory_record, misses
-from dpdtool.calibrate.targets import Role
+from dpdtool.calibrate.targets import Role, Target
 from dpdtool.calibrate.targets.contrasts import Contrasts
+from dpdtool.calibrate.targets.heat import Conductivity, Heating
 from dpdtool.calibrate.trends import on_their_trends
 from dpdtool.calibrate.uncertainty import uncertainty
-from dpdtool.calibrate.verdict import Check, is_converged
+from dpdtool.calibrate.verdict import TOLERANCES, Check, is_converged
 from dpdtool.core.errors import Interrupted
 from dpdtool.core.messages import collect, log, warn
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.temperature import at_temperature, curved_parts
 from dpdtool.core.units import Quantity
+from dpdtool.engine.terms.heated_sites import MOST_HEATING
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model, save_model
 from dpdtool.formats.text import FilePath
 
 _STATICS_SHARE, _MEMORY_SHARE = 0.3, 0.7  # of the time that is left when each begins, as they usually need
 _SCAN_POINTS = 7
+_OF_HEAT = ("heat_capacity", "heat_capacity_excess", "site_heat_capacity")
 _STATICS = ("rdf", "pressure", "compressibility", "distances")
 _DENSITY_SHIFT = 0.006  # that the pressure's tolerance may stand for, in a model that is to predict densities
 _DENSITY_SHIFT_OF_CHAINS = 0.002  # since long chains lie far beyond the fitted ones
@@ -82,10 +87,20 @@ def _targets_of(model: Model, liquid: Liquid) -> Targets:
     return targets
 
 
+def _heat_targets(heat: Heat, states: Sequence[State]) -> Iterator[Target]:
+    yield from (Heating(state, Estimate(0.0, 0.0), MOST_HEATING) for state in states)
+    if not heat.is_mixture:
+        wanted, role = (heat.conductivity, Role.MATCHED) if heat.conductivity else (np.nan, Role.MEASURED)
+        yield Conductivity(
+            states[0], Estimate(wanted, 0.0), TOLERANCES["conductivity"], role, "given", among=states
+        )
+
+
 class Fitting:
     """Each stage takes the file of the model before. `made_from` only identifies it for `--resume`."""
 
-    def __init__(self, forces: Path, liquids: Sequence[Liquid], control: Control) -> None:
+    def __init__(self, forces: Path, liquids: Sequence[Liquid], control: Control, heat: Heat | None) -> None:
+        self._heat = heat
         self._given_step, self._control = liquids[0].found.timestep, control
         self._best, model = forces.with_name("best.yaml"), load_model(forces)
         with collect() as messages:
@@ -98,11 +113,14 @@ class Fitting:
         self._liquids, self._found = liquids, found
         self._runs = [run for one in liquids for run in (one.mapped, one.reference)]
         self._targets, self._is_curved = on_their_trends({t.label: t for own in found for t in own.values()})
+        self._states = [own["rdf"].state for own in found]
+        if self._heat:
+            self._targets |= {one.label: one for one in _heat_targets(self._heat, self._states)}
 
     def without(self, number: int) -> "Fitting":
-        """The same fit to the other states, which can then predict that one."""
+        """The same fit to the other states, without heat, which can then predict that one."""
         rest = copy(self)
-        rest._left_out = self._found[number]
+        rest._left_out, rest._heat = self._found[number], None
         rest._take(*([*each[:number], *each[number + 1 :]] for each in (self._liquids, self._found)))
         return rest
 
@@ -170,11 +188,21 @@ class Fitting:
             values = write_refined(calibration, chosen, source, self._runs[::-1], output)
         return Result(values, warnings=messages.warnings)
 
+    def _with_heat_capacity(self, model: Model, timestep: float) -> tuple[Model, dict[str, Any]]:
+        if not self._heat:
+            return model, {}
+        control = self._control
+        return with_heat_capacity(
+            model, self._states, self._heat.energies, timestep, control.seed, control.threads
+        )
+
     def memory(self, source: Path, *, output: Path, **made_from: object) -> Result:
         model = load_model(source)
         timestep = plans.sound_timestep(model, self._targets, self._given_step)
         if isinstance(timestep, LargestSound):
             timestep = replace(timestep, first=model.fit["refine"]["timestep"]["value"])
+        with collect(private=True):  # it is found again, once the forces are final
+            model = self._with_heat_capacity(model, model.fit["refine"]["timestep"]["value"])[0]
         calibration = self._calibration(
             model, [plans.memory_fit(model, self._targets, timestep, self._is_curved)], 1
         )
@@ -190,10 +218,9 @@ class Fitting:
                     records[state] |= uncertainty("", own, chosen)
                 factor = max(lengthening(one._replace(mismatch=0)) for one in _checks(own, chosen).values())
                 records[state]["steps_to_judge"] = round(factor * chosen.pooled_steps[state.name])
-            values = joined(records)
-            made = with_record(
-                calibration.model(chosen), "memory", values, self._runs, verdict=messages.warnings
-            )
+            made, of_heat = self._with_heat_capacity(calibration.model(chosen), chosen.timestep)
+            values = joined(records) | of_heat
+            made = with_record(made, "memory", values, self._runs, verdict=messages.warnings)
         save_model(made.model_copy(update={"provenance": provenance_of(model, source, self._runs)}), output)
         return Result(values, warnings=messages.warnings)
 
@@ -234,6 +261,9 @@ class Fitting:
                     **({**differences(checks, state), "run": str(liquid.mapped)} if state.name else {}),
                 }
         values = joined(records) | ({"curved": curved_parts(model), **more} if len(records) > 1 else {})
+        if self._heat:
+            values |= {key: Quantity(**model.fit["memory"][key]) for key in _OF_HEAT}
+            values["fitted"] = [*values["fitted"], "heat_capacity"]
         save_model(with_record(model, "fit", values, self._runs, verdict=verdict.warnings), output)
         self._best.unlink(missing_ok=True)
         return values

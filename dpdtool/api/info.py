@@ -134,7 +134,7 @@ def _model(model: Model) -> dict[str, Any]:
             "cutoff": quantity("length", form.cutoff),
         }
         for pair in model.pairs
-        for role in ("force", "friction", "conduction")
+        for role in ("force", "friction", "conduction", "exchange")
         if (form := getattr(pair, role))
     ]
     terms += [

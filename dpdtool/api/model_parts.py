@@ -9,11 +9,11 @@ from dpdtool.core.schemas.record import Record
 _MODEL_KEYS = {
     *("units", "temperature", "types", "pairs", "bonds", "angles", "dihedrals", "exclusions", "memory"),
     *("local_densities", "species", "equation_of_state", "local_density", "reactions", "fit", "provenance"),
-    *("reference_temperature", "mixing", "alike"),
+    *("reference_temperature", "mixing", "alike", "energy_offset"),
 }
 _ENTRY_KEYS = {
-    "types": {"mass", "composition", "heat_capacity"},
-    "pairs": {"between", "force", "friction", "conduction"},
+    "types": {"mass", "composition", "heat_capacity", "heat_capacity_slope"},
+    "pairs": {"between", "force", "friction", "conduction", "exchange"},
     "local_densities": {"around", "of", "inner", "cutoff", "energy"},
     **{section: {"between", "kind", "force"} for section in ("bonds", "angles")},
     "dihedrals": {"between", "kind", "force", "fades"},
@@ -21,6 +21,7 @@ _ENTRY_KEYS = {
 _TERMS = {
     *("Verlet", "PairForces", "BondedForces", "LocalDensities", "Shardlow", "MemoryFrictions"),
     *("InternalEnergy", "Conduction", "EquationOfState", "Reactions", "MixingForces"),
+    *("HeatedSites", "PairEntropies", "MeanTemperature", "HeatFlux", "Reservoirs", "SpeciesExchange"),
 }
 
 

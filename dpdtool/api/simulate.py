@@ -5,12 +5,14 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dpdtool.api.beginning import Beginning, begin
 from dpdtool.api.models import ModelSource, as_file
+from dpdtool.api.real_fluid import as_before, calibrate_fluid, needs_calibration
 from dpdtool.api.reporting import gives_trajectory, with_messages
 from dpdtool.api.resuming import check_resumable, check_same_terms, settings, with_saved_defaults
 from dpdtool.api.run_file import read_run
@@ -123,8 +125,18 @@ def simulate(
         topology, first, origin, earlier = ranks.from_first(
             lambda: begin(run, threads), for_others=Beginning.without_particles
         )
-        run = run.model_copy(update={"model": with_kappas(run.model, len(topology) / float(volume(first.box[0])))})
+        run = run.model_copy(
+            update={"model": with_kappas(run.model, len(topology) / float(volume(first.box[0])))}
+        )
         plan = make_plan(run, topology, origin)
+        if needs_calibration(run.model):
+            size = float(volume(first.box[0]))
+            fitted = (
+                as_before(run.model, saved[0])
+                if saved
+                else ranks.from_first(lambda: calibrate_fluid(plan, topology, size, threads))
+            )
+            run, plan = run.model_copy(update={"model": fitted}), replace(plan, model=fitted)
         if ranks.is_first():  # the others have no particles yet
             warn_of_leaving(plan, topology, first)
     history = [*run.model.provenance, *(entry for entry in earlier if entry not in run.model.provenance)]
@@ -178,6 +190,7 @@ def simulate(
             "frames": plan.frames,
             "particle_steps_per_second": done / simulation.loop_seconds if done else 0.0,
         }
+        | ({"calibration": run.model.fit["real_fluid"]} if "real_fluid" in run.model.fit else {})
     )
 
 

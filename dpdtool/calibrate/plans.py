@@ -6,6 +6,7 @@ from dataclasses import replace
 from dpdtool.calibrate.history import Estimate, Iteration
 from dpdtool.calibrate.loop import STATIC_STEPS, Stage
 from dpdtool.calibrate.parameters import Family
+from dpdtool.calibrate.parameters.conduction import Kappa
 from dpdtool.calibrate.parameters.densities import DensityEnergies
 from dpdtool.calibrate.parameters.density_polynomials import DensityPolynomials
 from dpdtool.calibrate.parameters.forces import Energies, Forces
@@ -131,10 +132,14 @@ def memory_fit(model: Model, targets: Targets, timestep: Timestep, is_curved: bo
     """
     motion = ["vacf", *TRANSPORT, *["displacements"] * bool(each(targets, "displacements"))]
     targets = with_role(
-        only(targets, "rdf", "pressure", "distances", "temperature", *motion), Role.HELD, "rdf"
+        only(targets, "rdf", "pressure", "distances", "temperature", *motion, "conductivity", "heating"),
+        Role.HELD,
+        "rdf",
     )
     memory = MemoryModes(list(zip(*(each(targets, name) for name in motion))), is_curved)
-    return _with_memory(targets, [*_forces(model, targets), memory], timestep)
+    cutoff = each(targets, "vacf")[0].close.cutoff
+    conduction = [Kappa(one, cutoff) for one in each(targets, "conductivity") if one.role is Role.MATCHED]
+    return _with_memory(targets, [*_forces(model, targets), memory, *conduction], timestep)
 
 
 def last_check(targets: Targets, timestep: float) -> Stage:

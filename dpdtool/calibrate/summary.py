@@ -12,7 +12,7 @@ from dpdtool.calibrate.targets import Role
 from dpdtool.calibrate.verdict import CURVES, Check
 
 _WIDTH = 16
-_NO_SCALARS = (*CURVES, "temperature", "displacements")
+_NO_SCALARS = (*CURVES, "temperature", "displacements", "heating")
 
 
 def _worst(checks: Mapping[str, Check]) -> dict[str, str]:
@@ -164,7 +164,9 @@ def memory_record(calibration: Calibration, done: Iteration, targets: Targets) -
     fitted = ["vacf", "currents", "diffusion", *["viscosity"] * (targets["viscosity"].role is Role.MATCHED)]
     diffusion, moved = targets["diffusion"], targets.get("displacements")
     fitted = ["displacements", *fitted[1:]] if moved else fitted
-    values = _record(calibration, done, diffusion.state, fitted, ("viscosity", "survival"))
+    predictable = "viscosity", "survival", *targets.keys() & {"conductivity"}
+    fitted += [name for name in predictable[2:] if targets[name].role is Role.MATCHED]
+    values = _record(calibration, done, diffusion.state, fitted, predictable)
     if moved and diffusion.role is not Role.MATCHED:
         # The liquid's D, if its centres go on from the last lag as the model's do.
         (mismatch, _, noise), own = moved.last_mismatch(done.values), done.values[diffusion.label].value

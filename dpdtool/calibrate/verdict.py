@@ -18,6 +18,7 @@ TOLERANCES = {
     "slow currents": 0.15,  # the friction on the box's longest waves, which stands in for η
     "diffusion": 0.05,
     "viscosity": 0.1,
+    "conductivity": 0.05,
     "residence": 0.2,
     # Of chains: the distances along them, their radius of gyration, and three mean squared displacements
     "distances": 0.02,
@@ -27,6 +28,7 @@ TOLERANCES = {
     "rouse": 0.1,
 }
 CURVES = ("rdf", "bonded", "vacf", "distances", "centres", "sites", "rouse")
+ABSOLUTE = ("pressure", "heating")
 STANDARD_ERRORS = 2
 
 
@@ -78,13 +80,13 @@ class Check(NamedTuple):
     def text(self) -> str:
         if self.kind in CURVES:
             return f"{self.mismatch:.4f}"
-        if self.kind != "pressure":
+        if self.kind not in ABSOLUTE:
             return f"{100 * self.mismatch:+.1f} ± {100 * self.error:.1f}%"
         places = max(0, 2 - math.floor(math.log10(self.tolerance)))
         return f"{self.mismatch:+.{places}f} ± {self.error:.{places}f}"
 
     def tolerance_text(self) -> str:
-        is_share = self.kind not in (*CURVES, "pressure")
+        is_share = self.kind not in (*CURVES, *ABSOLUTE)
         return f"{100 * self.tolerance:.3g}%" if is_share else f"{self.tolerance:.3g}"
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from dpdtool.core.results import Result
 
 
-_OF_ALL_STATES = ("converged", "iterations", "timestep", "modes", "cutoff", "curved", "start", "stages")
+_OF_ALL_STATES = "converged iterations timestep modes cutoff curved heat_capacity conductivity start stages"
 
 
 def _as_text(result: "Result") -> str:
@@ -21,7 +21,8 @@ def _as_text(result: "Result") -> str:
         return as_table(result.values)
     from dpdtool.report.states import states_as_text
 
-    return f"{as_table({key: result[key] for key in _OF_ALL_STATES})}\n\n{states_as_text(result.values)}"
+    shared = {key: result[key] for key in _OF_ALL_STATES.split() if key in result}
+    return f"{as_table(shared)}\n\n{states_as_text(result.values)}"
 
 
 @command(
@@ -55,6 +56,11 @@ def _as_text(result: "Result") -> str:
 @term_options
 @reference_option(multiple=True)
 @slow_options
+@click.option("--heat", is_flag=True, help="Make a model that conserves energy, from several temperatures.")
+@click.option(
+    "--heat-capacity", metavar="C", help="The liquid's, as in '75 J/mol/K'.  [default: from the energies]"
+)
+@click.option("--conductivity", metavar="L", help="A target thermal conductivity, in W/m/K.")
 @tolerance_option
 @click.option(
     "--iterations", type=int, metavar="N", default=15, show_default=True, help="The most runs in each stage."

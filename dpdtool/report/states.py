@@ -29,6 +29,8 @@ _COLUMNS = {
     "diffusion": "D",
     "viscosity": "η",
     "currents": "slow currents",
+    "conductivity": "λ, mean",
+    "heating": "step's heat",
 }
 _CURVES = {
     "density": ("Density", "density"),
@@ -42,6 +44,8 @@ def _text(kind: str, found: Quantity | None) -> str:
         return "-"
     if _COLUMNS[kind].endswith("rms"):
         return f"{found.value:.3f}"
+    if kind == "heating":
+        return f"{found.value:.1f} ± {found.error or 0:.1f} kT"
     if kind == "pressure":
         return str(found).removesuffix(" reduced")
     return f"{100 * found.value:+.0f} ± {100 * (found.error or 0):.0f}%"

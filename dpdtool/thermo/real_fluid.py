@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.schemas.chemistry import Correction, HeatCapacityTable, RealFluid, Species
-from dpdtool.core.units import AVOGADRO, Array
+from dpdtool.core.units import AVOGADRO, BOLTZMANN, PHYSICAL, Array, Quantity
 from dpdtool.thermo.residual import NO_AXIS, Axis, Residual, tabulate_residual
 
 _PER_NM3 = AVOGADRO * 1e-27  # in a mole per cubic metre
@@ -96,6 +96,36 @@ def properties(name: str, temperature: float, density: float) -> Properties:
     modulus = state.first_partial_deriv(library.iP, library.iDmolar, library.iT) * state.rhomolar()
     slope = state.first_partial_deriv(library.iP, library.iT, library.iDmolar)
     return Properties(state.p() / 1e5, modulus / 1e5, slope / 1e5, state.cvmolar() / state.gas_constant())
+
+
+def density_at(name: str, temperature: float, pressure: float) -> float:
+    state = _state(name)
+    try:
+        state.update(_library().PT_INPUTS, 1e5 * pressure, temperature)
+    except ValueError:
+        raise InputError(
+            f"equation_of_state: CoolProp has no fluid {name} at {temperature:g} K and {pressure:g} bar. "
+            "Change the temperature or the pressure."
+        ) from None
+    return state.rhomolar() * _PER_NM3
+
+
+def tolerances(exact: Properties, temperature: float) -> Properties:
+    """How near a model should come."""
+    pressure = max(0.02 * abs(exact.pressure), 10)
+    slope = max(0.1 * abs(exact.pressure_slope), 10 * pressure / temperature)
+    return Properties(pressure, 0.1 * exact.modulus, slope, 0.1 * exact.heat_capacity)
+
+
+def as_shown(found: Properties, errors: Properties | None = None) -> dict[str, Quantity]:
+    known, quantity = errors or Properties(*[math.nan] * 4), PHYSICAL.quantity
+    return {
+        "pressure": quantity("pressure", found.pressure, known.pressure),
+        "compressibility": quantity("compressibility", 1 / found.modulus, known.modulus / found.modulus**2),
+        "heat_capacity": quantity(
+            "heat_capacity", found.heat_capacity * BOLTZMANN, known.heat_capacity * BOLTZMANN
+        ),
+    }
 
 
 @cache

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.analysis.kinetics.front import front_speed
 from dpdtool.analysis.kinetics.history import (
     History,
     crossing_time,
@@ -47,12 +48,21 @@ def _first_reactant(trajectory: Trajectory, model: Model) -> tuple[int, Array] |
     return (list(model.species).index(name), amounts) if amounts.any() else None
 
 
+def _passes_species(model: Model) -> bool:
+    return any(pair.exchange and pair.exchange.rate for pair in model.pairs)
+
+
 def _reactor(trajectory: Trajectory, model: Model, history: History) -> History:
     """The uniform reactor, from the run's state just after the reactions begin."""
     from dpdtool.thermo.reactor import uniform_reactor
 
     if not model.reactions:
         raise InputError(f"{trajectory.name}: its model has no reactions. Leave out --reactor.")
+    if not model.density:
+        raise InputError(
+            f"{trajectory.name}: the uniform reactor needs an equation of state, and its model has none. "
+            "Leave out --reactor."
+        )
     if model.bonds or any(pair.force for pair in model.pairs):
         warn(f"{trajectory.name}: the uniform reactor leaves out the model's pair and bond forces.")
     first = history.first_hot
@@ -61,7 +71,9 @@ def _reactor(trajectory: Trajectory, model: Model, history: History) -> History:
         history.amounts[[first]],
         np.unique(trajectory.topology.types, return_counts=True),
     )
-    if len(present) > 1:  # only frames tell the types apart
+    if _passes_species(model):  # the reactor is well mixed
+        counts = counts.sum(keepdims=True)
+    elif len(present) > 1:  # only frames tell the types apart
         number = first_frame_from(trajectory, begin)
         frame = trajectory.read(slice(number, number + 1), ["amounts", "internal_temperature"])
         begin, temperature = frame.time[0], frame.state["internal_temperature"].mean()
@@ -163,7 +175,10 @@ def kinetics(
     if reactor and not is_even:
         warn(f"{trajectory.name}: it starts unevenly hot, so the uniform reactor won't follow it.")
     # A hot spot's rate says nothing about the mean temperature's.
-    rate = initial_rate(history, model) if reactant and is_even else None
+    front = front_speed(trajectory, history.time[history.first_hot], reactant, axis) if reactant else None
+    rate = initial_rate(history, model) if reactant and is_even and not front else None
+    if reactor and is_even and front:
+        warn(f"{trajectory.name}: it reacts in a front, so the uniform reactor won't follow it.")
     values = {
         "reactant": list(model.species)[reactant[0]] if reactant else None,
         "conversion": summary.pop("conversion"),
@@ -173,6 +188,7 @@ def kinetics(
         ),
         **summary,
         "plateau_begin": None if plateau is None else units.quantity("time", history.time[plateau]),
+        "front_speed": front[0] if front else None,
         "rate_constant": rate[0] if rate else None,
         "rate_temperature": rate[1] if rate else None,
         "equilibrium_constants": {
@@ -181,7 +197,7 @@ def kinetics(
             if reaction.sides.reversible and plateau is not None
         },
     }
-    curves = _curves(history, model, reactant)
+    curves = _curves(history, model, reactant) | ({"front": front[1]} if front else {})
     if reactor:
         uniform = _reactor(trajectory, model, history)
         # It has no noise to average, so its last moment is its best.
@@ -190,5 +206,7 @@ def kinetics(
         for name, one in _curves(uniform, model, reactant).items():
             curves[f"reactor {name}"] = replace(one, y=one.y[:1]) if name == "temperature" else one
     if axis:
-        curves |= profiles(trajectory, axis, slabs, history.time[history.first_hot], reactant)
+        curves |= profiles(
+            trajectory, axis, slabs, history.time[history.first_hot], reactant, _passes_species(model)
+        )
     return Result(values, curves)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dpdtool.core.atoms import connected_groups, numbered_in_order
-from dpdtool.core.frames import Frames, Trajectory
+from dpdtool.core.frames import Frames, Topology, Trajectory
 from dpdtool.core.messages import note
 from dpdtool.core.molecules import in_networks
 from dpdtool.core.units import Array
@@ -52,3 +52,11 @@ def with_networks_split(trajectory: Trajectory) -> Trajectory:
     note(f"{trajectory.name}: pairs within its network count, bonded ones too.")
     singly = molecules.max() + 1 + np.arange(size)
     return Regrouped(trajectory, np.where(network_sites(trajectory), singly, molecules))
+
+
+def is_mixture(topology: Topology) -> bool:
+    """Whether it has molecules that differ in their counts of the types."""
+    molecules = np.unique(topology.molecules, return_inverse=True)[1]
+    counts = np.zeros((molecules.max() + 1, len(topology.type_names)), np.int32)
+    np.add.at(counts, (molecules, topology.types), 1)
+    return bool((counts != counts[0]).any())

@@ -69,7 +69,7 @@ def _watched(trajectory: Trajectory) -> Iterator[tuple[str, Binned]]:
                 yield name.replace("_", " "), bins
 
 
-def _transient(values: Any) -> int:
+def transient(values: Any) -> int:
     """How many samples belong to the approach to equilibrium: at most half.
 
     The cut that gives the rest the smallest naive error (White's MSER) counts if what it drops is unlike
@@ -86,7 +86,7 @@ def _transient(values: Any) -> int:
     return min(2 * cut, size // 2) if is_unlike.any() else 0
 
 
-def _drifts(values: Any) -> bool:
+def drifts(values: Any) -> bool:
     position = np.linspace(-0.5, 0.5, len(values))
     line = np.polynomial.Polynomial.fit(position, values, 1)
     error = np.sqrt(12) * correlated_error(values - line(position))
@@ -100,7 +100,7 @@ def check_stationary(trajectory: Trajectory) -> None:
         last = trajectory.units.text("time", stages[-1]["begin"])
         warn(f"{trajectory.name}: the averages mix {len(stages)} stages. The last one begins at {last}.")
         return
-    moving = [name for name, bins in _watched(trajectory) if _drifts(bins.values) or _transient(bins.values)]
+    moving = [name for name, bins in _watched(trajectory) if drifts(bins.values) or transient(bins.values)]
     if moving:
         warn(
             f"{trajectory.name}: it is not stationary in {', '.join(moving)} over the time analysed, so "
@@ -117,7 +117,7 @@ def settled_part(trajectory: Trajectory) -> Trajectory:
             begin = stage_start(trajectory, stages[-1])
             part = LatePart(trajectory, begin)
             dropped.append(f"the stages before '{stages[-1]['name']}'")
-        cuts = [bins.time[cut] for _, bins in _watched(part) if (cut := _transient(bins.values))]
+        cuts = [bins.time[cut] for _, bins in _watched(part) if (cut := transient(bins.values))]
         if cuts:
             begin = max(cuts)
             part = LatePart(trajectory, begin)

@@ -56,4 +56,5 @@ class TemperatureLaw:
             return tables[0].model_copy(update=update)
 
         stated = dict.fromkeys(("temperature", "reference_temperature"), model.temperature)
-        return with_functions(models[0], joined).model_copy(update={**stated, "memory": model.memory})
+        kept = {key: getattr(model, key) for key in ("memory", "types", "energy_offset")}
+        return with_functions(models[0], joined).model_copy(update=stated | kept)

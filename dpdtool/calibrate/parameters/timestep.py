@@ -19,6 +19,7 @@ from dpdtool.engine.terms.memory import USUAL_PHASE, holding_frequency
 _FIRST_PHASE = 0.4  # radians a step at the liquid's Einstein frequency; a table's curvature is less steady
 _HEATING = TOLERANCES["temperature"] / 2
 _PRESSURE_SHIFT = 0.6  # of its tolerance; `refine` has left up to half
+_ROUGH_HEATING, _FINE_HEATING = 1.5, 0.85  # of its tolerance
 _MOST_SHORTENINGS = 12  # by then the step is a tenth, and the fault is in the forces
 _ROUND_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 
@@ -40,6 +41,16 @@ def as_simulate(model: Model, history: Sequence[Iteration]) -> float:
     return (
         min(chosen, history[-1].timestep) if 1 in changes and -1 in changes[np.argmax(changes) :] else chosen
     )
+
+
+def _excess_heating(done: Iteration) -> float:
+    """Over what is sound, for a model with heat. It goes as the fourth power of the step.
+
+    A rough memory may be much too strong, and a step that it had shortened would never grow back.
+    """
+    checks = [one for one in done.checks.values() if one.kind == "heating"]
+    worst = max(((one.mismatch - one.error) / one.tolerance for one in checks), default=0)
+    return worst / (_ROUGH_HEATING if done.is_rough else _FINE_HEATING)
 
 
 @dataclass(frozen=True)
@@ -69,6 +80,8 @@ class LargestSound:
                     "the model heats up at every time step. Check its forces with `dpdtool simulate`."
                 )
             step = round_step(step * (0.99 if history[-1].values else 0.7))
+        elif history and (excess := _excess_heating(history[-1])) > 1:
+            step = round_step(step * min(0.99, excess**-0.25))
         for state in self.states if model.memory else ():
             own = at_temperature(model, state.temperature)
             frequency = holding_frequency(own, state.site_distance**-3, state.topology)

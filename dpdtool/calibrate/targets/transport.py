@@ -18,11 +18,11 @@ from dpdtool.core.frames import Series
 from dpdtool.core.units import Array
 
 _FLUXES = tuple(f"flux_{part}" for part in PARTS)
-_SPARE_ERROR = 0.2  # of a tolerance, for later lags; any more, and longer runs would judge no sooner
+SPARE_ERROR = 0.2  # of a tolerance, for later lags; any more, and longer runs would judge no sooner
 _PATH_FRAMES, _PATH_BYTES, _FRAMES_AT_ONCE = 4000, 200e6, 100  # the first two for all replicas together
 
 
-def _end_to_end(paths: list[Array]) -> list[Array]:
+def end_to_end(paths: list[Array]) -> list[Array]:
     """Each path moved to start where the one before ends. Only the few lags across a joint notice."""
     joined = [paths[0]]
     for path in paths[1:]:
@@ -52,7 +52,7 @@ class Diffusion(Target):
 
     def measure(self, samples: Samples) -> dict[str, Estimate]:
         sample, movers = samples[self.state.name], Movers(self.state.topology)
-        paths, interval = _end_to_end(sample.rows["path"]), sample.spacings["path"]
+        paths, interval = end_to_end(sample.rows["path"]), sample.spacings["path"]
         length = sum(map(len, paths))
         increments = movers.increments(Segment(slice(0, length), length, interval))
         for path in paths:
@@ -62,7 +62,7 @@ class Diffusion(Target):
         growth, found = increments.growth(interval).combined(movers.weights), {}
         for group, label in enumerate([self.label, *map(self.label_of, (*movers.types, *movers.molecules))]):
             plateau = find_plateau(
-                growth, group, movers.channels[group], affordable=_SPARE_ERROR * self.tolerance
+                growth, group, movers.channels[group], affordable=SPARE_ERROR * self.tolerance
             )
             found[label] = Estimate(plateau.value, plateau.noise)
         return found
@@ -81,9 +81,9 @@ class Viscosity(Target):
 
     def measure(self, samples: Samples) -> dict[str, Estimate]:
         sample, scale = samples[self.state.name], 1 / (self.state.volume * self.state.thermal_energy)
-        parts: list[Any] = [np.concatenate(_end_to_end(sample.rows[name])) for name in _FLUXES]
+        parts: list[Any] = [np.concatenate(end_to_end(sample.rows[name])) for name in _FLUXES]
         length, interval = len(parts[0]), sample.spacings[_FLUXES[0]]
         series = [Series(np.arange(length) * interval, part) for part in parts]
         growth, channels = helfand_moment(series, Segment(slice(0, length), length, interval))
-        plateau = viscosity_plateau(growth, channels, affordable=_SPARE_ERROR * self.tolerance)
+        plateau = viscosity_plateau(growth, channels, affordable=SPARE_ERROR * self.tolerance)
         return {self.label: Estimate(plateau.value * scale, plateau.noise * scale)}

@@ -21,9 +21,8 @@ Between sites that are bonded closely enough to feel no pair force, w is multipl
 A mode's strength and λ may depend on the site's φ, which `core/mixing.py` defines. As that depends on the
 positions alone, like w, the distribution is still kept. It is rounded to one of a few levels.
 
-A heated site counts |z|² as entropy, so its stress goes as θ/T, and the stress's work heats it. Its λ follows
-the mean temperature around it, in levels too, such that a steady flow meets the friction of that temperature.
-Its flows are those of the middle of the drift, which keeps the step symmetric in time.
+A heated site's flows are those of the middle of the drift, which keeps the step symmetric in time. The modes
+of either kind of site advance in `engine/memory_modes.py`.
 """
 
 import math
@@ -47,14 +46,11 @@ from dpdtool.core.geometry.simd import (
     on_stack,
     sqrt,
     store,
-    total,
     where,
 )
 from dpdtool.core.jit import inline
-from dpdtool.core.mixing import share_and_whole
-from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, Mode, memory_weight
+from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Memory, memory_weight
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.temperature import mode_factors
 from dpdtool.core.units import Array, round_down
 from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
 from dpdtool.engine.heat_current import (
@@ -67,7 +63,15 @@ from dpdtool.engine.heat_current import (
     plus_power,
     with_current,
 )
-from dpdtool.engine.noise import MEMORY, particle_key, step_key, two_normals
+from dpdtool.engine.memory_modes import (
+    WARMTHS,
+    advance_heated_modes,
+    advance_modes,
+    coefficients,
+    speeding_up,
+    warm_stresses,
+)
+from dpdtool.engine.noise import MEMORY
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
@@ -86,28 +90,21 @@ from dpdtool.engine.space.chunks import (
     with_stream,
     zero_tensor,
 )
-from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term
 from dpdtool.engine.terms.bonded_forces import stiffness_and_mean
-from dpdtool.engine.terms.heated_sites import FIRST_HALF, SECOND_HALF
 from dpdtool.engine.terms.mixing import has_mixing_sums, neighbour_masses
 from dpdtool.engine.terms.pair_forces import exclusion_passes
 from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, count_half_kick, half_kick
-from dpdtool.thermo.particle import MEAN_TEMPERATURE, TEMPERATURE
 
 # A site's flows are a row of eight: the slip, and the strain in an orthonormal basis.
 COLUMNS = {"slip": slice(0, 3), "strain": slice(3, 8)}
 _HALF, _SIXTH = math.sqrt(1 / 2), math.sqrt(1 / 6)
 _SEEN_FROM_SECOND = np.array([-1, -1, -1, 1, 1, 1, 1, 1], np.float32)
-_LANE_NUMBERS = np.arange(8, dtype=np.int32)
-# Rows of a mode's coefficients. The first two are followed by their imaginary parts.
-_KEEP, _DRIVE, _NOISE, _COUPLING, _COEFFICIENTS = 0, 16, 32, 40, 48
 # Radians in a step for a site held by its memory. The fastest wave has over twice that, and is stable to 2.
 USUAL_PHASE, LARGEST_PHASE = 0.3, 0.8
 _SHARES = np.linspace(0, 1, 17)  # the levels of φ
-_COLDEST, _WARMEST, _WARMTHS = 1.8, 0.3, 61  # the levels of T/θ̄
 
-_weight, _share_and_whole = inline(memory_weight), inline(share_and_whole)
+_weight = inline(memory_weight)
 _new_flows = on_stack(np.float32, CHUNK, 8)
 
 
@@ -158,64 +155,6 @@ def _gather_flows(a: Any, work: Work) -> None:
                 store(flows, j, load8(flows, j) + part * signs)
                 of_first += part
             store(flows, 2 * places[0], load8(flows, 2 * places[0]) + of_first)
-
-
-@inline
-def _warmth_level(half_step: float | None, a: Any, slot: int, kind: Any) -> Any:
-    if half_step is None:
-        return kind
-    coldness = min(max(a.temperature / a.state[np.uint64(slot), MEAN_TEMPERATURE], _WARMEST), _COLDEST)
-    return kind * _WARMTHS + np.int64((_COLDEST - coldness) * ((_WARMTHS - 1) / (_COLDEST - _WARMEST)) + 0.5)
-
-
-@inline
-def _note_entropies(half_step: float | None, a: Any, slot: int, flow: Any, sums: Vectors) -> None:
-    """`sums` are the stress before and after the step, and the strengths."""
-    if half_step is None:
-        return
-    path, (before, after, strength) = flow * half_step, sums
-    a.entropies[np.uint64(slot), FIRST_HALF] = total(path * (before - path * strength * 0.5)) / a.temperature
-    a.entropies[np.uint64(slot), SECOND_HALF] = total(path * (after + path * strength * 0.5)) / a.temperature
-
-
-@pass_kernel
-def _advance_modes(a: Any, work: Work) -> None:
-    key, table, modes = step_key(~a.seed, work.step), a.coefficients, a.modes.shape[1]
-    for slot in range(work.first, work.last):
-        label, flow = np.int64(a.position[np.uint64(slot), 3]), load8(a.flows, 8 * slot)
-        seeds = load8(_LANE_NUMBERS, 0) + particle_key(key, label >> KIND_BITS)
-        stress, kind = fill8(np.float32(0)), (label & (KINDS - 1)) * a.levels
-        if a.levels > 1:
-            around, unlike = a.company[np.uint64(slot), 1], a.company[np.uint64(slot), 2]
-            share = _share_and_whole(around, unlike, a.masses[np.uint64(label & (KINDS - 1))])[0]
-            kind += np.int64(share * (a.levels - 1) + 0.5) if 0 < share < 1 else 0
-        kind, before, strength = _warmth_level(a.half_step, a, slot, kind), stress, stress
-        for mode in range(modes):
-            row, here = (kind * modes + mode) * _COEFFICIENTS, (slot * modes + mode) * 16
-            real, imaginary, noise = (
-                load8(a.modes, here),
-                load8(a.modes, here + 8),
-                load8(table, row + _NOISE),
-            )
-            keep, turn = load8(table, row + _KEEP), load8(table, row + _KEEP + 8)
-            (one, other), coupling = two_normals(seeds + 8 * mode), load8(table, row + _COUPLING)
-            before, strength = before + coupling * real, strength + coupling * coupling
-            real, imaginary = (
-                keep * real - turn * imaginary + noise * one - load8(table, row + _DRIVE) * flow,
-                keep * imaginary + turn * real + noise * other - load8(table, row + _DRIVE + 8) * flow,
-            )
-            store(a.modes, here, real)
-            store(a.modes, here + 8, imaginary)
-            stress += coupling * real
-        store(a.stress, 8 * slot, stress)
-        _note_entropies(a.half_step, a, slot, flow, (before, stress, strength))
-
-
-@pass_kernel
-def _warm_stresses(a: Any, work: Work) -> None:
-    for slot in range(work.first, work.last):
-        warmth = a.state[np.uint64(slot), TEMPERATURE] / a.temperature
-        store(a.warm_stress, 8 * slot, load8(a.stress, 8 * slot) * warmth)
 
 
 @inline
@@ -291,15 +230,6 @@ def holding_frequency(model: Model, number_density: float, topology: Topology | 
     return weights * math.sqrt((slip + strain / 4) / min(model.types[name].mass for name in names))
 
 
-def _speeding_up(mode: Mode, model: Model) -> Array:
-    """The factor on a heated site's λ at each level. It makes up for a strength that goes as θ."""
-    warmths = 1 / np.linspace(_COLDEST, _WARMEST, _WARMTHS)
-    laws = np.array(
-        [mode_factors(mode, model, model.temperature * one, model.temperature) for one in warmths]
-    )
-    return laws[:, 1] * warmths / laws[:, 0]
-
-
 class MemoryFrictions(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
@@ -307,13 +237,13 @@ class MemoryFrictions(Term):
         # A slip mode and a strain mode share a row. Where a type has fewer, the rest couple to nothing.
         rows = max(len(_memory(model).of(name, flow)) for name in model.types for flow in FLOWS)
         shares = _SHARES if _memory(model).follows_neighbours else _SHARES[:1]
-        shape = len(model.types), len(shares), _WARMTHS if model.is_heated else 1, rows, 8
+        shape = len(model.types), len(shares), len(WARMTHS) if model.is_heated else 1, rows, 8
         self._couplings, self._rates = np.zeros(shape), np.ones(shape, complex)
         for number, name in enumerate(model.types):
             for flow in FLOWS:
                 for row, mode in enumerate(_memory(model).of(name, flow)):
                     strengths, rates = mode.among(shares)
-                    rates = np.outer(rates, _speeding_up(mode, model) if model.is_heated else 1)
+                    rates = np.outer(rates, speeding_up(mode, model) if model.is_heated else 1)
                     self._couplings[number, :, :, row, COLUMNS[flow]] = np.sqrt(strengths)[:, None, None]
                     self._rates[number, :, :, row, COLUMNS[flow]] = rates[..., None]
 
@@ -351,14 +281,6 @@ class MemoryFrictions(Term):
             "modes": modes,
             "stress": np.einsum("nmc,nmc->nc", self._couplings[self.topology.types, 0, 0], modes[:, :, 0]),
         }
-
-    def _coefficients(self, setting: Setting) -> Array:
-        # The noise must belong to the decay as it is rounded.
-        keep = np.exp(-self._rates * setting.timestep).astype(np.complex64).astype(complex)
-        drive = self._couplings * setting.timestep * (1 + keep) / 2
-        noise = np.sqrt(setting.model.thermal_energy * np.maximum(1 - np.abs(keep) ** 2, 0))
-        rows = keep.real, keep.imag, drive.real, drive.imag, noise, self._couplings
-        return np.stack(rows, axis=4).astype(np.float32).reshape(-1, keep.shape[3], len(rows), 8)
 
     def _check_timestep(self, setting: Setting) -> None:
         frequency = holding_frequency(self.model, len(self.topology) / setting.volume, self.topology)
@@ -398,14 +320,14 @@ class MemoryFrictions(Term):
         read, written = ("position", "flows", *["state"] * is_heated), ("modes", "stress")
         added = ("entropies",) * is_heated
         yield stepping(
-            _advance_modes,
+            advance_heated_modes if is_heated else advance_modes,
             Phase.RESPOND,
             reads=(*read, company),
             writes=written,
             adds=added,
             aliases={"company": company} | {name: name for name in (*read, *written, *added)},
             constants={
-                "coefficients": self._coefficients(setting),
+                "coefficients": coefficients(self._couplings, self._rates, setting),
                 "seed": setting.seed,
                 "levels": levels,
                 "masses": masses["masses"],
@@ -419,7 +341,7 @@ class MemoryFrictions(Term):
         if is_heated:
             warming = {"temperature": temperature}
             yield Pass(
-                _warm_stresses, Phase.FORCE, reads=("state", "stress"), writes=(stress,), constants=warming
+                warm_stresses, Phase.FORCE, reads=("state", "stress"), writes=(stress,), constants=warming
             )
         over_pairs["aliases"] = {"stress": stress} | {name: name for name in forces}
         pushing = Pass(_add_memory_forces, Phase.FORCE, reads=("sites", stress), adds=forces, **over_pairs)

@@ -35,7 +35,7 @@ _UNITS = {
     **dict.fromkeys(("temperature", "internal_temperature", "atomistic_temperature"), "K"),
     **dict.fromkeys(("pressure", "pressure_tensor"), "bar"),
     **dict.fromkeys(("kinetic_energy", "potential_energy", "internal_energy"), "kJ mol-1"),
-    **dict.fromkeys(("atomistic_energy", "energy_removed", "heat_supplied", "work_supplied"), "kJ mol-1"),
+    **dict.fromkeys(("atomistic_energy", "energy_removed", "heat_supplied", "heat_from_bath"), "kJ mol-1"),
     **{"heat_flux": "kJ mol-1 nm"},
     **dict.fromkeys(("flux_conservative", "flux_dissipative", "flux_random"), "g mol-1 nm+2 ps-1"),
     **{"time": "ps", "velocity": "nm ps-1", "force": "kJ mol-1 nm-1", "mass": "g mol-1", "volume": "nm+3"},

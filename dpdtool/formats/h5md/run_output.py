@@ -30,6 +30,7 @@ from dpdtool.formats.plain import plain
 from dpdtool.formats.text import FilePath
 
 _CHECKPOINT = f"{layout.OWN}/checkpoint"
+_LATER_OBSERVABLES = ("/heat_flux/value",)  # which a run of an earlier release lacks
 _ALIGNMENT = 64  # keeps the progress record inside one page, so that it is written whole or not at all
 _RESUMABLE = "Free some space, then continue from the last checkpoint with --resume."
 
@@ -155,6 +156,9 @@ def _copy(source: Path, target: _RawFile, plan: _Plan, progress: Progress) -> No
                 if dataset is None and name.startswith(_CHECKPOINT):
                     # Earlier releases saved less. The engine takes zeros for "not saved".
                     target.write({name: np.zeros_like(sample)}, rows.start)
+                    continue
+                if dataset is None and name.endswith(_LATER_OBSERVABLES) and rows.stop <= length:
+                    target.write({name: np.full((len(rows), *sample.shape[1:]), np.nan)}, 0)
                     continue
                 if dataset is None or dataset.shape[1:] != sample.shape[1:] or rows.stop > length:
                     raise InputError(
