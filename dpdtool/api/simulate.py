@@ -190,7 +190,6 @@ def simulate(
             "frames": plan.frames,
             "particle_steps_per_second": done / simulation.loop_seconds if done else 0.0,
         }
-        | ({"calibration": run.model.fit["real_fluid"]} if "real_fluid" in run.model.fit else {})
     )
 
 

@@ -59,7 +59,7 @@ def kinetics_figure(runs: Mapping[str, Result], arrhenius: Result | None) -> Any
     """Histories of all the runs together, and amounts and profiles of the first."""
     label, first = next(iter(runs.items()))
     names = [name for name in _HISTORIES if any(name in run.curves for run in runs.values())]
-    names += [name for name in first.curves if name == "amounts" or name.endswith(" profile")]
+    names += [name for name in first.curves if name in ("amounts", "front") or name.endswith(" profile")]
     count = len(names) + (arrhenius is not None)
     columns = 2 if count in (2, 4) else 4 if count > 6 else 3
     figure, panels = new_figure(-(-count // columns), columns)
@@ -68,6 +68,10 @@ def kinetics_figure(runs: Mapping[str, Result], arrhenius: Result | None) -> Any
             _draw_history(axes, name, runs)
         elif name == "amounts":
             _draw_amounts(axes, first)
+        elif name == "front":
+            (advance,) = (curves := first.curves[name]).y
+            draw_column(axes, curves.x, advance, None, color(0))
+            axes.set_ylabel(axis_label(f"front's {advance.name}", advance.unit))
         else:
             _draw_profile(axes, name, first.curves[name])
         if name not in _HISTORIES and len(runs) > 1:

@@ -10,7 +10,7 @@ At ρ₀ and T₀ these move the pressure, the bulk modulus, the pressure's slop
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +23,11 @@ from dpdtool.thermo.residual import NO_AXIS, Axis, Residual, tabulate_residual
 
 _PER_NM3 = AVOGADRO * 1e-27  # in a mole per cubic metre
 _DEGREES, _POINTS = (9, 14), (40, 60)  # in ln T, and in ρ
-_COLDEST, _HOTTEST, _DENSEST = (
-    0.45,
-    5,
-    1.15,
-)  # of the critical temperature, and of the coldest liquid's density
-_ROUGHNESS = 3e-4  # the weight of third derivatives
+_COLDEST, _HOTTEST = 0.4, 5  # of the critical temperature
+_DENSEST = 1.15  # of the coldest liquid's density
+# For each derivative. A pressure is a small difference, and second derivatives have cusps at the critical point.
+_WEIGHTS = {(0, 0): 3, (1, 0): 1, (2, 0): 0.2, (0, 1): 10, (0, 2): 0.3}
+_INSIDE, _ROUGHNESS = 0.1, 5e-4  # the weights of a guess in the two-phase region, and of higher derivatives
 
 
 class Properties(NamedTuple):
@@ -147,40 +146,42 @@ def as_species(name: str, given: Species) -> Species:
 def _basis(name: str, temperatures: Array, densities: Array, orders: tuple[int, int]) -> Array:
     """(state, coefficient), differentiated so often by ln T and by ρ over the highest density."""
     coldest, hottest, densest = table_range(name)
-    places = np.log(temperatures / coldest) / math.log(hottest / coldest), densities / densest
-    scales, factors = (2 / math.log(hottest / coldest), 2), []
-    for place, degree, order, scale in zip(places, _DEGREES, orders, scales):
-        factors.append(
-            chebyshev.chebval(2 * place - 1, chebyshev.chebder(np.eye(degree + 1), order, scale)).T
-        )
-    return np.einsum("ni,nj->nij", *factors).reshape(len(densities), -1)
+    span = math.log(hottest / coldest)
+    in_temperature = chebyshev.chebder(np.eye(_DEGREES[0] + 1), orders[0], 2 / span)
+    # Each of these vanishes at ρ = 0.
+    in_density = np.vstack([(-1.0) ** np.arange(_DEGREES[1]), np.eye(_DEGREES[1])])
+    first = chebyshev.chebval(2 * np.log(temperatures / coldest) / span - 1, in_temperature)
+    second = chebyshev.chebval(2 * densities / densest - 1, chebyshev.chebder(in_density, orders[1], 2))
+    return (first.T[:, :, None] * second.T[:, None]).reshape(len(densities), -1)
+
+
+def _derivatives(name: str, temperature: float, density: float) -> list[float]:
+    """Of CoolProp's φ, in the orders of `_WEIGHTS`."""
+    state = _at(name, temperature, density)
+    tau, scale = state.tau(), table_range(name)[2] / _PER_NM3 / state.rhomolar_reducing()
+    first, second = -tau * state.dalphar_dTau(), tau**2 * state.d2alphar_dTau2()
+    by_density = state.dalphar_dDelta() * scale, state.d2alphar_dDelta2() * scale**2
+    return [state.alphar(), first, second - first, *by_density]
 
 
 @cache
 def _coefficients(name: str) -> Array:
     coldest, hottest, densest = table_range(name)
-    grid = np.meshgrid(np.geomspace(coldest, hottest, _POINTS[0]), np.linspace(1e-9, densest, _POINTS[1]))
-    temperatures, densities = (one.ravel() for one in grid)
-    limits = {one: coexistence(name, one) for one in set(temperatures)}
-    stable = np.array([not limits[t][0] < rho < limits[t][1] for t, rho in zip(temperatures, densities)])
-    wanted = []
-    for temperature, density in zip(temperatures[stable], densities[stable]):
-        state = _at(name, temperature, density)
-        tau, scale = state.tau(), densest / _PER_NM3 / state.rhomolar_reducing()
-        first, second = -tau * state.dalphar_dTau(), tau**2 * state.d2alphar_dTau2()
-        by_density = state.dalphar_dDelta() * scale, state.d2alphar_dDelta2() * scale**2
-        wanted.append([state.alphar(), first, second - first, *by_density])
-    # A pressure is a small difference, and the second derivatives have cusps at the critical point.
-    weights = {(0, 0): 10, (1, 0): 3, (2, 0): 0.3, (0, 1): 10, (0, 2): 0.3}
-    share = 0.1 + densities[stable, None] / densest
-    rows = [
-        weight
-        * share
-        * np.column_stack([_basis(name, temperatures[stable], densities[stable], orders), values])
-        for (orders, weight), values in zip(weights.items(), np.transpose(wanted))
-    ]
-    for orders in ((3, 0), (2, 1), (2, 2), (1, 3), (0, 4)):
-        rows.append(_ROUGHNESS * np.pad(_basis(name, temperatures, densities, orders), ((0, 0), (0, 1))))
+    temperatures, densities = np.geomspace(coldest, hottest, _POINTS[0]), np.linspace(0, densest, _POINTS[1] + 1)[1:]
+    rows = []
+    for temperature in temperatures:
+        vapour, liquid = coexistence(name, temperature)
+        is_inside = (vapour < densities) & (densities < liquid)
+        stable, inside = densities[~is_inside], densities[is_inside]
+        basis = partial(_basis, name, np.array([temperature]))
+        wanted = np.array([_derivatives(name, temperature, one) for one in stable])
+        for (orders, weight), values in zip(_WEIGHTS.items(), wanted.T):
+            rows.append(weight * stable[:, None] / densest * np.column_stack([basis(stable, orders), values]))
+        if len(inside):  # there the residual heat capacity is drawn towards the liquid's, in proportion
+            own = sum(_derivatives(name, temperature, liquid)[1:3]) * inside / liquid
+            rows.append(_INSIDE * np.column_stack([basis(inside, (1, 0)) + basis(inside, (2, 0)), own]))
+        for orders in ((3, 0), (2, 1), (2, 2), (1, 3), (0, 4)):
+            rows.append(_ROUGHNESS * np.pad(basis(densities, orders), ((0, 0), (0, 1))))
     system = np.vstack(rows)
     return np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
 

@@ -180,6 +180,10 @@ def _curves(trajectory: Trajectory, layers: Layers, direction: Array, stresses: 
         jackknifed_column("temperature", units, "temperature", layers.temperature),
         jackknifed_column("density", units, "number_density", layers.number_density),
     ]
+    if "internal_temperature" in trajectory.fields:
+        columns.append(
+            jackknifed_column("internal temperature", units, "temperature", layers.internal_temperature)
+        )
     if len(stresses) and len(trajectory) > 1:
         gain = layers.gained @ direction / np.ptp(trajectory.times)
         change = _middles(_integral(gain - _load(around, layers, direction)[0], layers.width))

@@ -20,6 +20,7 @@ class Layers(NamedTuple):
     mass_density: Array
     velocity: Array  # with three components, and relative to a shear's own flow
     temperature: Array
+    internal_temperature: Array  # zero if the sites have none
     gained: Array  # (layer, 3): the momentum density of the last frame, less that of the first
 
     @property
@@ -36,14 +37,16 @@ def measure_layers(trajectory: Trajectory, axis: int, bins: int, blocks: int) ->
     around = surroundings_of(trajectory)
     mobile, across = ~frozen_sites(trajectory), np.eye(3) - around.along_flow
     masses, blocks = trajectory.topology.masses[mobile], min(blocks, len(trajectory))
-    sums, counts, done, height = np.zeros((blocks, bins, 6)), np.zeros(blocks), 0, 0.0
-    for chunk in stream(trajectory, slice(None), "Flow", "velocities"):
+    sums, counts, done, height = np.zeros((blocks, bins, 7)), np.zeros(blocks), 0, 0.0
+    internal = list(trajectory.fields & {"internal_temperature"})
+    for chunk in stream(trajectory, slice(None), "Flow", "velocities", *internal):
+        thetas = chunk.state[internal[0]][:, mobile] if internal else np.zeros((len(chunk), len(masses)))
         positions, velocities = chunk.positions[:, mobile], np.asarray(chunk.velocities)[:, mobile]
         velocities[..., 0] -= around.stream(positions, chunk.box)
         layers = np.floor(fractional(positions, chunk.box)[..., axis] * bins).astype(int) % bins
         height += widths(chunk.box)[:, axis].sum() / len(trajectory)
-        for layer, v, size in zip(layers, velocities, volume(chunk.box)):
-            weights = None, masses, *(masses * v.T), masses * np.einsum("na,na->n", v @ across, v)
+        for layer, v, theta, size in zip(layers, velocities, thetas, volume(chunk.box)):
+            weights = None, masses, *(masses * v.T), masses * np.einsum("na,na->n", v @ across, v), theta
             densities = np.transpose([np.bincount(layer, one, bins) for one in weights]) * bins / size
             if done == 0:
                 first = densities
@@ -56,4 +59,5 @@ def measure_layers(trajectory: Trajectory, axis: int, bins: int, blocks: int) ->
         velocity = momentum / mass[..., None]
         thermal = means[..., 5] - np.einsum("rla,rla->rl", velocity @ across, momentum)
         temperature = thermal / (np.trace(across) * trajectory.units.boltzmann * number)
-    return Layers(float(height), number, mass, velocity, temperature, (densities - first)[:, 2:5])
+        theta = means[..., 6] / number
+    return Layers(float(height), number, mass, velocity, temperature, theta, (densities - first)[:, 2:5])

@@ -104,6 +104,11 @@ def _changing_temperature(trajectory: Trajectory) -> Breach | None:
                 f"{text('temperature', last, digits=4)}",
                 "Use a short part of it, or a stage at one temperature.",
             )
+    for around in _surroundings(trajectory):
+        if around.passes_heat and (
+            len(set(around.held_temperatures)) > 1 or any(r.power for r in around.reservoirs)
+        ):
+            return Breach("heat flows through it", "Use a run at one temperature, or analyze conductivity.")
     levels = list(dict.fromkeys(stage_setting(trajectory, stage, "temperature") for stage in stages))
     if len(levels) > 1 and all(levels):
         return Breach(

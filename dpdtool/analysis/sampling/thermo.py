@@ -9,6 +9,7 @@ import numpy as np
 from dpdtool.analysis.catalogue import Analysis
 from dpdtool.analysis.sampling.averages import binned, correlated_error, series_mean
 from dpdtool.analysis.sampling.frames import ensemble_temperature, kinetic_temperatures, spread, stream
+from dpdtool.analysis.sampling.real_fluid import equation_beside
 from dpdtool.analysis.sampling.stationary import FEWEST_SAMPLES, LatePart, between, stage_start
 from dpdtool.analysis.transport.rest_frame import rest_frame
 from dpdtool.core.frames import Series, Trajectory, kinetic_temperature
@@ -18,24 +19,29 @@ from dpdtool.core.panels import panel_for_each_curve
 from dpdtool.core.premises import Premise, Warn
 from dpdtool.core.results import Column, Curves, Result, column
 from dpdtool.core.stages import stages_covered
+from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array, Quantity
 
 _MOST_FRAMES = 10_000
 _POINTS_DRAWN = 1000
 _USELESS_ERROR = 0.5
+_PIECES = 10
 _KINDS = {
     "temperature": "temperature",
     "pressure": "pressure",
     "density": "density",
     "internal_temperature": "temperature",
     "potential_energy": "energy",
+    "total_energy": "energy",
 }
 _REASONS = {
     "temperature": "it has no velocities",
     "pressure": "no pressure was recorded (`map --thermo` adds one)",
     "internal_temperature": "its particles have no internal energy",
     "potential_energy": "only simulated runs record it",
+    "total_energy": "no energy was recorded (`map --thermo` adds one)",
 }
+_ENERGIES = ("kinetic_energy", "potential_energy", "internal_energy")
 
 
 def _from_frames(trajectory: Trajectory) -> dict[str, Series]:
@@ -56,10 +62,11 @@ def energy_drift(trajectory: Trajectory) -> tuple[dict[str, Quantity], Curves] |
     stages = [stage for stage in stages_covered(whole) if stage.get("constant_energy")]
     if not stages or "kinetic_energy" not in whole.observables:
         return "it has no constant-energy stage"
-    names = ("kinetic_energy", "potential_energy", "internal_energy")
     begin, end = stage_start(whole, stages[-1]), stages[-1]["end"]
     parts = [
-        binned(between(whole.observables[name], begin, end)) for name in names if name in whole.observables
+        binned(between(whole.observables[name], begin, end))
+        for name in _ENERGIES
+        if name in whole.observables
     ]
     time, units, sites = parts[0].time, whole.units, len(whole.topology)
     if len(time) < 2:
@@ -77,6 +84,34 @@ def energy_drift(trajectory: Trajectory) -> tuple[dict[str, Quantity], Curves] |
         "energy_range": Quantity(float(np.ptp(energy)), None, unit),
     }
     return values, Curves(column("time", units, "time", time), [Column("energy change", unit, energy)])
+
+
+def energy_removed(trajectory: Trajectory) -> Quantity | str:
+    """The heat that the time step made in the last stage, which a run of heated sites takes out again."""
+    whole = trajectory.whole if isinstance(trajectory, LatePart) else trajectory
+    stages, units = stages_covered(whole), whole.units
+    if not stages or stages[-1]["ensemble"] != "nve" or "temperature" not in whole.observables:
+        return "its last stage has a thermostat, or it was not simulated"
+    period, unit = (1000, "kT/particle/ns") if units.name == "physical" else (1, "kT/particle/time")
+    if "energy_removed" not in whole.observables:
+        return Quantity(0.0, None, unit)
+    removed, temperature = (
+        between(whole.observables[name], stages[-1]["begin"]) for name in ("energy_removed", "temperature")
+    )
+    rows = np.unique(np.linspace(0, len(removed.time) - 1, _PIECES + 1).astype(int))
+    if len(rows) < 3:
+        return "its last stage has fewer than three samples"
+    rates = np.diff([removed.values[row : row + 1][0] for row in rows]) / np.diff(removed.time[rows])
+    rates *= period / (len(whole.topology) * units.boltzmann * series_mean(temperature)[0])
+    return Quantity(float(rates.mean()), float(standard_error(rates)) or None, unit)
+
+
+def _total_energy(series: dict[str, Series]) -> Series | None:
+    """That of the atoms, in a mapped run."""
+    if "kinetic_energy" not in series:
+        return series.get("atomistic_energy")
+    parts = [binned(series[name]) for name in _ENERGIES if name in series]
+    return Series(parts[0].time, np.sum([part.values for part in parts], axis=0))
 
 
 def _diagonal(trajectory: Trajectory) -> dict[str, Quantity | None]:
@@ -125,6 +160,8 @@ def thermo(trajectory: Trajectory) -> Result:
         series = _from_frames(trajectory) | series
     if "temperature" not in series and "atomistic_temperature" in series:
         series["temperature"] = series["atomistic_temperature"]
+    if total := _total_energy(series):
+        series["total_energy"] = converted(total, lambda values: values / len(topology))
     for name, source, convert in (
         ("density", "volume", lambda values: topology.masses.sum() / values),
         ("potential_energy", "potential_energy", lambda values: values / len(topology)),
@@ -139,6 +176,8 @@ def thermo(trajectory: Trajectory) -> Result:
             bins = binned(series[name], _POINTS_DRAWN)
             is_fixed = np.ptp(bins.values) <= 1e-12 * abs(mean)
             values[name] = units.quantity(kind, mean, None if is_fixed else error)
+            if name == "total_energy":  # its drift is drawn instead
+                continue
             drawn = column(name.replace("_", " "), units, kind, bins.values)
             curves[name] = Curves(column("time", units, "time", bins.time), [drawn])
     unavailable = {name: reason for name, reason in _REASONS.items() if values[name] is None}
@@ -153,6 +192,12 @@ def thermo(trajectory: Trajectory) -> Result:
     else:
         values |= drift[0]
         curves["energy"] = drift[1]
+    further = {
+        "energy_removed": energy_removed(trajectory),
+        "equation_of_state": equation_beside(trajectory, values["pressure"]),
+    }
+    values |= {key: None if isinstance(one, str) else one for key, one in further.items()}
+    unavailable |= {key: one for key, one in further.items() if isinstance(one, str)}
     return Result({**values, "unavailable": unavailable}, curves)
 
 

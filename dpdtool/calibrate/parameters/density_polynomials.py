@@ -120,7 +120,9 @@ class DensityPolynomials(Energies):
         return {"energies": energies, "pressure": pressure, "modulus": modulus}
 
     def restraint(self) -> Array:
-        return np.concatenate(self._spreads) * np.sqrt(self._sites)
+        return np.concatenate([s * np.where(np.arange(len(s)), 10, 1) for s in self._spreads]) * np.sqrt(
+            self._sites
+        )
 
     def largest_change(self, step: Array) -> float:
         return _REACH * float(np.abs(step * np.concatenate(self._spreads)).max())

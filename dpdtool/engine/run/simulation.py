@@ -186,7 +186,10 @@ class Simulation:
 
 def describe(plan: Plan) -> dict[str, Any]:
     """What a trajectory says of the run that made it."""
+    name = getattr(plan.model.equation_of_state, "fluid", None)
+    calibrated = (plan.model.fit.get("real_fluid") or {}).get("measured", {})
     return {
+        **({"fluid": {"name": name, "calibrated": calibrated}} if name else {}),
         "origin": "simulated",
         "temperature": plan.stages[-1].temperatures[1],
         "timestep": plan.timestep,

@@ -35,6 +35,8 @@ _new_stream = on_stack(np.uint64, 1)
 
 @pass_kernel
 def _exchange(a: Any, work: Work) -> None:
+    if work.step < 0:  # a start is prepared with its species where they were put
+        return
     geometry, members, stream, key = new_geometry(), new_members(), _new_stream(), step_key(a.seed, work.step)
     for start in range(work.first, work.last, CHUNK):
         for k in range(gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)):

@@ -24,8 +24,8 @@ from dpdtool.thermo.particle import HEAT_CAPACITY, TEMPERATURE, add_heat
 
 # Columns of the sum `heat_supplied`, after one for each reservoir.
 FROM_WALLS, FROM_BATH = MOST_RESERVOIRS, MOST_RESERVOIRS + 2
-_RESERVOIR_STEPS, _BATH_STEPS = 10, 500  # in which θ relaxes
-_BATH_EVERY = 10  # steps
+_RESERVOIR_STEPS, _BATH_STEPS = 10, 100  # in which θ relaxes
+_BATH_EVERY = 5  # steps
 _SPHERE = 3  # in the place of an axis
 _OWN_NOISE = 0x2545F4914F6CDD1D
 
