@@ -3,7 +3,8 @@
 Let f⁽ⁱ⁾ be the part of the force on i from j that comes from i's own energy, and f⁽ʲ⁾ the rest. Then j gives
 i the power f⁽ⁱ⁾·v_j + f⁽ʲ⁾·v_i, which adds r_ij times that to J. The velocities are those of the last drift.
 
-Each function takes `a.counts_heat` first, and compiles to nothing if that is None.
+The current is sampled at every second step, which resolves it as well as the step resolves the motion. Each
+function takes `is_counting(a.counts_heat, work)` first, and compiles to nothing if that is None.
 """
 
 from dataclasses import replace
@@ -19,6 +20,7 @@ from dpdtool.engine.declarations import Pass, Work, pass_kernel
 from dpdtool.engine.space.chunks import DISTANCE, separations
 from dpdtool.engine.term import Setting
 
+STEPS_APART = 2
 Vectors = tuple[Any, ...]  # the first three are x, y and z
 
 
@@ -36,6 +38,13 @@ def note_motion(a: Any, work: Work) -> None:
     """The velocities in single precision, which vectors can gather."""
     for slot in range(work.first, work.last):
         store(a.motion, 4 * slot, convert(load4(a.velocity, 4 * slot), np.float32))
+
+
+@inline
+def is_counting(counts_heat: Any, work: Work) -> Any:
+    if counts_heat is None:
+        return None
+    return work.step % STEPS_APART == 0
 
 
 @inline
@@ -62,10 +71,10 @@ def plus_power(current: Vectors, geometry: Array, k: int, power: Any) -> Vectors
 
 @inline
 def plus_central(
-    counts_heat: Any, a: Any, current: Vectors, geometry: Array, start: int, k: int, shares: Vectors
+    counting: Any, a: Any, current: Vectors, geometry: Array, start: int, k: int, shares: Vectors
 ) -> Vectors:
     """`shares` are f⁽ⁱ⁾ and f⁽ʲ⁾ along the pair, and an energy of which each site carries half."""
-    if counts_heat is None:
+    if counting is None or not counting:
         return current
     (first, second), apart, half = motions(a, start + k), separations(geometry, k), shares[2] * 0.5
     power = (shares[0] * dot(second, apart) + shares[1] * dot(first, apart)) / load(geometry, DISTANCE + k)
@@ -78,16 +87,16 @@ def plus_central(
 
 
 @inline
-def add_current(counts_heat: Any, a: Any, work: Work, current: Vectors) -> None:
-    if counts_heat is None:
+def add_current(counting: Any, a: Any, work: Work, current: Vectors) -> None:
+    if counting is None or not counting:
         return
     for axis in range(3):
         a.heat_current[work.part, axis] += total(current[axis])
 
 
 @inline
-def carry_energy(counts_heat: Any, a: Any, work: Work, slot: int, energy: float) -> None:
-    if counts_heat is None:
+def carry_energy(counting: Any, a: Any, work: Work, slot: int, energy: float) -> None:
+    if counting is None or not counting:
         return
     for axis in range(3):
         a.heat_current[work.part, axis] += energy * a.motion[np.uint64(slot), axis]

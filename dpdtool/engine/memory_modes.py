@@ -97,8 +97,10 @@ def advance_modes(a: Any, work: Work) -> None:
 @pass_kernel
 def advance_heated_modes(a: Any, work: Work) -> None:
     key, table, modes = step_key(~a.seed, work.step), a.coefficients, a.modes.shape[1]
+    per_kelvin = 1 / a.temperature
     for slot in range(work.first, work.last):
-        (kind, seeds), state, entropies = _kind_and_seeds(a, key, slot), a.state[slot], a.entropies[slot]
+        kind, seeds = _kind_and_seeds(a, key, slot)
+        state, entropies = a.state[np.uint64(slot)], a.entropies[np.uint64(slot)]
         coldness = min(max(a.temperature / state[MEAN_TEMPERATURE], _WARMEST), _COLDEST)
         level = np.int64((_COLDEST - coldness) * ((_LEVELS - 1) / (_COLDEST - _WARMEST)) + 0.5)
         rows, own = (kind * _LEVELS + level) * modes * _COEFFICIENTS, slot * modes * 16
@@ -106,15 +108,13 @@ def advance_heated_modes(a: Any, work: Work) -> None:
         before = strength = midway = zero
         for mode in range(modes):
             coupling = load8(table, rows + mode * _COEFFICIENTS + _COUPLING)
-            before, strength = (
-                before + coupling * load8(a.modes, own + 16 * mode),
-                strength + coupling * coupling,
-            )
+            before += coupling * load8(a.modes, own + 16 * mode)
+            strength += coupling * coupling
         along, square = total(path * before), total(path * path * strength)  # p·z and p², as energies
         stored = state[HEAT_CAPACITY] * a.temperature
         # The stretch fades for a rare, violent drive, which it would make unstable.
         bending = 0.5 * stored / (stored * stored + 4 * square * square)
-        first = 1 + along * bending
+        first, per_jacobian = 1 + along * bending, 1 / (1 - square * bending)
         for mode in range(modes):
             row, here = rows + mode * _COEFFICIENTS, own + 16 * mode
             coupling = load8(table, row + _COUPLING)
@@ -123,14 +123,14 @@ def advance_heated_modes(a: Any, work: Work) -> None:
             store(a.modes, here, real)
             store(a.modes, here + 8, imaginary)
             midway += coupling * real
-        along_after = (total(path * midway) - square) / (1 - square * bending)
+        along_after = (total(path * midway) - square) * per_jacobian
         second = 1 - along_after * bending
         for mode in range(modes):
             coupling, here = load8(table, rows + mode * _COEFFICIENTS + _COUPLING), own + 16 * mode
             store(a.modes, here, load8(a.modes, here) - coupling * path * second)
         store(a.stress, 8 * slot, midway - strength * path * second)
-        entropies[FIRST_HALF] = first * (along - first * square / 2) / a.temperature
-        entropies[SECOND_HALF] = second * (along_after + second * square / 2) / a.temperature
+        entropies[FIRST_HALF] = first * (along - first * square / 2) * per_kelvin
+        entropies[SECOND_HALF] = second * (along_after + second * square / 2) * per_kelvin
 
 
 @pass_kernel

@@ -190,7 +190,9 @@ class System:
         return self.total(self.particles.arrays[name][:, : self.particles.sums[name].width].sum(axis=0))
 
     def _arrange(self) -> None:
-        reaches = [one.reach for one in self._passes if one.over is Over.PAIRS]
+        reaches = [
+            one.reach for one in self._passes if one.over is Over.PAIRS and Occasion.STEP in one.occasions
+        ]
         if max(reaches, default=0) > largest_cutoff(self.space.narrowest_box) * (1 + 1e-7):
             raise RunError(
                 f"at step {self.step} the box has shrunk below twice the cutoff "

@@ -25,7 +25,7 @@ _PER_NM3 = AVOGADRO * 1e-27  # in a mole per cubic metre
 _DEGREES, _POINTS = (9, 14), (40, 60)  # in ln T, and in ρ
 _COLDEST, _HOTTEST = 0.4, 5  # of the critical temperature
 _DENSEST = 1.15  # of the coldest liquid's density
-# For each derivative. A pressure is a small difference, and second derivatives have cusps at the critical point.
+# For each derivative. A pressure is a small difference, and the second ones have cusps at the critical point.
 _WEIGHTS = {(0, 0): 3, (1, 0): 1, (2, 0): 0.2, (0, 1): 10, (0, 2): 0.3}
 _INSIDE, _ROUGHNESS = 0.1, 5e-4  # the weights of a guess in the two-phase region, and of higher derivatives
 
@@ -167,7 +167,10 @@ def _derivatives(name: str, temperature: float, density: float) -> list[float]:
 @cache
 def _coefficients(name: str) -> Array:
     coldest, hottest, densest = table_range(name)
-    temperatures, densities = np.geomspace(coldest, hottest, _POINTS[0]), np.linspace(0, densest, _POINTS[1] + 1)[1:]
+    temperatures, densities = (
+        np.geomspace(coldest, hottest, _POINTS[0]),
+        np.linspace(0, densest, _POINTS[1] + 1)[1:],
+    )
     rows = []
     for temperature in temperatures:
         vapour, liquid = coexistence(name, temperature)

@@ -27,9 +27,7 @@ def equation_beside(trajectory: Trajectory, pressure: Quantity) -> dict[str, Any
     except (InputError, ValueError) as failure:
         return f"CoolProp gives no values for it ({failure})"
     if vapour < density < 0.99 * liquid:
-        warn(
-            f"{trajectory.name}: {name} would separate into vapour and liquid in this state."
-        )
+        warn(f"{trajectory.name}: {name} would separate into vapour and liquid in this state.")
         return "its state is in the two-phase region"
     shown = real_fluid.as_shown(exact)
     noise = (pressure.error or 0) + abs(exact.pressure_slope) * (error if error > 0 else 0)

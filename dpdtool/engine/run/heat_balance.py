@@ -17,7 +17,7 @@ from dpdtool.engine.run.regions import is_heated
 from dpdtool.engine.system import System
 from dpdtool.engine.terms.heated_sites import MOST_HEATING, heating_time
 
-_POWER_STEPS, _REMOVAL_STEPS = 10, 100
+_POWER_STEPS, _REMOVAL_STEPS = 10, 250
 _NOTICEABLE = 0.05  # kT a site, well above the energy's fluctuation with the step
 _FAR = 0.1  # of the stage's temperature
 _HELD, _REMOVED_BEFORE = range(2)

@@ -16,7 +16,7 @@ from dpdtool.core.schemas.forms import Fene, potential
 from dpdtool.core.schemas.model import Bond, Dihedral, Model
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Occasion, Pass, Phase, Sum, Work, pass_kernel
-from dpdtool.engine.heat_current import with_current
+from dpdtool.engine.heat_current import is_counting, with_current
 from dpdtool.engine.space.ties import Ties
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term, View, reduced_mass
@@ -154,7 +154,7 @@ def _is_own(a: Any, work: Work, particle: int) -> bool:
 
 @inline
 def _carry_heat(
-    counts_heat: Any,
+    counting: Any,
     a: Any,
     work: Work,
     term: Array,
@@ -164,7 +164,7 @@ def _carry_heat(
     energy: float,
 ) -> None:
     """The term's energy is shared equally, and so sits at the centre of its sites."""
-    if counts_heat is None:
+    if counting is None or not counting:
         return
     sites = term[4]
     for site in range(sites):
@@ -200,7 +200,7 @@ def _add_term(
         if _is_own(a, work, term[site]):
             for x in range(3):
                 a.force[np.uint64(a.slot_of[np.uint64(term[site])]), x] += force * gradient[site, x]
-    _carry_heat(a.counts_heat, a, work, term, points, gradient, force, energy)
+    _carry_heat(is_counting(a.counts_heat, work), a, work, term, points, gradient, force, energy)
     if _is_own(a, work, term[0]):
         a.energy[work.part, 0] += energy
         a.dihedrals_seen[work.part, 1] += faded * a.stepping

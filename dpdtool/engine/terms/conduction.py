@@ -53,7 +53,7 @@ from dpdtool.thermo.particle import ENERGY, HEAT_CAPACITY, TEMPERATURE
 
 # Columns of the field `thermal`: θ, 1/C and 1/m. Rows this short keep the sweep in the cache.
 _THETA, _PER_ENERGY, _PER_MASS = range(3)
-_MOST_RELAXATION, _MOST_STEPS_APART = 0.05, 4  # of a pair of nearest neighbours in one sweep
+_MOST_RELAXATION, _MOST_STEPS_APART = 0.06, 4  # of a pair of nearest neighbours in one sweep
 _NEAREST = 0.6  # of the cutoff
 _OWN_NOISE = 0x1F83D9ABFB41BD6B
 

@@ -13,7 +13,7 @@ from dpdtool.core.geometry.rows import gather_rows, place_at, repeat_rows, store
 from dpdtool.core.geometry.simd import LANES, convert, fill, fill4, load4, store, with_lane
 from dpdtool.core.schemas.model import Model
 from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
-from dpdtool.engine.heat_current import add_current, no_current, plus_central, with_current
+from dpdtool.engine.heat_current import add_current, is_counting, no_current, plus_central, with_current
 from dpdtool.engine.space.chunks import (
     CHUNK,
     apply_central_forces,
@@ -98,8 +98,8 @@ def _add_many_body_forces(a: Any, work: Work) -> None:
             fall = quadratic_kernel_fall(closeness(geometry, k, a.cutoff), a.cutoff)
             store(strengths, k, (own + other) * fall)
             shares = own * fall, other * fall, fill(np.float32(0))
-            current = plus_central(a.counts_heat, a, current, geometry, start, k, shares)
-        add_current(a.counts_heat, a, work, current)
+            current = plus_central(is_counting(a.counts_heat, work), a, current, geometry, start, k, shares)
+        add_current(is_counting(a.counts_heat, work), a, work, current)
         apply_central_forces(a.force, a.virial[work.part], pairs, start, count, geometry, strengths)
 
 

@@ -13,20 +13,22 @@ from dpdtool.core.geometry.simd import fill4, lane, load4, total
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Occasion, Pass, Phase, Sum, Work, pass_kernel
-from dpdtool.engine.heat_current import note_motion
+from dpdtool.engine.heat_current import STEPS_APART, note_motion
 from dpdtool.engine.term import Setting, Term
 from dpdtool.thermo.particle import ENERGY, ENTROPY
 
 
 @pass_kernel
 def _integrate_current(a: Any, work: Work) -> None:
+    if work.step % STEPS_APART:
+        return
     carried = fill4(0.0)
     for slot in range(work.first, work.last):
         v, row = load4(a.velocity, 4 * slot), a.state[np.uint64(slot)]
         kinetic = total(v * v) / (2 * a.inverse_mass[np.uint64(slot)])
         carried += v * (kinetic + row[ENERGY] + a.temperature * row[ENTROPY])
     for axis in range(3):
-        a.heat_flux[work.part, axis] += (lane(carried, axis) + a.heat_current[work.part, axis]) * a.timestep
+        a.heat_flux[work.part, axis] += (lane(carried, axis) + a.heat_current[work.part, axis]) * a.interval
 
 
 class HeatFlux(Term):
@@ -49,7 +51,7 @@ class HeatFlux(Term):
                 Phase.FINISH,
                 reads=("velocity", "inverse_mass", "state", "heat_current"),
                 adds=("heat_flux",),
-                constants={"timestep": setting.timestep, "temperature": temperature},
+                constants={"interval": STEPS_APART * setting.timestep, "temperature": temperature},
                 occasions=Occasion.STEP,
             )
 

@@ -28,7 +28,14 @@ from dpdtool.core.schemas.model import Model
 from dpdtool.core.temperature import slope_of
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Over, Pass, Phase, Sum, Work, pass_kernel
-from dpdtool.engine.heat_current import add_current, carry_energy, no_current, plus_central, with_current
+from dpdtool.engine.heat_current import (
+    add_current,
+    carry_energy,
+    is_counting,
+    no_current,
+    plus_central,
+    with_current,
+)
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
@@ -123,7 +130,7 @@ def _look_up_energies(a: Any, work: Work) -> None:
     for slot in range(work.first, work.last):
         own = _look_up(a, slot)
         energy += own
-        carry_energy(a.counts_heat, a, work, slot, own)
+        carry_energy(is_counting(a.counts_heat, work), a, work, slot, own)
     a.energy[work.part, 0] += energy
 
 
@@ -160,8 +167,8 @@ def _add_density_forces(a: Any, work: Work) -> None:
                 second = _dot(other, gather_rows(a.second_counts, kinds, k))
             store(strengths, k, (first + second) * fall)
             shares = first * fall, second * fall, fill(np.float32(0))
-            current = plus_central(a.counts_heat, a, current, geometry, start, k, shares)
-        add_current(a.counts_heat, a, work, current)
+            current = plus_central(is_counting(a.counts_heat, work), a, current, geometry, start, k, shares)
+        add_current(is_counting(a.counts_heat, work), a, work, current)
         apply_central_forces(a.force, a.virial[work.part], pairs, start, count, geometry, strengths)
 
 

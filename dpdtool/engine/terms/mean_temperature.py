@@ -26,7 +26,7 @@ from dpdtool.engine.space.chunks import (
 from dpdtool.engine.term import Setting, Term
 from dpdtool.thermo.particle import DENSITY, HEAT_CAPACITY, MEAN_TEMPERATURE, SPREAD, TEMPERATURE
 
-_STEPS_APART = 8
+_STEPS_APART = 16
 
 
 @pass_kernel

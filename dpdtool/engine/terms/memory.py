@@ -57,6 +57,7 @@ from dpdtool.engine.heat_current import (
     Vectors,
     add_current,
     dot,
+    is_counting,
     motions,
     no_current,
     note_motion,
@@ -171,8 +172,8 @@ def _push(w: Any, direction: Vectors, s: Vectors) -> Vectors:
 
 
 @inline
-def _power(counts_heat: Any, a: Any, entry: int, force: Vectors, of_first: Vectors) -> Any:
-    if counts_heat is None:
+def _power(counting: Any, a: Any, entry: int, force: Vectors, of_first: Vectors) -> Any:
+    if counting is None or not counting:
         return force[3]
     own, other = motions(a, entry)
     return dot(force, own) + dot(of_first, other) - dot(of_first, own)
@@ -195,9 +196,12 @@ def _add_memory_forces(a: Any, work: Work) -> None:
             store_rows(pushes, k, force)
             virial = plus_outer(virial, force, separations(geometry, k))
             current = plus_power(
-                current, geometry, k, _power(a.counts_heat, a, start + k, force, _push(w, e, i))
+                current,
+                geometry,
+                k,
+                _power(is_counting(a.counts_heat, work), a, start + k, force, _push(w, e, i)),
             )
-        add_current(a.counts_heat, a, work, current)
+        add_current(is_counting(a.counts_heat, work), a, work, current)
         add_tensor(a.memory_virial[work.part], 0, virial)
         push_apart(a.memory_force, pairs, start, count, pushes)
 

@@ -1,4 +1,7 @@
-"""Pair forces between heated sites. Each site has half of a pair's table, at its own temperature."""
+"""Pair forces between heated sites. Each site has half of a pair's table, at its own temperature.
+
+The force's slope in T is constant over an interval of the table, and so fits in the spare column of its rows.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,11 +10,19 @@ import numpy as np
 
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.frames import Topology
+from dpdtool.core.geometry.rows import gather_rows
 from dpdtool.core.geometry.simd import LANES, fill, load, store, total
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.temperature import slope_of
 from dpdtool.engine.declarations import Over, Pass, Phase, Work, pass_kernel
-from dpdtool.engine.heat_current import add_current, motions, no_current, plus_central, with_current
+from dpdtool.engine.heat_current import (
+    add_current,
+    is_counting,
+    motions,
+    no_current,
+    plus_central,
+    with_current,
+)
 from dpdtool.engine.space.chunks import (
     CHUNK,
     TABLE_INTERVALS,
@@ -27,9 +38,9 @@ from dpdtool.engine.terms.pair_forces import (
     PairForces,
     exclusion_passes,
     find_rows,
-    force_and_potential,
     force_table,
     has_entropy,
+    look_up,
 )
 from dpdtool.thermo.particle import TEMPERATURE
 
@@ -37,12 +48,12 @@ from dpdtool.thermo.particle import TEMPERATURE
 @pass_kernel
 def _gather_entropies(a: Any, work: Work) -> None:
     geometry, rows, shares = new_geometry(), new_integers(), new_floats()
-    interval = 1 / a.intervals_per_length
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(a.pairs, start, work.last, geometry, rows, None)
         find_rows(a, start, count, geometry, rows, shares)
         for k in range(0, count, LANES):
-            store(shares, k, force_and_potential(a.slopes, rows, k, load(shares, k), interval)[1] * -0.5)
+            entropy, rise, _, _ = gather_rows(a.entropy_table, rows, k)
+            store(shares, k, entropy + rise * load(shares, k))
         add_to_both(a.entropies, a.pairs, start, count, shares)
 
 
@@ -63,14 +74,13 @@ def _add_heated_forces(a: Any, work: Work) -> None:
         energy, current = fill(np.float32(0)), no_current()
         for k in range(0, count, LANES):
             fraction, (first, second) = load(strengths, k), motions(a, start + k)
-            force, potential = force_and_potential(a.table, rows, k, fraction, interval)
-            slope = force_and_potential(a.slopes, rows, k, fraction, interval)[0]
+            force, potential, slope = look_up(a.table, rows, k, fraction, interval)
             shares = (force + slope * first[3]) * 0.5, (force + slope * second[3]) * 0.5, potential
             energy += potential
-            current = plus_central(a.counts_heat, a, current, geometry, start, k, shares)
+            current = plus_central(is_counting(a.counts_heat, work), a, current, geometry, start, k, shares)
             store(strengths, k, shares[0] + shares[1])
         a.energy[work.part, 0] += total(energy)
-        add_current(a.counts_heat, a, work, current)
+        add_current(is_counting(a.counts_heat, work), a, work, current)
         apply_central_forces(a.force, a.virial[work.part], a.pairs, start, count, geometry, strengths)
 
 
@@ -83,9 +93,16 @@ class PairEntropies(Term):
         names, cutoff = list(model.types), self.reach(model)
         slopes = [pair.model_copy(update={"force": slope_of(pair.force)}) for pair in model.pairs]
         self._excluded = excluded_partners(topology, model.exclusions)
+        table, per_kelvin = (force_table(names, entries, cutoff) for entries in (model.pairs, slopes))
+        table[..., 3] = per_kelvin[..., 0] + per_kelvin[..., 1] / 2
+        entropies = np.zeros_like(table)  # a site's half, and its rise over the interval
+        entropies[..., 0], entropies[..., 1] = (
+            -per_kelvin[..., 2] / 2,
+            table[..., 3] * (cutoff / TABLE_INTERVALS / 2),
+        )
         self._constants = {
-            "table": force_table(names, model.pairs, cutoff),
-            "slopes": force_table(names, slopes, cutoff),
+            "table": table,
+            "entropy_table": entropies,
             "intervals_per_length": TABLE_INTERVALS / cutoff,
             "has_exclusions": len(self._excluded[1]),
         }

@@ -16,7 +16,7 @@ from dpdtool.core.schemas.model import MixingPair, Model, Pair
 from dpdtool.core.temperature import slope_of
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Over, Pass, Phase, Work, pass_kernel
-from dpdtool.engine.heat_current import add_current, no_current, plus_central, with_current
+from dpdtool.engine.heat_current import add_current, is_counting, no_current, plus_central, with_current
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
@@ -74,9 +74,10 @@ def find_rows(a: Any, start: int, count: int, geometry: Array, rows: Array, frac
 
 
 @inline
-def force_and_potential(table: Array, rows: Array, k: int, fraction: Any, interval: float) -> tuple[Any, Any]:
-    force, rise, potential, _ = gather_rows(table, rows, k)
-    return force + rise * fraction, potential - (force + rise * fraction * 0.5) * fraction * interval
+def look_up(table: Array, rows: Array, k: int, fraction: Any, interval: float) -> tuple[Any, Any, Any]:
+    """The force, the potential, and the spare column."""
+    force, rise, potential, spare = gather_rows(table, rows, k)
+    return force + rise * fraction, potential - (force + rise * fraction * 0.5) * fraction * interval, spare
 
 
 @pass_kernel
@@ -88,13 +89,13 @@ def _add_pair_forces(a: Any, work: Work) -> None:
         find_rows(a, start, count, geometry, rows, strengths)
         energy, current = fill(np.float32(0)), no_current()
         for k in range(0, count, LANES):
-            force, potential = force_and_potential(a.table, rows, k, load(strengths, k), interval)
+            force, potential, _ = look_up(a.table, rows, k, load(strengths, k), interval)
             store(strengths, k, force)
             energy += potential
             shares = force * 0.5, force * 0.5, potential
-            current = plus_central(a.counts_heat, a, current, geometry, start, k, shares)
+            current = plus_central(is_counting(a.counts_heat, work), a, current, geometry, start, k, shares)
         a.energy[work.part, 0] += total(energy)
-        add_current(a.counts_heat, a, work, current)
+        add_current(is_counting(a.counts_heat, work), a, work, current)
         apply_central_forces(a.force, a.virial[work.part], a.pairs, start, count, geometry, strengths)
 
 
