@@ -1,4 +1,7 @@
-"""`data GRO` writes water at 320 K for LAMMPS, and `figures PROFILE POWER` gives its conductivity."""
+"""`data GRO` writes water at 320 K for LAMMPS, and `figures PROFILE POWER` gives its conductivity.
+
+`target FILE` reads that back.
+"""
 
 import json
 import sys
@@ -49,4 +52,8 @@ def figures(profile: str, power: str) -> None:
     print(json.dumps(found, indent=1))
 
 
-{"data": data, "figures": figures}[sys.argv[1]](*sys.argv[2:])
+def target(reference: str) -> None:
+    print(json.loads(Path(reference).read_text())["conductivity"]["value"])
+
+
+{"data": data, "figures": figures, "target": target}[sys.argv[1]](*sys.argv[2:])

@@ -29,6 +29,7 @@ diffusion         .     .       .       .        W       W       .       W     W
 survival          .     .       W       W        W       W       W       W     W       W         W
 vacf              .     .       .       .        .       .       .       W     W       W         W
 viscosity         .     .       .       R        R       R       R       R     W       W         W
+conductivity      -     R       -       R        R       -       -       R     -       -         -
 flow              .     .       .       .        .       .       .       W     .       W         W
 thermo            .     .       .       .        .       .       W       W     .       .         W
 kinetics          -     .       -       -        -       -       -       -     -       -         -
@@ -41,6 +42,7 @@ fit               .     .       R       R        R       R       R       R     W
 """
 KINDS, *ROWS = (line.split() for line in TABLE.strip().splitlines())
 CAUSES = {
+    "energy": "it is a mixture",
     "uneven": "uneven intervals",
     "sheared": "shear",
     "driven": "wall",

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.densities import dense_model
-from support.jobs import DPDTOOL, reacting_run
+from support.heat import heat_run, heated_model
+from support.jobs import DPDTOOL, heated_run, reacting_run
 from support.ranks import MPIEXEC
 from support.runs import chain_run, mean_and_error, memory_model, soft_run
 
@@ -84,6 +85,28 @@ def test_a_reacting_run_conserves_energy_and_converts_alike(dpdtool):
     assert np.ptp(many["kinetic_energy"] + many["internal_energy"]) / 576 < 1e-3
     assert many["amounts"][-1] == pytest.approx(one["amounts"][-1], rel=0.01)
     assert many["amounts"] @ [1, 0.5] == pytest.approx(1, abs=1e-12)
+
+
+def test_with_heat_ranks_keep_the_account_of_the_energy_and_the_species(dpdtool):
+    run = tall(heated_run(500, 576))
+    assert dpdtool("simulate", run, "-o", "one.h5md").status == 0
+    assert on_ranks(2, "simulate", run, "-o", "many.h5md").returncode == 0
+    (_, one), (_, many) = read("one.h5md"), read("many.h5md")
+    energy = many["kinetic_energy"] + many["potential_energy"] + many["internal_energy"]
+    assert np.ptp(energy - many["heat_supplied"].sum(axis=1) + many["energy_removed"]) / 576 < 0.01
+    assert many["heat_supplied"][-1, 1] == one["heat_supplied"][-1, 1] == pytest.approx(98)
+    assert many["amounts"] @ [1, 0, 1] == pytest.approx(4, abs=1e-12)
+    assert many["amounts"][-1] == pytest.approx(one["amounts"][-1], rel=0.1)
+
+
+def test_without_conduction_ranks_follow_the_serial_flux_of_heat(dpdtool):
+    run = tall(
+        heat_run(heated_model(kappa=0), 60, {"random": {"W": 576}}, dynamics={"equilibration_steps": 0})
+    )
+    assert dpdtool("simulate", run, "-o", "one.h5md").status == 0
+    assert on_ranks(2, "simulate", run, "-o", "many.h5md").returncode == 0
+    (_, one), (_, many) = read("one.h5md"), read("many.h5md")
+    assert many["heat_flux"] == pytest.approx(one["heat_flux"], abs=0.02 * np.abs(one["heat_flux"]).max())
 
 
 def test_fits_and_analyses_give_the_serial_result(dpdtool):

@@ -4,7 +4,7 @@ import signal
 
 import numpy as np
 import pytest
-from support.jobs import RUNS, contents, interrupt, write_run
+from support.jobs import RUNS, contents, heated_run, interrupt, write_run
 from support.runs import chain_run, mode, simulated
 
 
@@ -24,6 +24,15 @@ def test_threads_change_no_bit(chains):
             np.array_equal(one.observables[name].values, series.values)
             for name, series in other.observables.items()
         )
+
+
+@pytest.mark.parametrize("particles", [18_000, 512], ids=["coloured tiles", "two halves"])
+def test_threads_change_no_bit_of_a_run_with_heat(particles):
+    content = heated_run(20, particles)
+    content["output"]["frames_every"], content["dynamics"]["equilibration_steps"] = 20, 0
+    one, other = (simulated(content, threads).read(slice(None), ["amounts"]) for threads in (1, 3))
+    assert np.array_equal(one.velocities, other.velocities)
+    assert np.array_equal(one.state["amounts"], other.state["amounts"])
 
 
 def test_how_often_it_writes_changes_no_bit():

@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+from support.heat import arrhenius, heat_run, heated_model, with_species
 from support.runs import chain_run, memory_model, soft_run
 
 from dpdtool import InputError, open_trajectory
@@ -43,11 +44,23 @@ def reacting_run(particles=216, **dynamics):
     return run | {"start": {"lattice": {"W": particles}, "number_density": 3}}
 
 
+def heated_run(steps=3000, particles=216):
+    """With a memory, reactions, an exchange of species and both kinds of reservoir."""
+    model = with_species(
+        heated_model(), {"W": {"A": 4, "B": 4}}, 5, [arrhenius("A + B -> C", 0.02, 2)], (1, 0, 0)
+    )
+    slabs = [{"slab": {"axis": "z", "between": [z, z + 1]}} for z in (0, 2)]
+    reservoirs = [slabs[0] | {"temperature": 0.8}, slabs[1] | {"power": 20}]
+    start = {"random": {"W": particles}, "number_density": 3}
+    return heat_run(model, steps, start, reservoirs=reservoirs, dynamics={"equilibration_steps": 100})
+
+
 RUNS = {
     "dpd": lambda: soft_run(steps=10_000),
     "npt": lambda: chain_run(steps=10_000, pressure=25.0),
     "memory": lambda: soft_run(model=memory_model(), steps=6000),
     "reactive": lambda: reacting_run(steps=5000),
+    "heat": heated_run,
 }
 
 

@@ -71,10 +71,13 @@ def gromacs_liquid(folder: Path, settings: str = "") -> dict:
     return {"trajectories": folder / "run.trr", "top": top}
 
 
-def lammps_liquid(folder: Path, fixes: str, boundary: str = "p p p", steps: int = 1000) -> dict:
+def lammps_liquid(
+    folder: Path, fixes: str, boundary: str = "p p p", steps: int = 1000, output: str = ""
+) -> dict:
     """125 bonded pairs of the types 1 and 2 at a temperature of 1.5, of which 25 are the group `some`.
 
-    The `fixes` have semicolons between them. Gives the arguments that map it.
+    The `fixes` have semicolons between them, as has any more thermo `output`. Gives the arguments that map
+    it.
     """
     (folder / "pair.txt").write_text(
         "pair\n\n2 atoms\n1 bonds\n\nCoords\n\n1 0 0 0\n2 0.4 0.4 0.4\n\n"
@@ -103,7 +106,7 @@ def lammps_liquid(folder: Path, fixes: str, boundary: str = "p p p", steps: int 
         run 500
         write_data system.data
         dump frames all custom 10 run.dump id mol type mass xu yu zu {VECTORS}
-        thermo_style custom step temp press pxx pyy pzz pxy pxz pyz
+        thermo_style custom step temp press pxx pyy pzz pxy pxz pyz {output.replace(";", chr(10))}
         thermo 50
         run {steps}
         """,
