@@ -85,7 +85,9 @@ def _from_file(run: Run, source: StartFile) -> Beginning:
     topology, first = make_start(run, (source.topology, frame), continued)
     is_equilibrated = continued and earlier["stages"][-1]["constant_energy"]
     is_equilibrated = is_equilibrated and np.allclose(first.box, frame.box, rtol=1e-4)
-    origin = Origin(is_equilibrated, "internal_temperature" in state, source.digest)
+    # Under a bath the mean θ strays by some percent, which a run at constant energy would keep.
+    had_bath = run.model.is_heated and any(one["ensemble"] != "nve" for one in earlier.get("stages", [])[-1:])
+    origin = Origin(is_equilibrated, "internal_temperature" in state and not had_bath, source.digest)
     return Beginning(topology, first, origin, earlier.get("provenance", []))
 
 

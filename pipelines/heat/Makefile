@@ -6,6 +6,7 @@
 #   make pictures           the examples' pictures in docs/images
 #   make WORK=elsewhere     with the atomistic runs that are there
 include ../common.mk
+export PYTHONPATH := $(PYTHONPATH):$(ROOT)/tests
 
 WORK    ?= $(abspath ../states/out)
 GMX     ?= gmx -quiet -nobackup

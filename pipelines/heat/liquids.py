@@ -26,7 +26,7 @@ def entry(value: float, error: float | None, unit: str = "") -> dict:
 
 
 def thermal_figures(kelvin: float, mass: float, runs: list[tuple[np.ndarray, np.ndarray]]) -> dict:
-    """From the energy (kJ/mol) and the volume (nm³) of a molecule in the two runs, and the molecules' count."""
+    """Each run has rows of a molecule's energy (kJ/mol) and volume (nm³), and the molecules' count."""
 
     def without(block: int | None) -> np.ndarray:
         kept = [

@@ -117,12 +117,12 @@ def test_runs_that_give_no_conductivity_are_refused(dpdtool, content, cause):
 def test_a_front_that_its_product_pushes_has_the_analytic_speed(dpdtool):
     """For A + 2 B → 3 B that is √(k D/2), with k the rate of the first order at the full concentration."""
     reaction = arrhenius("A + 2 B -> 3 B", 0.6 / 150**2)
-    model = with_species(dpde_model(), {"PB": {"B": 50}, "PA": {"A": 50}}, 40, [reaction])
+    model = with_species(dpde_model(mass=1000), {"PB": {"B": 50}, "PA": {"A": 50}}, 5, [reaction])
     start = halves("PB", "PA", 2592, (54, 4, 4), share=0.15)
     simulate(dpdtool, heat_run(model, 3000, start, dynamics={"equilibration_steps": 100}))
     found = dpdtool("analyze", "kinetics", "run.h5md", "--axis", "x", "--plot", "front.png", "--json").json
     with open_trajectory("run.h5md") as run:
-        wanted = np.sqrt(0.6 * species_diffusion(run, 40, 1) / 2)
-    assert found["front_speed"]["value"] == pytest.approx(wanted, rel=0.12)
+        wanted = np.sqrt(0.6 * species_diffusion(run.read(slice(None)), 5) / 2)
+    assert found["front_speed"]["value"] == pytest.approx(wanted, rel=0.1)
     assert found["rate_constant"] is None
     assert dpdtool("analyze", "kinetics", "run.h5md", "--axis", "y", "--json").json["front_speed"] is None

@@ -59,9 +59,11 @@ def fitted_capacity(model, capacity):
         frames = simulated(
             heat_run(model, 200, START, 10, dynamics={"ensemble": "nvt", "temperature": temperature})
         )
-        states.append(State.of(frames, at_temperature(Model(**model), temperature), str(temperature)))
+        states.append(
+            State.of(frames, at_temperature(Model.model_validate(model), temperature), str(temperature))
+        )
     given = [AtomsEnergy(Estimate(capacity * temperature, 0.0)) for temperature in temperatures]
-    return with_heat_capacity(Model(**model), states, given, 0.02, 1, 1)
+    return with_heat_capacity(Model.model_validate(model), states, given, 0.02, 1, 1)
 
 
 def test_a_curved_model_has_the_heat_capacity_between_runs_and_within_one():
@@ -81,7 +83,7 @@ def test_a_curved_model_has_the_heat_capacity_between_runs_and_within_one():
 
     (cold, low), (warm, high) = (
         (energies(one).mean() / 150, one.observables["internal_temperature"].values.mean())
-        for one in (at(0.85, 2000), at(1.15, 2000))
+        for one in (at(0.8, 5000), at(1.2, 5000))
     )
     assert (warm - cold) / (high - low) == pytest.approx(9, rel=0.05)
     warmed = at(1.0, 4000, reservoirs=[{"sphere": {"radius": 9}, "power": 3}])

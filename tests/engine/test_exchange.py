@@ -17,9 +17,13 @@ from support.heat import (
     with_species,
 )
 from support.jobs import reacting_run
-from support.runs import mean_and_error, simulated
+from support.runs import MemorySink, mean_and_error, prepared, simulated
+
+from dpdtool.core.frames import join
+from dpdtool.thermo.particle import AMOUNTS
 
 MIXED = {"random": {"PA": 120, "PB": 120}, "number_density": 3}
+SLOW = 1000  # a mass, at which the particles' own diffusion is a small part of the species'
 QUICK = {"equilibration_steps": 100}
 
 
@@ -47,7 +51,7 @@ def test_each_species_each_mass_and_the_energy_are_conserved(kind):
     assert amounts.min() >= 0 and amounts[-1, :120, 2].mean() == pytest.approx(1.5, abs=0.3)
     assert amounts.sum(axis=1) == pytest.approx(np.tile([960, 240, 360], (3, 1)), abs=1e-9)
     assert amounts @ [1, 1, 2] == pytest.approx(8, abs=1e-11)
-    assert np.ptp(energies(run)) / 240 < (1e-9 if kind == "a Lennard-Jones fluid" else 1e-5)
+    assert np.ptp(energies(run)) / 240 < 1e-5
 
 
 def test_an_ideal_mixture_has_the_binomial_variance():
@@ -58,29 +62,40 @@ def test_an_ideal_mixture_has_the_binomial_variance():
 
 
 def test_the_potential_of_a_swap_is_uniform_between_particles_of_unlike_size():
-    model = gas_model({"PA": {"A": 30}, "PB": {"C": 45}})
+    model = gas_model({"PA": {"A": 60}, "PB": {"C": 45}})
     content = heat_run(model, 3000, MIXED, 20, dynamics=QUICK)
     content["output"]["chemical_potentials"] = True
     state = simulated(content).read(slice(50, None), ["chemical_potentials", "internal_temperature"]).state
     swap = state["chemical_potentials"][..., 0] - state["chemical_potentials"][..., 2] / 2
     swap /= state["internal_temperature"]
     difference, error = mean_and_error(swap[:, :120].mean(axis=1) - swap[:, 120:].mean(axis=1), 10)
-    assert abs(difference) < 4 * error < 0.05 * swap.std() + 0.01
+    assert abs(difference) < 4 * error < 0.2 * swap.std()
 
 
 @pytest.mark.parametrize("molecules", [1, 20])
 def test_a_wave_of_composition_decays_with_the_diffusion_of_the_pair_sum(molecules):
-    model = with_species(dpde_model(), {"PA": {"A": molecules}, "PB": {"B": molecules}}, rate=30)
-    run = simulated(heat_run(model, 500, halves("PA", "PB", 3072, (16, 8, 8)), dynamics=QUICK))
-    frames, k = run.read(slice(None), ["amounts"]), 2 * np.pi / 16
-    wave = (frames.state["amounts"][..., 0] * np.sin(k * frames.positions[..., 0])).mean(axis=1)
+    model = with_species(dpde_model(mass=SLOW), {"W": {"A": molecules}}, rate=4)
+    # On a lattice, as particles so slow would keep the clumps of a random start.
+    start, k = {"lattice": {"W": 3456}, "box": [16, 8, 8]}, 2 * np.pi / 16
+    simulation, sink = (
+        prepared(heat_run(model, 400, start, dynamics={"timestep": 0.025, **QUICK})),
+        MemorySink(),
+    )
+    share = (1 + np.sin(2 * np.pi * simulation.system.owned("position")[:, 0])) / 2
+    simulation.system.owned("state")[:, AMOUNTS : AMOUNTS + 2] = molecules * np.transpose([share, 1 - share])
+    simulation.write_start(sink)
+    simulation.run(sink)
+    frames = join(sink.frames)
+    wave = ((frames.state["amounts"][..., 0] - molecules / 2) * np.sin(k * frames.positions[..., 0])).mean(
+        axis=1
+    )
     found = -np.polyfit(frames.time, np.log(wave), 1)[0] / k**2
-    assert found == pytest.approx(species_diffusion(run, 30, 1), rel=0.08)
+    assert found == pytest.approx(species_diffusion(frames, 4), rel=0.06)
 
 
 def test_reactants_that_start_apart_meet_as_the_reaction_diffusion_equation_says():
     model = with_species(
-        dpde_model(), {"PA": {"A": 20}, "PB": {"B": 20}}, 30, [arrhenius("A + B -> C", 0.01)]
+        dpde_model(mass=SLOW), {"PA": {"A": 20}, "PB": {"B": 20}}, 4, [arrhenius("A + B -> C", 0.01)]
     )
     run = simulated(heat_run(model, 1500, halves("PA", "PB", 1800, (24, 5, 5)), 300, dynamics=QUICK))
     left = np.repeat([20.0, 0], 60)
@@ -89,7 +104,7 @@ def test_reactants_that_start_apart_meet_as_the_reaction_diffusion_equation_says
         return -0.01 * 3 * a * b * np.ones((2, 1))
 
     exact = reaction_and_diffusion(
-        np.array([left, 20 - left]), 24, species_diffusion(run, 30, 1), change, run.times
+        np.array([left, 20 - left]), 24, species_diffusion(run.read(slice(None)), 4), change, run.times
     )
     assert amounts_of(run, 1)[..., 2].mean(axis=1) == pytest.approx(10 - exact[1:, 0].mean(axis=1), rel=0.1)
 

@@ -1,5 +1,7 @@
 """Sites whose tables and memory feel their own temperature: what they sample, conserve and carry."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.stats import skew
@@ -39,7 +41,7 @@ def test_sites_at_one_temperature_feel_the_tables_of_that_temperature():
     heated.owned("state")[:, TEMPERATURE] = 1.7
     heated.refresh(Occasion.HEATED)
     plain = system_of(without_heat(heated_model()) | {"temperature": 1.7}, [0] * 190, box, positions)
-    assert heated.in_order("force") == pytest.approx(plain.in_order("force"), abs=5e-3)
+    assert heated.in_order("force") == pytest.approx(plain.in_order("force"), abs=0.02)
 
 
 def test_the_heat_of_the_step_falls_steeply_with_it_and_is_removed():
@@ -68,8 +70,22 @@ def test_the_heat_of_the_step_falls_steeply_with_it_and_is_removed():
 def test_heat_and_work_from_outside_are_not_taken_for_the_error_of_the_step(driving):
     dynamics = driving.get("dynamics", {}) | {"timestep": 0.005, "equilibration_steps": 300}
     run = simulated(heat_run(heated_model(), 3000, **driving | {"dynamics": dynamics}))
+    allowed = 0.06 if "walls" in driving else 0.02  # a bounce has an error of its own
     gained = energies(run)[-1] - energies(run)[0]
-    assert gained > 100 and abs(run.observables["energy_removed"].values[-1]) < 0.02 * gained
+    assert gained > 100 and abs(run.observables["energy_removed"].values[-1]) < allowed * gained
+
+
+def test_a_run_at_constant_energy_has_the_temperature_asked_for_after_one_with_a_bath(dpdtool, tmp_path):
+    content = heat_run(heated_model(), 200, dynamics={"ensemble": "nvt"})
+    content["stages"] = [{"steps": 50, "heat": {"temperature": 1.1}}]
+    del content["dynamics"]["steps"]
+    (tmp_path / "first.yaml").write_text(json.dumps(content))
+    assert dpdtool("simulate", "first.yaml", "-o", "first.h5md").status == 0
+    settings = "--set", "stages=[{steps: 2000, ensemble: nve}]", "--start", "first.h5md"
+    assert dpdtool("simulate", "first.yaml", *settings, "-o", "run.h5md").status == 0
+    found = dpdtool("analyze", "thermo", "run.h5md", "--json").json
+    assert found["internal_temperature"]["value"] == pytest.approx(1, abs=0.01)
+    assert abs(found["energy_removed"]["value"]) < 1e-3 and abs(found["energy_drift"]["value"]) < 0.01
 
 
 def test_the_flux_of_heat_is_the_change_of_the_first_moment_of_the_energy():

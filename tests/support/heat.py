@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 from support.runs import memory_model, mode, soft_model, soft_run
 
 R = np.linspace(0, 1, 41)
+REACH = 1.5  # of an exchange: with fewer neighbours, their disorder slows it
 DENSITIES = np.linspace(0, 8, 17)
 
 
@@ -30,8 +31,8 @@ def without_heat(model):
     return model | {"types": {"W": {"mass": 1}}, "pairs": pairs}
 
 
-def dpde_model(capacity=10, kappa=100):
-    model = soft_model() | {"types": {"W": {"mass": 1, "heat_capacity": capacity}}}
+def dpde_model(capacity=10, kappa=100, mass=1):
+    model = soft_model() | {"types": {"W": {"mass": mass, "heat_capacity": capacity}}}
     model["pairs"][0]["conduction"] = {"kappa": kappa, "cutoff": 1}
     return model
 
@@ -43,7 +44,7 @@ def with_species(model, compositions, rate=5, reactions=(), heats=(0, 0, 0), mas
         name: {"molar_mass": mass, "heat_of_formation": heat}
         for name, mass, heat in zip("ABC", masses, heats)
     }
-    exchange = {"exchange": {"rate": rate, "cutoff": 1}} if rate else {}
+    exchange = {"exchange": {"rate": rate, "cutoff": REACH}} if rate else {}
     changed = {
         "types": {name: kind | {"composition": held} for name, held in compositions.items()},
         "species": species,
@@ -102,9 +103,8 @@ def energies(run):
     return sum(run.observables[f"{name}_energy"].values[:] for name in ("kinetic", "potential", "internal"))
 
 
-def species_diffusion(run, rate, cutoff):
-    """From the sum over the last frame's pairs, plus the particles' own motion across x."""
-    frames = run.read(slice(None))
+def species_diffusion(frames, rate, cutoff=REACH):
+    """From the sum over the last frame's pairs, plus the own motion across x of particles that are slow."""
     edges, last = np.diag(frames.box[-1]), frames.positions[-1]
     tree = cKDTree(last % edges, boxsize=edges)
     r = tree.sparse_distance_matrix(tree, cutoff, output_type="ndarray")["v"]
@@ -113,7 +113,7 @@ def species_diffusion(run, rate, cutoff):
 
 
 def reaction_and_diffusion(first, length, diffusion, change, times):
-    """(time, species, cell) in a periodic box, from profiles and a function that gives their rates of reaction."""
+    """(time, species, cell) in a periodic box, from profiles and a function for their reactions."""
     width = length / first.shape[1]
 
     def slopes(_, values):
