@@ -11,7 +11,7 @@ MAY_IMPORT = {
     "cli": {"api", "report", "formats", "core"},
     "api": {"report", "calibrate", *STAGES, "formats", "thermo", "core"},
     "report": {"calibrate", "formats", "core"},
-    "calibrate": {*STAGES, "core"},
+    "calibrate": {*STAGES, "thermo", "core"},
     **{stage: {"thermo", "core"} for stage in STAGES},
     "formats": {"core"},
     "thermo": {"core"},

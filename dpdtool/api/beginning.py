@@ -18,7 +18,7 @@ from dpdtool.core.schemas.surroundings import recorded_surroundings
 from dpdtool.core.units import Array
 from dpdtool.engine.run.crossing import warn_of_crossing
 from dpdtool.engine.run.melts import is_melt
-from dpdtool.engine.run.omissions import check_heating, warn_of_idle_reactions
+from dpdtool.engine.run.omissions import check_heating, note_plain_species, warn_of_idle_reactions
 from dpdtool.engine.run.plan import Origin
 from dpdtool.engine.run.shapes import least_chain_time
 from dpdtool.engine.run.start import count_particles, make_start
@@ -106,6 +106,7 @@ def begin(run: Run, threads: int | None = 1) -> Beginning:
     beginning = _from_file(run, source) if source else _built(run, threads)
     check_pairs_were_fitted(run.model, beginning.topology)
     warn_of_crossing(run.model, beginning.topology, beginning.frame)
+    note_plain_species(run.model)
     warn_of_idle_reactions(run, beginning.topology, beginning.frame)
     check_heating(run, beginning.topology, beginning.frame)
     if source:  # last, so that only what is new is said

@@ -96,6 +96,13 @@ def _heat_targets(heat: Heat, states: Sequence[State]) -> Iterator[Target]:
         )
 
 
+def _warn_of_least_conductivity(targets: Targets, done: Iteration) -> None:
+    check = done.checks.get("conductivity")
+    if check and check.is_outside and done.points["conduction"] == [0]:
+        least = targets["conductivity"].record(done.values)["conductivity"]
+        warn(f"The sites' motion alone gives a conductivity of {least}, so no conduction can give less.")
+
+
 class Fitting:
     """Each stage takes the file of the model before. `made_from` only identifies it for `--resume`."""
 
@@ -211,6 +218,7 @@ class Fitting:
             warn_unless_converged(
                 calibration, chosen, IF_STUCK, "To go on, use fit --resume with a larger fit --iterations."
             )
+            _warn_of_least_conductivity(self._targets, chosen)
             records = {}
             for _, state, own in self._of_each_state():
                 records[state] = memory_record(calibration, chosen, own)

@@ -186,6 +186,11 @@ def _model(model: Model) -> dict[str, Any]:
         "terms": terms,
         "exclusions": model.exclusions,
         "internal_energy": model.has_internal_energy,
+        "heat_capacities": {
+            name: quantity("heat_capacity", kind.heat_capacity)
+            for name, kind in model.types.items()
+            if kind.heat_capacity
+        },
         "equation_of_state": model.equation_of_state and model.equation_of_state.form,
         "species": list(model.species),
         "reactions": [reaction.equation for reaction in model.reactions],

@@ -166,10 +166,16 @@ def usual_density(model: Model, fractions: Mapping[str, float], temperature: flo
     )
 
 
+def _temperatures_of(plan: "Plan") -> list[float]:
+    return [
+        one for stage in plan.stages for one in (*stage.temperatures, *stage.surroundings.held_temperatures)
+    ]
+
+
 def _departures_from_states(plan: "Plan", topology: Topology, size: float | None) -> Iterator[str]:
     """`size` is the start's volume, unless it has surfaces."""
     model, text = plan.model, plan.model.unit_system.text
-    temperatures = [one for stage in plan.stages for one in stage.temperatures]
+    temperatures = _temperatures_of(plan)
     for pair, states in _holding(fitted_states(model), topology).items():
         low, high = temperature_span([one.temperature for one in states]) if states else (0, np.inf)
         if outside := [one for one in temperatures if not low <= one <= high]:
@@ -205,7 +211,7 @@ def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, star
             yield f"its {kind} is {own}, and not {' to '.join(ends)}"
 
     if "states" not in valid:
-        yield from outside("temperature", [one for stage in stages for one in stage.temperatures])
+        yield from outside("temperature", _temperatures_of(plan))
     if valid["composition"] is None:
         return
     has_walls = any(stage.surroundings.walls for stage in stages)
@@ -221,15 +227,16 @@ def _departures(valid: Mapping[str, Any], plan: "Plan", topology: Topology, star
         sizes += [stage.final_volume for stage in stages if stage.final_volume]
         yield from outside("density", [topology.masses.sum() / size for size in sizes])
     (shortest, longest), (fewest, most) = _chain_lengths(topology), valid["chain_length"]
-    if longest > most and shortest >= fewest and valid.get("longer_chains"):
+    are_longer = longest > most and shortest >= fewest and valid.get("longer_chains")
+    if are_longer:
         note(f"Chains of {longest} sites are predicted: the model was fitted to {fewest} to {most} sites.")
-        return
-    fractions = fractions_of(topology)
+    fractions, bonded = fractions_of(topology), topology.types[topology.bonds]
+    on_chains = {topology.type_names[kind] for kind in np.unique(bonded)} if are_longer else set()
     for name, (low, high) in valid["composition"].items():
-        if not low <= (own := round(fractions.get(name, 0), 3)) <= high:
+        if name not in on_chains and not low <= (own := round(fractions.get(name, 0), 3)) <= high:
             yield f"{name} makes up {own:g} of its sites, and not {low:g} to {high:g}"
             break
-    if longest > most or 1 < shortest < fewest:
+    if not are_longer and (longest > most or 1 < shortest < fewest):
         sites = longest if longest > most else shortest
         yield f"it has molecules of {sites} sites, and not {fewest} to {most}"
 

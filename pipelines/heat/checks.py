@@ -28,18 +28,16 @@ def channel() -> None:
     resting = run("hot-walls", "rest", *periodic, steps=1_000_000)
     at_rest, viscosity = (dpdtool.analyze(name, resting)[name] for name in ("conductivity", "viscosity"))
     walled = run("hot-walls", "hot-walls", "output.frames_every=200", steps=300_000)
-    print(
-        f"λ is {at_rest} at rest, and {dpdtool.analyze('conductivity', walled)['conductivity']} between walls."
-    )
+    by_gradient = dpdtool.analyze("conductivity", walled)["conductivity"]
+    print(f"λ is {at_rest} at rest, and {by_gradient} between walls.")
     flow = dpdtool.analyze("flow", run("shear-heating", "shear-heating", steps=600_000), spacing=1)
     curve = flow.curves["internal_temperature"]
     z, rise = curve.x.values / 12, curve.y[0].values - 1
     exact = viscosity.value * 4**2 / (2 * at_rest.value) * z * (1 - z)
     np.savetxt(OUT / "parabola.txt", np.transpose([12 * z, rise, curve.y[0].errors, exact]))
-    print(
-        f"With η = {viscosity} at rest, the channel's rise in θ is {rise @ exact / (exact @ exact):.3f} of the "
-        f"analytic one, and no layer is off by more than {np.abs(rise - exact).max() / exact.max():.1%} of the peak."
-    )
+    size, worst = rise @ exact / (exact @ exact), np.abs(rise - exact).max() / exact.max()
+    print(f"With η = {viscosity} at rest, the channel's rise in θ is {size:.3f} of the analytic one.")
+    print(f"No layer is off by more than {worst:.1%} of the peak.")
 
 
 def front() -> None:
@@ -80,13 +78,12 @@ def front() -> None:
             times = found.curves["front"].x.values
             later = np.isin(frames.time, times[len(times) // 2 :])
             fresh = 80 * np.clip(exact[later, 0] / 25 - 0.5, 0, 1).mean(axis=1)
-            print(
-                f"Its front's speed is {found['front_speed']}, against {-np.polyfit(frames.time[later], fresh, 1)[0] / 2:.3f}."
-            )
+            speed = -np.polyfit(frames.time[later], fresh, 1)[0] / 2
+            print(f"Its front's speed is {found['front_speed']}, against {speed:.3f}.")
 
 
 def fluid(name: str, molecules: int) -> None:
-    """In a larger box than the calibration's: the pressure and the energy in five states, at its correction."""
+    """The pressure and the energy in five states with one correction, in a box larger than its own."""
     (kelvin, density), mass = FLUIDS[name], 1e3 * PropsSI("M", name)
     cutoff = round(2.2 * np.cbrt(1.66054 * molecules * mass / density), 2)
     model = yaml.safe_load((EXAMPLES / "co2.yaml").read_text())["model"] | {
@@ -123,12 +120,13 @@ def fluid(name: str, molecules: int) -> None:
 
     pressure = measured(0, 0)["pressure"]
     modulus = (measured(0, 0.03)["pressure"] - measured(0, -0.03)["pressure"]) / 0.06
+    softness = 1e-5 / modulus / exact("isothermal_compressibility")
     capacity = (measured(0.03, 0)["total_energy"] - measured(-0.03, 0)["total_energy"]) / (
         0.06 * kelvin * molecules
     )
     print(
         f"| {name}, {kelvin} K, {density} kg/m³ | {molecules} | {pressure:.0f}, {exact('P') / 1e5:.0f} | "
-        f"{1e-5 / modulus / exact('isothermal_compressibility'):.2f} | {1e3 * capacity / exact('Cvmolar'):.2f} |"
+        f"{softness:.2f} | {1e3 * capacity / exact('Cvmolar'):.2f} |"
     )
 
 

@@ -27,13 +27,13 @@ class ChargedType(ParticleType):
     charge: float = 0
 
 
-class ExchangingPair(Pair):
-    exchange: float | None = None
+class TwistingPair(Pair):
+    torque: float | None = None
 
 
 class LaterModel(Model):
     types: dict[str, ChargedType]
-    pairs: list[ExchangingPair]
+    pairs: list[TwistingPair]
     field: float = 0
 
 
@@ -61,13 +61,13 @@ def test_a_new_term_is_listed_and_not_exported(dpdtool, monkeypatch):
     check_exports(dpdtool, "term Repulsion")
 
 
-@pytest.mark.parametrize("path", ["field", "types.W.charge", "pairs.0.exchange"])
+@pytest.mark.parametrize("path", ["field", "types.W.charge", "pairs.0.torque"])
 def test_a_new_key_is_listed_and_not_exported(dpdtool, monkeypatch, path):
     monkeypatch.setattr(model_file, "Model", LaterModel)
     write("model.yaml", content := soft_model())
     assert dpdtool("info", "model.yaml", "--json").json["other_keys"] == {}
     key = path.rpartition(".")[2]
-    {"field": content, "charge": content["types"]["W"], "exchange": content["pairs"][0]}[key][key] = 2
+    {"field": content, "charge": content["types"]["W"], "torque": content["pairs"][0]}[key][key] = 2
     write("model.yaml", content)
     assert dpdtool("info", "model.yaml", "--json").json["other_keys"] == {path: 2}
     check_exports(dpdtool, f"'{key}'")

@@ -215,7 +215,7 @@ def test_each_parameter_is_described_with_its_unit_and_default(name):
         if isinstance(default, int | str):
             assert f"Default: {default}" in text.replace('"', ""), key
         if "float" in str(parameter.annotation) and key != "tolerances":
-            assert re.search(r"\b[Ii]n (nm|ps|K|bar|1/bar|amu|mN|seconds)", text), key
+            assert re.search(r"\b[Ii]n (nm|ps|K|bar|1/bar|amu|mN|seconds|kJ/mol/K|W/m/K)", text), key
 
 
 def test_every_command_and_flag_is_reachable():

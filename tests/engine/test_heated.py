@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import skew
 from support.heat import arrhenius, energies, heat_run, heated_model, with_species, without_heat
-from support.runs import mean_and_error, simulated, system_of
+from support.runs import mean_and_error, memory_model, simulated, system_of
 
 from dpdtool.core.schemas.forms import potential
 from dpdtool.core.schemas.local_density import smooth_step
@@ -33,6 +33,13 @@ def test_the_statics_are_those_of_the_free_energy_and_theta_has_a_gamma_distribu
     for found, wanted in ((theta.mean(axis=1), 1.2), (theta.var(axis=1) / theta.mean(axis=1) ** 2, 1 / 5)):
         assert_alike(found, np.full(len(found), wanted), bias=0.004 * wanted)
     assert skew(theta.ravel()) == pytest.approx(2 / np.sqrt(5), rel=0.06)
+
+
+def test_a_memory_alone_leaves_theta_unbiased_under_a_barostat():
+    model = memory_model() | {"types": {"W": {"mass": 1, "heat_capacity": 5}}}
+    run = simulated(heat_run(model, 4000, dynamics={"ensemble": "npt", "pressure": 23.7}))
+    assert_alike(run.observables["internal_temperature"].values, np.ones(100))
+    assert_alike(run.observables["volume"].values, np.full(100, 125.0), bias=0.5)
 
 
 def test_sites_at_one_temperature_feel_the_tables_of_that_temperature():

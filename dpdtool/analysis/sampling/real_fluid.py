@@ -13,11 +13,10 @@ _SIGNIFICANT = 3  # standard errors
 
 def equation_beside(trajectory: Trajectory, pressure: Quantity) -> dict[str, Any] | str:
     """At the run's mean θ and density, or why there is nothing. `calibrated` is from the short runs."""
-    if not (fluid := trajectory.metadata.get("fluid")):
-        return "it is not a fluid of CoolProp's"
     from dpdtool.thermo import real_fluid
 
-    observed, name = trajectory.observables, fluid["name"]
+    observed, fluid = trajectory.observables, trajectory.metadata["fluid"]
+    name = fluid["name"]
     temperature, error = series_mean(observed["internal_temperature"])
     molecules = observed["amounts"].values[:1].sum() * len(trajectory.topology)
     density = molecules / series_mean(observed["volume"])[0]

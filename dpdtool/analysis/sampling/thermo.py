@@ -192,10 +192,9 @@ def thermo(trajectory: Trajectory) -> Result:
     else:
         values |= drift[0]
         curves["energy"] = drift[1]
-    further = {
-        "energy_removed": energy_removed(trajectory),
-        "equation_of_state": equation_beside(trajectory, values["pressure"]),
-    }
+    further: dict[str, Any] = {"energy_removed": energy_removed(trajectory)}
+    if "fluid" in trajectory.metadata:
+        further["equation_of_state"] = equation_beside(trajectory, values["pressure"])
     values |= {key: None if isinstance(one, str) else one for key, one in further.items()}
     unavailable |= {key: one for key, one in further.items() if isinstance(one, str)}
     return Result({**values, "unavailable": unavailable}, curves)

@@ -30,6 +30,7 @@ _POINTS = 101  # of the table that is written
 _TAIL = 1e-3  # the share of a state's densities past either end of its range
 _FRAMES_IN_BOXES = 50  # of the smaller and the larger one, which show how the densities follow the volume
 _STRETCH = 1e-3  # of ln V, for the virial
+_CUBIC_RESTRAINT = 10
 _REACH = 2  # since a site's energy may change by less than a pair's
 
 
@@ -120,9 +121,9 @@ class DensityPolynomials(Energies):
         return {"energies": energies, "pressure": pressure, "modulus": modulus}
 
     def restraint(self) -> Array:
-        return np.concatenate([s * np.where(np.arange(len(s)), 10, 1) for s in self._spreads]) * np.sqrt(
-            self._sites
-        )
+        """A last, cubic term would be used to buy pressure, until the energy is concave in places."""
+        weights = [1, _CUBIC_RESTRAINT] if len(self._spreads[0]) == 2 else 1
+        return np.multiply(self._spreads, weights).ravel() * np.sqrt(self._sites)
 
     def largest_change(self, step: Array) -> float:
         return _REACH * float(np.abs(step * np.concatenate(self._spreads)).max())

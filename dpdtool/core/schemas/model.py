@@ -235,7 +235,7 @@ class Model(Record):
         if first.heat_capacity is not None and (self.equation_of_state or self.local_density):
             raise ValueError(
                 "types with a 'heat_capacity' have no 'equation_of_state' and no 'local_density'. Drop "
-                "those to keep the model's forces, or drop 'heat_capacity' to take it from the 'composition'"
+                "'heat_capacity' to take it from the 'composition', or drop those to keep the model's forces"
             )
         if not self.has_internal_energy and any(pair.conduction for pair in self.pairs):
             raise ValueError(

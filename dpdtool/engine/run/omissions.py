@@ -40,6 +40,17 @@ def _with_products(model: Model, held: set[str]) -> set[str]:
             return held
 
 
+def note_plain_species(model: Model) -> None:
+    if model.species and not model.density:
+        unused = " The species' own heat capacities are not used." * any(
+            one.heat_capacity for one in model.species.values()
+        )
+        note(
+            "The forces, the heat capacity and the transport stay those of the unreacted liquid, whatever "
+            f"species a site comes to hold.{unused}"
+        )
+
+
 def warn_of_idle_reactions(run: Run, topology: Topology, frame: Frames) -> None:
     model = run.model
     if not model.reactions or (run.stages and not any(stage.reactions for stage in run.stages)):

@@ -64,7 +64,7 @@ def _reach_midway(a: Any, work: Work) -> None:
 def _arrive(a: Any, work: Work) -> None:
     for slot in range(np.uint64(work.first), np.uint64(work.last)):
         row, entropies = a.state[slot], a.entropies[slot]
-        _take_entropy(row, _of_tables(entropies) - row[ENTROPY] + entropies[SECOND_HALF])
+        _take_entropy(row, _of_tables(entropies) - row[ENTROPY] + entropies[SECOND_HALF] * a.is_step)
         row[ENTROPY] = _of_tables(entropies)
 
 
@@ -91,7 +91,9 @@ class HeatedSites(Term):
         each = partial(Pass, reads=("position", "entropies"), writes=("state",))
         capacities = np.array([kind.heat_capacity for kind in setting.model.types.values()], float)
         yield each(_reach_midway, Phase.MIDWAY, occasions=Occasion.STEP)
-        yield each(_arrive, Phase.ARRIVE, occasions=Occasion.STEP | Occasion.MOVED)
+        for occasions in (Occasion.STEP, Occasion.MOVED):
+            constants = {"is_step": occasions is Occasion.STEP}  # in which alone the memory moves
+            yield each(_arrive, Phase.ARRIVE, constants=constants, occasions=occasions)
         yield each(
             _keep_temperatures,
             Phase.ARRIVE,
