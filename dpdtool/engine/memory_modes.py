@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.geometry.simd import fill8, load8, store, total
+from dpdtool.core.geometry.simd import fill8, load8, on_stack, store, total
 from dpdtool.core.jit import inline
 from dpdtool.core.mixing import share_and_whole
 from dpdtool.core.schemas.memory import Mode
@@ -32,7 +32,9 @@ _LANE_NUMBERS = np.arange(8, dtype=np.int32)
 _KEEP, _DRIVE, _NOISE, _COUPLING, _COEFFICIENTS = 0, 16, 32, 40, 48
 _COLDEST, _WARMEST, _LEVELS = 1.8, 0.3, 61  # of T/θ̄
 WARMTHS = 1 / np.linspace(_COLDEST, _WARMEST, _LEVELS)
+_SITES_AT_ONCE = 16
 
+_new_notes = on_stack(np.float64, _SITES_AT_ONCE, 4)
 _share_and_whole = inline(share_and_whole)
 
 
@@ -55,15 +57,20 @@ def coefficients(couplings: Array, rates: Array, setting: Setting) -> Array:
 
 
 @inline
-def _kind_and_seeds(a: Any, key: Any, slot: int) -> tuple[Any, Any]:
-    """The kind counts the levels of φ of each type."""
+def _seeds(a: Any, key: Any, slot: int) -> Any:
+    return load8(_LANE_NUMBERS, 0) + particle_key(key, np.int64(a.position[np.uint64(slot), 3]) >> KIND_BITS)
+
+
+@inline
+def _kind(a: Any, slot: int) -> Any:
+    """It counts the levels of φ of each type."""
     label = np.int64(a.position[np.uint64(slot), 3])
     kind = (label & (KINDS - 1)) * a.levels
     if a.levels > 1:
         around, unlike = a.company[np.uint64(slot), 1], a.company[np.uint64(slot), 2]
         share = _share_and_whole(around, unlike, a.masses[np.uint64(label & (KINDS - 1))])[0]
         kind += np.int64(share * (a.levels - 1) + 0.5) if 0 < share < 1 else 0
-    return kind, load8(_LANE_NUMBERS, 0) + particle_key(key, label >> KIND_BITS)
+    return kind
 
 
 @inline
@@ -77,11 +84,8 @@ def _decayed(table: Array, row: int, real: Any, imaginary: Any, seeds: Any) -> t
 def advance_modes(a: Any, work: Work) -> None:
     key, table, modes = step_key(~a.seed, work.step), a.coefficients, a.modes.shape[1]
     for slot in range(work.first, work.last):
-        (kind, seeds), flow, stress = (
-            _kind_and_seeds(a, key, slot),
-            load8(a.flows, 8 * slot),
-            fill8(np.float32(0)),
-        )
+        kind, seeds = _kind(a, slot), _seeds(a, key, slot)
+        flow, stress = load8(a.flows, 8 * slot), fill8(np.float32(0))
         for mode in range(modes):
             row, here = (kind * modes + mode) * _COEFFICIENTS, (slot * modes + mode) * 16
             real, imaginary = _decayed(
@@ -94,43 +98,75 @@ def advance_modes(a: Any, work: Work) -> None:
         store(a.stress, 8 * slot, stress)
 
 
+@inline
+def _begin_drive(a: Any, slot: int, notes: Array) -> None:
+    """Notes the site's first row of coefficients, the stretch of the first half, and what the second needs."""
+    state, modes = a.state[np.uint64(slot)], a.modes.shape[1]
+    coldness = min(max(a.temperature / state[MEAN_TEMPERATURE], _WARMEST), _COLDEST)
+    level = np.int64((_COLDEST - coldness) * ((_LEVELS - 1) / (_COLDEST - _WARMEST)) + 0.5)
+    rows = (_kind(a, slot) * _LEVELS + level) * modes * _COEFFICIENTS
+    path, before = load8(a.flows, 8 * slot) * a.half_step, fill8(np.float32(0))
+    strength = before
+    for mode in range(modes):
+        coupling = load8(a.coefficients, rows + mode * _COEFFICIENTS + _COUPLING)
+        before += coupling * load8(a.modes, 16 * (slot * modes + mode))
+        strength += coupling * coupling
+    along, square = total(path * before), total(path * path * strength)  # p·z and p², as energies
+    stored = state[HEAT_CAPACITY] * a.temperature
+    # The stretch fades for a rare, violent drive, which it would make unstable.
+    bending = 0.5 * stored / (stored * stored + 4 * square * square)
+    first = 1 + along * bending
+    notes[0], notes[1], notes[2], notes[3] = rows, first, square, bending
+    a.entropies[np.uint64(slot), FIRST_HALF] = first * (along - first * square / 2) * (1 / a.temperature)
+
+
+@inline
+def _drive_and_decay(a: Any, key: Any, slot: int, notes: Array) -> None:
+    """Leaves the stress as it is before the second half."""
+    table, modes, seeds = a.coefficients, a.modes.shape[1], _seeds(a, key, slot)
+    path, stress = load8(a.flows, 8 * slot) * (a.half_step * notes[1]), fill8(np.float32(0))
+    for mode in range(modes):
+        row, here = np.int64(notes[0]) + mode * _COEFFICIENTS, 16 * (slot * modes + mode)
+        coupling = load8(table, row + _COUPLING)
+        driven = load8(a.modes, here) - coupling * path
+        real, imaginary = _decayed(table, row, driven, load8(a.modes, here + 8), seeds + 8 * mode)
+        store(a.modes, here, real)
+        store(a.modes, here + 8, imaginary)
+        stress += coupling * real
+    store(a.stress, 8 * slot, stress)
+
+
+@inline
+def _end_drive(a: Any, slot: int, notes: Array) -> None:
+    path, modes, square, bending = (
+        load8(a.flows, 8 * slot) * a.half_step,
+        a.modes.shape[1],
+        notes[2],
+        notes[3],
+    )
+    along = (total(path * load8(a.stress, 8 * slot)) - square) / (1 - square * bending)
+    second, stress = 1 - along * bending, fill8(np.float32(0))
+    for mode in range(modes):
+        coupling = load8(a.coefficients, np.int64(notes[0]) + mode * _COEFFICIENTS + _COUPLING)
+        real = load8(a.modes, 16 * (slot * modes + mode)) - coupling * (path * second)
+        store(a.modes, 16 * (slot * modes + mode), real)
+        stress += coupling * real
+    store(a.stress, 8 * slot, stress)
+    a.entropies[np.uint64(slot), SECOND_HALF] = second * (along + second * square / 2) * (1 / a.temperature)
+
+
 @pass_kernel
 def advance_heated_modes(a: Any, work: Work) -> None:
-    key, table, modes = step_key(~a.seed, work.step), a.coefficients, a.modes.shape[1]
-    per_kelvin = 1 / a.temperature
-    for slot in range(work.first, work.last):
-        kind, seeds = _kind_and_seeds(a, key, slot)
-        state, entropies = a.state[np.uint64(slot)], a.entropies[np.uint64(slot)]
-        coldness = min(max(a.temperature / state[MEAN_TEMPERATURE], _WARMEST), _COLDEST)
-        level = np.int64((_COLDEST - coldness) * ((_LEVELS - 1) / (_COLDEST - _WARMEST)) + 0.5)
-        rows, own = (kind * _LEVELS + level) * modes * _COEFFICIENTS, slot * modes * 16
-        path, zero = load8(a.flows, 8 * slot) * a.half_step, fill8(np.float32(0))
-        before = strength = midway = zero
-        for mode in range(modes):
-            coupling = load8(table, rows + mode * _COEFFICIENTS + _COUPLING)
-            before += coupling * load8(a.modes, own + 16 * mode)
-            strength += coupling * coupling
-        along, square = total(path * before), total(path * path * strength)  # p·z and p², as energies
-        stored = state[HEAT_CAPACITY] * a.temperature
-        # The stretch fades for a rare, violent drive, which it would make unstable.
-        bending = 0.5 * stored / (stored * stored + 4 * square * square)
-        first, per_jacobian = 1 + along * bending, 1 / (1 - square * bending)
-        for mode in range(modes):
-            row, here = rows + mode * _COEFFICIENTS, own + 16 * mode
-            coupling = load8(table, row + _COUPLING)
-            driven = load8(a.modes, here) - coupling * path * first
-            real, imaginary = _decayed(table, row, driven, load8(a.modes, here + 8), seeds + 8 * mode)
-            store(a.modes, here, real)
-            store(a.modes, here + 8, imaginary)
-            midway += coupling * real
-        along_after = (total(path * midway) - square) * per_jacobian
-        second = 1 - along_after * bending
-        for mode in range(modes):
-            coupling, here = load8(table, rows + mode * _COEFFICIENTS + _COUPLING), own + 16 * mode
-            store(a.modes, here, load8(a.modes, here) - coupling * path * second)
-        store(a.stress, 8 * slot, midway - strength * path * second)
-        entropies[FIRST_HALF] = first * (along - first * square / 2) * per_kelvin
-        entropies[SECOND_HALF] = second * (along_after + second * square / 2) * per_kelvin
+    """In three short loops, in which the processor can overlap the sites."""
+    key, notes = step_key(~a.seed, work.step), _new_notes()
+    for first in range(work.first, work.last, _SITES_AT_ONCE):
+        count = min(_SITES_AT_ONCE, work.last - first)
+        for k in range(count):
+            _begin_drive(a, first + k, notes[np.uint64(k)])
+        for k in range(count):
+            _drive_and_decay(a, key, first + k, notes[np.uint64(k)])
+        for k in range(count):
+            _end_drive(a, first + k, notes[np.uint64(k)])
 
 
 @pass_kernel

@@ -60,8 +60,10 @@ def front() -> None:
         path = run("mixing-front", f"front{number}", *settings)
         with dpdtool.open_trajectory(path) as opened:
             frames = opened.read(slice(None), ["amounts"])
-        x, diffusion = (np.arange(400) + 0.5) / 5, species_diffusion(frames, 5, 1.6)
-        held = 50.0 * (np.abs(x - 40) < (20 if number else 2))
+        x, diffusion = (np.arange(160) + 0.5) / 2, species_diffusion(frames, 5, 1.6)
+        # The first frame's own profile, whose faces have become a little rough while it settled.
+        slabs = (frames.positions[0, :, 0] % 80 * 2).astype(int)
+        held = np.bincount(slabs, frames.state["amounts"][0, :, 1]) / np.bincount(slabs)
         exact = reaction_and_diffusion(
             np.array([50 - held, held]),
             80,

@@ -22,6 +22,31 @@ _PRESSURE_SHIFT = 0.6  # of its tolerance; `refine` has left up to half
 _ROUGH_HEATING, _FINE_HEATING = 1.5, 0.85  # of its tolerance
 _MOST_SHORTENINGS = 12  # by then the step is a tenth, and the fault is in the forces
 _ROUND_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+_FINE_STEPS = (
+    1,
+    1.1,
+    1.25,
+    1.4,
+    1.5,
+    1.6,
+    1.8,
+    2,
+    2.2,
+    2.5,
+    2.8,
+    3,
+    3.3,
+    3.6,
+    4,
+    4.5,
+    5,
+    5.5,
+    6,
+    6.5,
+    7,
+    8,
+    9,
+)
 
 
 def round_step(limit: float) -> float:
@@ -81,7 +106,7 @@ class LargestSound:
                 )
             step = round_step(step * (0.99 if history[-1].values else 0.7))
         elif history and (excess := _excess_heating(history[-1])) > 1:
-            step = round_step(step * min(0.99, excess**-0.25))
+            step = round_down(step * min(0.99, excess**-0.25), _FINE_STEPS)
         for state in self.states if model.memory else ():
             own = at_temperature(model, state.temperature)
             frequency = holding_frequency(own, state.site_distance**-3, state.topology)
