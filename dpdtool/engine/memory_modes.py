@@ -100,7 +100,7 @@ def advance_modes(a: Any, work: Work) -> None:
 
 @inline
 def _begin_drive(a: Any, slot: int, notes: Array) -> None:
-    """Notes the site's first row of coefficients, the stretch of the first half, and what the second needs."""
+    """Notes the site's first row of coefficients, the first half's stretch, and what the second needs."""
     state, modes = a.state[np.uint64(slot)], a.modes.shape[1]
     coldness = min(max(a.temperature / state[MEAN_TEMPERATURE], _WARMEST), _COLDEST)
     level = np.int64((_COLDEST - coldness) * ((_LEVELS - 1) / (_COLDEST - _WARMEST)) + 0.5)

@@ -17,7 +17,7 @@ model:
       conduction: {form: quadratic, kappa: 100, cutoff: 1.6}
       exchange: {form: quadratic, rate: 5, cutoff: 1.6}
   reactions:
-    # For reactants that use each other up, write A + B -> C. Their front then slows down as 1/√t.
+    # B makes more of itself, so the front has a steady speed. That of A + B -> 2 C would slow down.
     - equation: A + B -> 2 B
       rate: {form: arrhenius, prefactor: 0.002, activation_energy: 0}
 start:

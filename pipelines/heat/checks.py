@@ -43,7 +43,8 @@ def channel() -> None:
 def front() -> None:
     reactions = {
         "A + B -> 2 B": lambda a, b: np.array([-a * b, a * b]),
-        "A + B -> C": lambda a, b: -np.array([a * b] * 2),
+        # It keeps the number of molecules. One that didn't would draw a flow, which the equation lacks.
+        "A + B -> 2 C": lambda a, b: -np.array([a * b] * 2),
     }
     for number, (equation, change) in enumerate(reactions.items()):
         settings = [f"model.reactions.0.equation={equation}"]
@@ -55,7 +56,7 @@ def front() -> None:
             ]
             settings += [
                 f"start.regions={json.dumps(regions)}",
-                "model.species.C={molar_mass: 2, heat_capacity: 7, heat_of_formation: -0.3}",
+                "model.species.C={molar_mass: 1, heat_capacity: 4, heat_of_formation: -0.3}",
             ]
         path = run("mixing-front", f"front{number}", *settings)
         with dpdtool.open_trajectory(path) as opened:

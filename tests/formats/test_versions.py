@@ -20,8 +20,9 @@ def test_each_format_up_to_the_present_one_has_a_file():
     assert len(list(VERSIONS.glob("mapped-*.h5md"))) == h5md_layout.FORMAT
 
 
-@pytest.mark.parametrize("name", ["model-1.yaml", "states-1.yaml", "mixture-1.yaml", "chains-1.yaml"])
+@pytest.mark.parametrize("name", ["model", "states", "mixture", "chains", "heat", "fluid"])
 def test_model_format_1(name):
+    name += "-1.yaml"
     written = yaml.safe_load((VERSIONS / name).read_text())
     assert written.pop("format") == 1
     assert load_model(VERSIONS / name).model_dump(mode="json", exclude_unset=True) == written
@@ -64,3 +65,11 @@ def test_run_file_and_checkpoint_format_1(dpdtool):
         np.testing.assert_allclose(resumed.state["amounts"] @ [1, 0.5], 1)
         energy = sum(old.observables[name].values[3:] for name in ("kinetic_energy", "internal_energy"))
         assert np.ptp(energy) < 27e-3
+
+
+def test_a_run_file_of_format_1_with_sources_of_heat(dpdtool):
+    assert dpdtool("simulate", VERSIONS / "heat-run-1.yaml", "-o", "run.h5md").status == 0
+    with open_trajectory("run.h5md") as run:
+        slab, sphere, warm_wall, bare_wall = run.observables["heat_supplied"].values[-1:][0]
+    assert slab and warm_wall and not bare_wall
+    assert sphere == pytest.approx(5 * 20 * 0.002)
