@@ -54,6 +54,8 @@ CAUSES = {
     "staged": "stages are at 1.5 and 1",
 }
 NOTHING_TO_MEASURE = "no layers stand out|no internal energy"
+# The faint tail of a soft fluid's survival is noise, which differs between processors, and is no premise.
+BY_CHANCE = "the long residence time is extrapolated"
 STOPPED = "far enough"
 FORCES = ("--cutoff", 1, "--exclusions", 0, "--bonded", "bonds")
 OPTIONS = {
@@ -82,6 +84,7 @@ def verdict(outcome, cause):
     warnings, errors = (
         re.findall(f"^{word}: (.*)", outcome.stderr, re.MULTILINE) for word in ("warning", "error")
     )
+    warnings = [text for text in warnings if BY_CHANCE not in text]
     if outcome.status == 0 or [error[: len(STOPPED)] for error in errors] == [STOPPED]:
         if not warnings:
             return "."

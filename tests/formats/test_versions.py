@@ -72,4 +72,4 @@ def test_a_run_file_of_format_1_with_sources_of_heat(dpdtool):
     with open_trajectory("run.h5md") as run:
         slab, sphere, warm_wall, bare_wall = run.observables["heat_supplied"].values[-1:][0]
     assert slab and warm_wall and not bare_wall
-    assert sphere == pytest.approx(5 * 20 * 0.002)
+    assert sphere == pytest.approx(5 * 10 * 0.002)  # the last row precedes the second portion
