@@ -157,7 +157,7 @@ def fit_memory(
     statics = for_one_state(model, load_model(model), trajectory)
     if statics.has_internal_energy:
         raise InputError(
-            f"{model}: its particles have internal energy. Only isothermal models can have memory."
+            f"{model}: its particles have internal energy. Use `fit --heat` to give those a memory."
         )
     inherit_warnings(model, statics, redone=["memory", "fit"])
     units, runs = statics.unit_system, [trajectory, reference]

@@ -8,6 +8,7 @@ from scipy.stats import skew
 from support.heat import arrhenius, energies, heat_run, heated_model, with_species, without_heat
 from support.runs import mean_and_error, memory_model, simulated, system_of
 
+from dpdtool.core.messages import collect
 from dpdtool.core.schemas.forms import potential
 from dpdtool.core.schemas.local_density import smooth_step
 from dpdtool.core.temperature import at_temperature
@@ -60,6 +61,14 @@ def test_the_heat_of_the_step_falls_steeply_with_it_and_is_removed():
 
     fine, coarse = removed(0.01), removed(0.025)
     assert abs(fine) < 0.01 and coarse > 10 * abs(fine)
+
+
+def test_the_fluctuation_of_the_energy_is_not_taken_for_a_drift():
+    stages, start = [{"steps": 100}] * 30, {"random": {"W": 90}, "number_density": 3}
+    with collect() as messages:
+        run = simulated(heat_run(heated_model(), None, start, dynamics={"timestep": 0.025}, stages=stages))
+    assert np.abs(np.diff(energies(run)[::20])).max() / 90 > 0.03
+    assert not [text for text in messages.warnings if "energy changed" in text]
 
 
 @pytest.mark.parametrize(

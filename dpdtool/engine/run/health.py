@@ -119,7 +119,8 @@ class StageHealth:
     def _judge_energy(self, system: System, stage: PlannedStage) -> None:
         kt = system.model.unit_system.boltzmann * self._bins[_SUM].sum() / self._bins[_ROWS].sum()
         drift = (self._energies[1] - self._energies[0]) / (system.size * kt)
-        if abs(drift) > _TOLERATED:
+        # The drift of heated sites is removed, and `heat_balance.py` judges it. What is left is noise.
+        if abs(drift) > (_RUINOUS if system.model.is_heated else _TOLERATED):
             _report(
                 system, stage, f"the energy changed by {drift:.2g} kT per particle", abs(drift) > _RUINOUS
             )
