@@ -74,9 +74,11 @@ def test_liquid_argon_is_calibrated_once_and_has_its_pressure_and_its_density(dp
 
     with open_trajectory("run.h5md") as run:
         correction = yaml.safe_load(run.metadata["model"])["equation_of_state"]["correction"]
-    assert dpdtool(*argon(steps=2500, correction=correction), "--pressure", 1200).status == 0
-    density = dpdtool("analyze", "thermo", "run.h5md", "--json").json["density"]["value"]
-    assert density - 1400 == pytest.approx(PropsSI("D", "T", 125, "P", 1200e5, "Argon") - 1400, rel=0.1)
+    assert dpdtool(*argon(steps=7500, correction=correction), "--pressure", 1200).status == 0
+    density = dpdtool("analyze", "thermo", "run.h5md", "--json").json["density"]
+    rise = PropsSI("D", "T", 125, "P", 1200e5, "Argon") - 1400
+    # The calibration itself leaves a few per cent in the compressibility.
+    assert abs(density["value"] - 1400 - rise) < 4 * density["error"] + 0.05 * rise < 0.4 * rise
 
 
 @pytest.mark.parametrize(
