@@ -30,7 +30,7 @@ _POINTS = 101  # of the table that is written
 _TAIL = 1e-3  # the share of a state's densities past either end of its range
 _FRAMES_IN_BOXES = 50  # of the smaller and the larger one, which show how the densities follow the volume
 _STRETCH = 1e-3  # of ln V, for the virial
-_CUBIC_RESTRAINT = 10
+_MOST_CONCAVE = 0.1  # kT over the variance of a site's density, which then grows by that share
 _REACH = 2  # since a site's energy may change by less than a pair's
 
 
@@ -40,6 +40,7 @@ class _Polynomial:
     centre: float
     low: float
     high: float
+    variance: float  # of a site's density, in the state where it is largest
     powers: range
 
     def derivatives(self, densities: Array, order: int) -> Array:
@@ -78,7 +79,8 @@ class DensityPolynomials(Energies):
             found = [values for values in found if len(values)]
             ends = np.array([np.quantile(values, [_TAIL, 1 - _TAIL]) for values in found])
             centre = np.mean(list(map(np.mean, found)))
-            term = _Polynomial(neighbourhood, centre, ends.min(), ends.max(), range(2, degree + 1))
+            variance = max(values.var() for values in found)
+            term = _Polynomial(neighbourhood, centre, ends.min(), ends.max(), variance, range(2, degree + 1))
             self._terms.append(term)
             self._spreads.append(np.max([term.basis(values).std(axis=0) for values in found], axis=0))
         self.start = [0.0] * len(self._terms) * (degree - 1)
@@ -121,9 +123,16 @@ class DensityPolynomials(Energies):
         return {"energies": energies, "pressure": pressure, "modulus": modulus}
 
     def restraint(self) -> Array:
-        """A last, cubic term would be used to buy pressure, until the energy is concave in places."""
-        weights = [1, _CUBIC_RESTRAINT] if len(self._spreads[0]) == 2 else 1
-        return np.multiply(self._spreads, weights).ravel() * np.sqrt(self._sites)
+        return np.concatenate(self._spreads) * np.sqrt(self._sites)
+
+    def unsound(self, point: Array, thermal_energy: float) -> Array:
+        """A last, cubic term can buy pressure with a concave end, which makes the liquid unstable."""
+        found = np.zeros((len(self._terms), len(self._spreads[0])), bool)
+        for term, own, row in zip(self._terms, np.reshape(point, found.shape), found):
+            *ends, middle = term.derivatives(np.array([term.low, term.high, term.centre]), 2) @ own
+            concavity = (min(middle, 0) - min(ends)) * term.variance / thermal_energy
+            row[-1] = len(own) == 2 and concavity > _MOST_CONCAVE
+        return found.ravel()
 
     def largest_change(self, step: Array) -> float:
         return _REACH * float(np.abs(step * np.concatenate(self._spreads)).max())

@@ -22,6 +22,7 @@ from dpdtool.core.units import Array
 _DAMPING, _CAUTIOUS_DAMPING = 0.02, 1.5
 _LEAST_TRUST = 0.3  # as in a damped Boltzmann inversion, which seldom fails
 _WORTH_CURVATURE = 3  # times the gain in χ² that noise alone gives
+_MOST_STIFFENINGS = 5  # each doubles a restraint
 _NEARLY_LINEAR = 3  # tolerances: nearer than this, a step's outcome can be foreseen
 
 
@@ -41,6 +42,10 @@ class Energies(Parameters):
     def restraint(self) -> Array:
         """The energy by which a unit of each counts against a step, if no target's rows damp it."""
         return np.zeros(len(self.start))
+
+    def unsound(self, point: Array, thermal_energy: float) -> Array:
+        """Which of them have gone too far at this point. A step is then found again, with more restraint."""
+        return np.zeros(len(self.start), bool)
 
 
 def pressure_effect(state: State, sample: Sample, energies: Array, stretching: Array) -> Array:
@@ -106,13 +111,18 @@ class Forces(Family):
         each = (one.get(name, np.zeros((*shape, len(part.start)))) for part, one in zip(self._parts, effects))
         return np.concatenate(list(each), axis=-1)
 
-    def _restraints(self, thermal_energy: float) -> Array:
+    def _restraints(self, thermal_energy: float, firmness: Array) -> Array:
         """Rows that hold a step back, at the law's own temperatures."""
-        restraint = np.concatenate([part.restraint() for part in self._parts]) / thermal_energy
+        restraint = np.concatenate([part.restraint() for part in self._parts]) * firmness / thermal_energy
         rows = np.kron(list(map(self._law.features, self._law.anchors)), np.diag(restraint)[restraint > 0])
         steadiness = [part.steadiness for part in self._parts for _ in part.start]
         rows[:, self.size :] *= np.tile(steadiness, self._law.orders - 1)
         return np.pad(rows, ((0, 0), (0, 1))) / np.sqrt(self._law.orders)
+
+    def _unsound(self, point: Array, thermal_energy: float) -> Array:
+        each = (self._law.features(one) @ point.reshape(-1, self.size) for one in self._law.anchors)
+        found = [[part.unsound(own, thermal_energy) for part, own in self._split(one)] for one in each]
+        return np.any(list(map(np.concatenate, found)), axis=0)
 
     def _orders(self, targets: Sequence[Target], felt: Array) -> Array:
         """How many of its numbers each parameter may have: one for each temperature that it acts at."""
@@ -153,14 +163,22 @@ class Forces(Family):
             if not (is_near and asks_for_curvature(by_noise[:, [*is_free, True]], orders[is_free] == LINEAR)):
                 is_free &= orders < LINEAR
 
-        def solved(damping: float, share: float) -> Point:
-            held = np.sqrt(damping) * self._restraints(model.thermal_energy)
-            rows, step = np.vstack([*(rows for rows, _ in blocks(damping)), held]), np.zeros(len(is_free))
+        def reached(rows: Array, share: float) -> Array:
+            step = np.zeros(len(is_free))
             step[is_free] = share * _least_squares(rows[:, [*is_free, True]])[0]
             changes = (law.features(one) @ step.reshape(-1, self.size) for one in law.anchors)
             largest = max(part.largest_change(own) for one in changes for part, own in self._split(one))
-            share = min(1, reach / max(largest / model.thermal_energy, 1e-300))
-            return (done.points[self.name] + step * share).tolist()
+            return done.points[self.name] + step * min(1, reach / max(largest / model.thermal_energy, 1e-300))
+
+        def solved(damping: float, share: float) -> Point:
+            wanted, firmness = [rows for rows, _ in blocks(damping)], np.ones(self.size)
+            for _ in range(_MOST_STIFFENINGS + 1):
+                held = np.sqrt(damping) * self._restraints(model.thermal_energy, firmness)
+                point = reached(np.vstack([*wanted, held]), share)
+                if not (unsound := self._unsound(point, model.thermal_energy)).any():
+                    break
+                firmness[unsound] *= 2
+            return point.tolist()
 
         # A step that failed shows that short runs understate some slow response, as in a mixture.
         return Step(solved(_DAMPING, max(reach / LONGEST_STEP, _LEAST_TRUST)), solved(_CAUTIOUS_DAMPING, 0.5))
