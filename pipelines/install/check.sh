@@ -5,7 +5,7 @@ folder=$(mktemp -d)
 trap 'chmod -R u+w "$folder"; rm -rf "$folder"' EXIT
 cd "$folder"
 "$1" -m venv env
-env/bin/pip install --quiet --disable-pip-version-check "$2"
+env/bin/pip install --quiet --disable-pip-version-check "$2" CoolProp  # for one example
 chmod -R a-w env
 # Root ignores permissions, so also see that nothing in the installation changes.
 touch installed
