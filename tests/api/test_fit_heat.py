@@ -72,8 +72,9 @@ def test_a_curved_model_has_the_heat_capacity_between_runs_and_within_one():
     force["temperature_curvature"] = (-0.6 * np.array(force["f"])).tolist()
     heated = fitted_capacity(model, 9)[0].model_dump(exclude_none=True)
 
-    def at(temperature, steps, **more):
+    def at(temperature, steps, seed=1, **more):
         dynamics = {
+            "seed": seed,
             "temperature": temperature,
             "timestep": 0.015,
             "ensemble": "nve",
@@ -86,9 +87,13 @@ def test_a_curved_model_has_the_heat_capacity_between_runs_and_within_one():
         for one in (at(0.8, 5000), at(1.2, 5000))
     )
     assert (warm - cold) / (high - low) == pytest.approx(9, rel=0.05)
-    warmed = at(1.0, 4000, reservoirs=[{"sphere": {"radius": 9}, "power": 3}])
-    theta = warmed.observables["internal_temperature"].values
-    assert 1 / np.polyfit(energies(warmed) / 150, theta, 1)[0] == pytest.approx(9, rel=0.08)
+    # One run gives this to 3%, and a warming run reads some 5% low.
+    warmed = [at(1.0, 4000, seed, reservoirs=[{"sphere": {"radius": 9}, "power": 6}]) for seed in range(1, 5)]
+    slopes = [
+        np.polyfit(energies(one) / 150, one.observables["internal_temperature"].values, 1)[0]
+        for one in warmed
+    ]
+    assert 1 / np.mean(slopes) == pytest.approx(9, rel=0.1)
 
 
 def test_sites_with_nothing_inside_get_a_floor_and_a_warning():

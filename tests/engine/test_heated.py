@@ -60,7 +60,8 @@ def test_the_heat_of_the_step_falls_steeply_with_it_and_is_removed():
         return run.observables["energy_removed"].values[-1] / 375
 
     fine, coarse = removed(0.01), removed(0.025)
-    assert abs(fine) < 0.01 and coarse > 10 * abs(fine)
+    noise = 0.005  # of the energy at one moment
+    assert coarse > 20 * noise and abs(fine - coarse * 0.4**4) < 4 * noise
 
 
 def test_the_fluctuation_of_the_energy_is_not_taken_for_a_drift():

@@ -93,14 +93,7 @@ def test_a_run_carries_on_from_a_sheared_frame_with_its_velocities(dpdtool):
         (["frozen=[s]"], "no type 's'", "frozen=[S]"),
         (["frozen=[S]", "stages=[{steps: 5, density: 4}]"], "target density", "stages=[{steps: 5}]"),
         ([f"walls={SLIDING}", "stages=[{steps: 5, rescale: {}}]"], "scale the flow", "stages=[{steps: 5}]"),
-        (
-            [
-                "walls={axis: z}",
-                "model.types={W: {mass: 1, heat_capacity: 9}, S: {mass: 1, heat_capacity: 9}}",
-            ],
-            "exchange no heat",
-            "walls=null",
-        ),
+        (["walls={axis: z, temperatures: 1}"], "no internal energy", "walls.temperatures=null"),
     ],
 )
 def test_what_cannot_work_is_refused_before_the_run(dpdtool, settings, complaint, remedy):

@@ -8,7 +8,7 @@ from support.runs import chain_run, mean_and_error, simulated, soft_model
 from dpdtool.analysis.flow.flow import flow
 from dpdtool.analysis.sampling.stationary import LatePart
 from dpdtool.core.schemas.model import Model
-from dpdtool.engine.continuum import force_and_friction
+from dpdtool.engine.continuum import stand_ins
 
 
 def test_a_particle_goes_back_the_way_it_came_as_the_wall_sees_it():
@@ -35,7 +35,7 @@ def test_nothing_acts_through_a_wall():
 def test_a_wall_bears_the_fluids_pressure():
     """The soft fluid's is 23.65, of which ρkT = 3 is kinetic."""
     heights = np.linspace(0, 1, 201)
-    force, _ = force_and_friction(Model.model_validate(soft_model()), "W", 3, 1, heights)
+    force, *_ = stand_ins(Model.model_validate(soft_model()), "W", 3, 1, heights)
     assert 3 * np.trapezoid(force, heights) == pytest.approx(20.65, rel=0.01)
 
 
