@@ -94,12 +94,14 @@ def test_a_melt_starts_with_the_distances_of_a_long_run_and_an_even_density():
     )
     system = prepared(melt_run(12, 500, model)).system
     (chains,), frame = chains_of(system.topology), system.frame()
+    # The start is one sample of 500 chains, whose squared distances vary by up to √(2/3) of themselves.
+    error = np.hypot(error, wanted * np.sqrt(2 / 3 / 500))
     assert (np.abs(chains.squared_distances(frame.positions[0]) - wanted) < 0.04 * wanted + 2 * error).all()
     assert wanted[-1] > 1.2 * 11 * wanted[0]
     waves = longest_waves(frame.box[0], 40)
-    assert (
-        density_covariances(frame.positions, frame.box, waves, 0 * system.topology.types).max() < 0.1 * 6000
-    )
+    # S(k) is 12 for chains put at random. In one frame, a shell of three waves scatters by 1/√3.
+    shells = density_covariances(frame.positions, frame.box, waves, 0 * system.topology.types) / 6000
+    assert np.median(shells) < 0.1 and shells.max() < 0.1 * (1 + 4 / np.sqrt(3))
 
 
 def test_kremer_and_grest_start_at_their_known_size_and_cannot_cross():
