@@ -125,12 +125,10 @@ def simulate(
         topology, first, origin, earlier = ranks.from_first(
             lambda: begin(run, threads), for_others=Beginning.without_particles
         )
-        run = run.model_copy(
-            update={"model": with_kappas(run.model, len(topology) / float(volume(first.box[0])))}
-        )
+        size = float(volume(first.box[0]))
+        run = run.model_copy(update={"model": with_kappas(run.model, len(topology) / size)})
         plan = make_plan(run, topology, origin)
         if needs_calibration(run.model):
-            size = float(volume(first.box[0]))
             fitted = (
                 as_before(run.model, saved[0])
                 if saved

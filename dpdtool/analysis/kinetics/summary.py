@@ -48,10 +48,6 @@ def _first_reactant(trajectory: Trajectory, model: Model) -> tuple[int, Array] |
     return (list(model.species).index(name), amounts) if amounts.any() else None
 
 
-def _passes_species(model: Model) -> bool:
-    return any(pair.exchange and pair.exchange.rate for pair in model.pairs)
-
-
 def _reactor(trajectory: Trajectory, model: Model, history: History) -> History:
     """The uniform reactor, from the run's state just after the reactions begin."""
     from dpdtool.thermo.reactor import uniform_reactor
@@ -71,7 +67,7 @@ def _reactor(trajectory: Trajectory, model: Model, history: History) -> History:
         history.amounts[[first]],
         np.unique(trajectory.topology.types, return_counts=True),
     )
-    if _passes_species(model):  # the reactor is well mixed
+    if model.passes_species:  # the reactor is well mixed
         counts = counts.sum(keepdims=True)
     elif len(present) > 1:  # only frames tell the types apart
         number = first_frame_from(trajectory, begin)
@@ -207,6 +203,6 @@ def kinetics(
             curves[f"reactor {name}"] = replace(one, y=one.y[:1]) if name == "temperature" else one
     if axis:
         curves |= profiles(
-            trajectory, axis, slabs, history.time[history.first_hot], reactant, _passes_species(model)
+            trajectory, axis, slabs, history.time[history.first_hot], reactant, model.passes_species
         )
     return Result(values, curves)

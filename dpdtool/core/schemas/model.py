@@ -312,6 +312,10 @@ class Model(Record):
         return has_capacity and (self.memory is not None or follows_temperature(self))
 
     @property
+    def passes_species(self) -> bool:
+        return any(pair.exchange and pair.exchange.rate for pair in self.pairs)
+
+    @property
     def has_heat_flux(self) -> bool:
         """Whether its runs record the current of energy. That of a mixture would hold diffusion too."""
         return self.has_internal_energy and len(self.species) < 2 and not self.mixing

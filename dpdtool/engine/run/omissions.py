@@ -63,7 +63,7 @@ def warn_of_idle_reactions(run: Run, topology: Topology, frame: Frames) -> None:
         kinds = [model.types[topology.type_names[number]] for number in np.unique(topology.types)]
         contents = [{name for name, amount in (kind.composition or {}).items() if amount} for kind in kinds]
         remedy = "Put them together in the 'composition' of one of the start's types."
-    if any(pair.exchange and pair.exchange.rate for pair in model.pairs):
+    if model.passes_species:
         contents, remedy = [set().union(*contents)], "Put them in the start."
     else:
         remedy += " Or give the pairs an 'exchange'."

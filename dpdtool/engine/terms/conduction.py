@@ -230,10 +230,7 @@ class Conduction(Term):
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
         model, cutoff = setting.model, self.reach(setting.model)
-        each_step, conductions = (
-            partial(Pass, occasions=Occasion.STEP),
-            _conduction_table(model, cutoff, setting.timestep * (not model.is_heated)),
-        )
+        each_step = partial(Pass, occasions=Occasion.STEP)
         if model.is_heated:
             yield from self._conducting(setting)
             if not any(pair.friction for pair in model.pairs):
@@ -251,7 +248,7 @@ class Conduction(Term):
             adds=("flux", "heat_flux"),
             constants={
                 "frictions": friction_table(model, cutoff, setting.timestep),
-                "conductions": conductions,
+                "conductions": _conduction_table(model, cutoff, setting.timestep * (not model.is_heated)),
                 "counts_heat": setting.counts_heat,
                 "cutoff": cutoff,
                 "seed": setting.seed,
