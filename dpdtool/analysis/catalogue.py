@@ -39,6 +39,7 @@ class Analysis:
     premises: Premises
     panels: Callable[[list[Shown]], list[Panel]]  # for `--plot` and the report alike
     is_threaded: bool = False
+    needs_forces: bool = False  # it gets `forces`, which gives the `LayerVirials` of the run's own model
 
     def __call__(self, trajectory: Trajectory, threads: int | None = None, **options: Any) -> Result:
         options |= {"threads": threads} if self.is_threaded else {}

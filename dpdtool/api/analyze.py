@@ -6,25 +6,33 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dpdtool.analysis.catalogue import Analysis, analyses, find_analysis
 from dpdtool.analysis.premises import part_to_analyse
+from dpdtool.analysis.sampling.frames import ensemble_temperature
+from dpdtool.analysis.sampling.pooling import check_replicas, pooled
 from dpdtool.api.arguments import check_choice
 from dpdtool.api.checking import UnknownKeyword
 from dpdtool.api.reporting import with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.messages import collect
 from dpdtool.core.panels import Shown, trajectory_color
 from dpdtool.core.results import Result
+from dpdtool.core.temperature import at_temperature
 from dpdtool.core.units import Units
 from dpdtool.formats.curves_csv import write_curves
 from dpdtool.formats.h5md.reader import open_trajectory
+from dpdtool.formats.model_file import model_from_text
 from dpdtool.formats.output import check_output
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
 from dpdtool.report.panels import figure_of
 from dpdtool.report.plots import check_plot, save_figure
+
+if TYPE_CHECKING:
+    from dpdtool.analysis.structure.stress_profile import LayerVirials
 
 Amount = str | float | None
 
@@ -81,6 +89,21 @@ def _parsed(name: str, analysis: Analysis, given: dict[str, Any], units: Units) 
     return parsed
 
 
+def _layer_virials(trajectory: Trajectory) -> "LayerVirials":
+    from dpdtool.engine.layer_virials import LayerEvaluator
+
+    if trajectory.metadata.get("origin") != "simulated" or "model" not in trajectory.metadata:
+        raise InputError(
+            f"{trajectory.name}: it has no model, without which its forces can't be traced from site to "
+            "site. "
+            "Give a run of `simulate`."
+        )
+    with collect(private=True):
+        model = model_from_text(trajectory.metadata["model"], trajectory.name)
+    model = at_temperature(model, ensemble_temperature(trajectory) or model.temperature)
+    return LayerEvaluator(model, trajectory.topology, trajectory.name)
+
+
 def named_analysis(name: str) -> Analysis:
     if found := find_analysis(name):
         return found
@@ -107,6 +130,7 @@ def analyze(
     axis: str | None = None,
     types: str | Sequence[str] | None = None,
     threads: int | None = None,
+    pool: bool = False,
     **options: Any,
 ) -> Result:
     """Measure one property of one or more trajectories.
@@ -129,12 +153,13 @@ def analyze(
             plateau.
         temperature: For viscosity, in K. Default: the trajectory's.
         form: For survival, "intermittent" or "continuous". Default: "intermittent".
-        radius: That of survival's shell, in nm. Default: the RDF's first minimum.
+        radius: That of survival's shell, or of rdf's coordination, in nm. Default: the RDF's first minimum.
         delay: Survival ignores shorter visits and absences, in ps. Default: 1 ps.
         axis: For profile and flow, "x", "y" or "z". Default: across the layers or the flow, or else "z".
         types: The types of site whose contacts make clusters. Default: the only one; a mixture needs them
             named.
         threads: How many threads to use. Default: all cores.
+        pool: The trajectories are replicas, and the result has their mean at its top. Default: False.
         options: Any other option of the analysis, by the name of its flag.
     """
     chosen = named_analysis(analysis)
@@ -153,6 +178,9 @@ def analyze(
     given["types"] = types if types is None or isinstance(types, str) else ",".join(types)
     with opened(paths, begin, end) as wholes:
         parsed = _parsed(analysis, chosen, given, wholes[0].units)
+        if pool:
+            check_replicas(wholes)
+        parsed |= {"forces": _layer_virials} if chosen.needs_forces else {}
         results = [chosen(part_to_analyse(one, begin is not None), threads, **parsed) for one in wholes]
     labels = labels_of(paths)
     curves = dict(results[0].curves)
@@ -162,10 +190,13 @@ def analyze(
             for label, result in zip(labels, results)
             for key, one in result.curves.items()
         }
+    together = pooled(results) if pool else None
+    if together:
+        curves = {f"pooled {key}": one for key, one in together.curves.items()} | curves
     if output is not None:
         write_curves(output, curves)
     each = [{"name": label, **result.values} for label, result in zip(labels, results)]
-    found = Result({**results[0].values, "trajectories": each}, curves)
+    found = Result({**(together or results[0]).values, "trajectories": each}, curves)
     found.draw = partial(_figure, analysis, labels, results)
     if plot is not None:
         save_figure(found.plot(), plot)

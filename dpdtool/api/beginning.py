@@ -76,11 +76,12 @@ def _carried_state(run: Run, source: StartFile, same_temperature: bool) -> dict[
     return state
 
 
-def _from_file(run: Run, source: StartFile) -> Beginning:
+def _from_file(run: Run, source: StartFile, is_replica: bool) -> Beginning:
     earlier = source.metadata
     same_temperature = earlier.get("temperature") == (run.first_temperature or run.model.temperature)
     state = _carried_state(run, source, same_temperature)
     continued = earlier.get("origin") == "simulated" and same_temperature and run.start.replicate == (1, 1, 1)
+    continued &= not is_replica  # without noise, the same velocities would give the same run
     frame = replace(_without_stream(source), state=state)
     topology, first = make_start(run, (source.topology, frame), continued)
     is_equilibrated = continued and earlier["stages"][-1]["constant_energy"]
@@ -98,12 +99,12 @@ def _built(run: Run, threads: int | None) -> Beginning:
     return Beginning(topology, frame, Origin(chain_time=chain_time), [])
 
 
-def begin(run: Run, threads: int | None = 1) -> Beginning:
+def begin(run: Run, threads: int | None = 1, is_replica: bool = False) -> Beginning:
     """Its warnings, which include those of the model and of the start's file, go into the run's file."""
     inherit_warnings("the model", run.model)
     source = read_start(run)
     _check_memory(run, len(source.topology) if source else 0)
-    beginning = _from_file(run, source) if source else _built(run, threads)
+    beginning = _from_file(run, source, is_replica) if source else _built(run, threads)
     check_pairs_were_fitted(run.model, beginning.topology)
     warn_of_crossing(run.model, beginning.topology, beginning.frame)
     note_plain_species(run.model)

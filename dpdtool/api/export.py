@@ -18,6 +18,7 @@ from dpdtool.api.run_file import read_run, read_start
 from dpdtool.api.validity import check_pairs_were_fitted, fitted_states, valid_for
 from dpdtool.calibrate.conditions import fractions_of
 from dpdtool.core.advice import recorded_warnings
+from dpdtool.core.charges import net_charge
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.facts import Facts
@@ -32,6 +33,7 @@ from dpdtool.core.stages import frozen_sites, open_axes, surroundings_of
 from dpdtool.core.temperature import follows_temperature, only_at
 from dpdtool.core.units import round_down
 from dpdtool.engine.defaults import default_timestep
+from dpdtool.engine.run.combinations import warn_of_idle_charges
 from dpdtool.engine.run.start import make_start
 from dpdtool.fitting.neighbours import damping_rate, dilute_neighbours, neighbours_in
 from dpdtool.fitting.plain_friction import with_plain_friction
@@ -83,6 +85,8 @@ def export_model(
     loaded, was_following = _at_one_temperature(loaded, chosen), follows_temperature(loaded)
     run = run and run.model_copy(update={"model": loaded})
     values: dict[str, Any] = {}
+    if not run:
+        warn_of_idle_charges(loaded)
     if to == "lammps":
         if loaded.has_internal_energy:
             raise InputError(
@@ -142,6 +146,8 @@ def _tables(model: Model, to: str, path: FilePath) -> dict[str, str]:
         warn("the tables leave out the memory, whose modes are listed in the model's file.")
     if model.has_internal_energy:
         warn("the tables leave out the particles' internal energy, heat conduction and chemistry.")
+    if model.charges:
+        warn("the tables leave out the force between the charges, which the model's 'electrostatics' give.")
     if model.mixing:
         warn("the tables leave out the 'mixing' of the pair forces, so they hold for the pure liquids alone.")
     if any(entry.fades for entry in model.dihedrals):
@@ -176,7 +182,8 @@ def _fitted_to(model: Model, path: FilePath) -> str | None:
             if os.path.isfile(candidate):
                 note(f"starting from {candidate}, which the model was fitted to (--start).")
                 return candidate
-    warn("there is no --start, so in.lammps needs a data.lammps of your own (atom_style molecular).")
+    style = "full" if model.charges else "molecular"
+    warn(f"there is no --start, so in.lammps needs a data.lammps of your own (atom_style {style}).")
     return None
 
 
@@ -333,7 +340,12 @@ def _in_model_types(model: Model, trajectory: Trajectory) -> Topology:
         numbers[kind] = names.index(name)
     types = numbers[topology.types]
     masses = np.array([kind.mass for kind in model.types.values()])[types]
-    topology = replace(topology, type_names=tuple(names), types=types, masses=masses)
+    charges = np.array([model.charges.get(name, 0.0) for name in names])[types] if model.charges else None
+    if charges is not None and (net := net_charge(charges)):
+        raise InputError(
+            f"{trajectory.name}: with the model's charges it has {net:+.6g} in all. Give a neutral --start."
+        )
+    topology = replace(topology, type_names=tuple(names), types=types, masses=masses, charges=charges)
     _check_exclusions(model, topology)
     return topology
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,8 +12,10 @@ from dpdtool.api.fit_records import for_one_state, inherit_warnings, with_record
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError
+from dpdtool.core.premises import given_charges
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.smearing import with_coulomb_in_tables
 from dpdtool.core.units import Units
 from dpdtool.formats.curves_csv import write_curves
 from dpdtool.formats.model_file import load_model, model_from_text, save_model
@@ -50,6 +53,7 @@ def fit_forces(
     plot: FilePath | None = None,
     threads: int | None = None,
     method: str = "force-matching",
+    dielectric: Given = None,
 ) -> Result:
     """Match pair and bonded forces to those of a trajectory, and write the model.
 
@@ -76,9 +80,12 @@ def fit_forces(
         threads: How many threads to use. Default: all cores.
         method: "force-matching", or "inverted-rdf", which needs no forces and gives only a start for
             `refine_model`. Default: "force-matching".
+        dielectric: The solvent's relative permittivity. The model then keeps the sites' charges, and the rest
+            of the forces are fitted around them. Default: none, and the sites are neutral.
     """
     from dpdtool.analysis.premises import checked, repeat_warnings
     from dpdtool.analysis.sampling.frames import fitted_temperature
+    from dpdtool.api.fit_charges import WithoutCoulomb, charged_model, with_charges
     from dpdtool.fitting.forces import fit as matching
     from dpdtool.fitting.forces import inversion
     from dpdtool.fitting.forces.fit import BONDED_SITES, SOLUTIONS, ForceOptions
@@ -104,11 +111,12 @@ def fit_forces(
         units, is_inverted = frames.units, method == "inverted-rdf"
         for one in (frames, *others):
             repeat_warnings(one)
-        premises = inversion.PREMISES if is_inverted else matching.PREMISES
+        charged = None if dielectric is None else charged_model([frames, *others], dielectric)
+        premises = given_charges(inversion.PREMISES if is_inverted else matching.PREMISES, charged)
         frames = checked(
             frames, {**premises, **(matching.PREMISES_OF_PRESSURE if pressure == "recorded" else {})}
         )
-        others = [checked(one, matching.PREMISES_OF_OTHERS) for one in others]
+        others = [checked(one, given_charges(matching.PREMISES_OF_OTHERS, charged)) for one in others]
         target: float | Literal["recorded"] | None = None
         if pressure is not None:
             target = (
@@ -127,6 +135,12 @@ def fit_forces(
             density_cutoff=positive(density_cutoff, "nm", units, "--density-cutoff"),
             threads=threads,
         )
+        if charged and not is_inverted:
+            apart = charged.model_copy(
+                update={"exclusions": matching.choose_terms([frames, *others], options)[3]}
+            )
+            frames, *others = views = [WithoutCoulomb(one, apart) for one in (frames, *others)]
+            options = replace(options, known_pressure=views[0].pressure())
         fit = (
             inversion.invert_distributions(frames, options)
             if is_inverted
@@ -134,7 +148,10 @@ def fit_forces(
         )
         history = [entry for one in (frames, *others) for entry in one.metadata.get("provenance", [])]
         history.append(provenance(paths))
-        made = with_record(fit.model, "forces", fit.values, paths)
+        made = with_charges(fit.model, charged) if charged else fit.model
+        # An inverted RDF has the charges' force in it already.
+        made = with_coulomb_in_tables(made, -1) if is_inverted else made
+        made = with_record(made, "forces", fit.values, paths)
     return _deliver(fit, made, history, forces_figure, output, csv, plot)
 
 

@@ -35,7 +35,8 @@ _FILE_OPTIONS = ("top", "mapping", "thermo")
 SHARED_OPTIONS = {
     "map": "--top --mapping --atoms-per-site --keep-atoms --units --timestep --frame-interval --thermo "
     "--begin --end --stride --without --consecutive --temperature --threads",
-    "fit-forces": "--temperature --cutoff --spacing --bonded --exclusions --begin --end --threads",
+    "fit-forces": "--temperature --cutoff --spacing --bonded --exclusions --dielectric --begin --end "
+    "--threads",
     "refine": "--reference --pressure --compressibility --tolerance --iterations --begin --seed --resume "
     "--threads",
     "fit-memory": "--reference --diffusion --viscosity --model-timestep --vibrations --begin --end "
@@ -233,6 +234,7 @@ def fit(
     heat: bool = False,
     heat_capacity: Given = None,
     conductivity: Given = None,
+    dielectric: Given = None,
 ) -> Result:
     """Make a model with a liquid's structure, pressure and motion. Check the result's `converged`.
 
@@ -293,6 +295,8 @@ def fit(
         heat_capacity: The liquid's, at the states' pressure, in kJ/mol/K or as in "4.18 J/g/K". Default: from
             the atomistic energies.
         conductivity: A target thermal conductivity, in W/m/K. Default: what the sites' motion gives.
+        dielectric: The solvent's relative permittivity. The model then keeps the sites' charges, and the rest
+            of the forces are fitted around them. Default: none, and the sites are neutral.
     """
     from threadpoolctl import threadpool_limits
 
@@ -328,7 +332,14 @@ def fit(
         "spacing": spacing,
         "bonded": None if bonded == "dihedrals" else bonded,
         "exclusions": exclusions,
+        "dielectric": dielectric,
     }
+    has_heat = heat or heat_capacity is not None or conductivity is not None
+    if positive(dielectric, "", PHYSICAL, "--dielectric") and has_heat:
+        raise InputError(
+            "--dielectric and --heat: the charges' force doesn't follow a site's temperature, so the heat "
+            "would be wrong. Leave out one of them."
+        )
     check_output(output, inputs)
     if report is not None:
         check_output(report, inputs)
@@ -350,11 +361,15 @@ def fit(
         # Each stage opens them again, and must not find that another job has replaced them.
         mapped = _pinned(mapped)
         given = {"temperature": temperature, "pressure": pressure, "cutoff": cutoff, "spacing": spacing}
-        given |= {**slow, "compressibility": compressibility, "model-timestep": model_timestep}
+        given |= {
+            **slow,
+            "dielectric": dielectric,
+            "compressibility": compressibility,
+            "model-timestep": model_timestep,
+        }
         liquids = liquids_of(
             [mapped, *map(_pinned, others)], list(map(_pinned, references)), given, tolerances, vibrations
         )
-        has_heat = heat or heat_capacity is not None or conductivity is not None
         heating = heat_of(liquids, heat_capacity, conductivity) if has_heat else None
         terms = {name: value for name, value in terms.items() if value is not None}
         forces = _forces(run, liquids, temperature, **cutoff_options(liquids, cutoff, threads), **terms)

@@ -9,6 +9,7 @@ from dpdtool.api.arguments import Given, positive
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import collect, note, warn
+from dpdtool.core.premises import given_charges
 from dpdtool.core.stages import stages_covered
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.text import FilePath
@@ -67,10 +68,16 @@ def _check_premises(short: Trajectory, long: Trajectory | None, given: Mapping[s
     from dpdtool.analysis.premises import checked
     from dpdtool.calibrate.premises import OF_LONG_RUN, OF_MEMORY, OF_TRANSPORT
 
-    checked(short, OF_MEMORY)
+    checked(short, given_charges(OF_MEMORY, given.get("dielectric")))
     if long is not None:
         gives_transport = any(given[name] is None for name in _SLOW)
-        checked(long, {**OF_LONG_RUN, **(OF_TRANSPORT if gives_transport else {})})
+        checked(
+            long,
+            {
+                **given_charges(OF_LONG_RUN, given.get("dielectric")),
+                **(OF_TRANSPORT if gives_transport else {}),
+            },
+        )
 
 
 def _pressure_of(short: Trajectory) -> float:

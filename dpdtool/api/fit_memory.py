@@ -13,6 +13,7 @@ from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError, RunError
 from dpdtool.core.messages import collect, log, note, on_behalf_of
 from dpdtool.core.parallel import available_cores
+from dpdtool.core.premises import given_charges
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.formats.curves_csv import write_curves
@@ -53,8 +54,9 @@ def read_liquid(
         long = None if reference is None else files.enter_context(open_trajectory(reference))
         if long is not None:
             check_same_system(short, long)
-        whole = None if long is None else checked(part_to_analyse(long, False), OF_LONG_RUN)
-        short = checked(part_to_analyse(short, begin is not None), OF_MEMORY)
+        of_long, of_short = (given_charges(one, model.charges) for one in (OF_LONG_RUN, OF_MEMORY))
+        whole = None if long is None else checked(part_to_analyse(long, False), of_long)
+        short = checked(part_to_analyse(short, begin is not None), of_short)
         given = {name: value for name, value in request.given.items() if name not in TRANSPORT}
         with on_behalf_of("refine", ("--pressure", "--compressibility") if request.match != ("rdf",) else ()):
             targets = find_targets(model, whole or short, replace(request, given=given))

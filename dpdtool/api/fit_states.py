@@ -96,6 +96,16 @@ def _check_apart(runs: Sequence[Trajectory], conditions: Sequence[Conditions]) -
             )
 
 
+def _check_electrolytes(runs: Sequence[Trajectory], conditions: Sequence[Conditions]) -> None:
+    for run, state in zip(runs, conditions):
+        if not state.has_composition_of(conditions[0]):
+            raise InputError(
+                f"--dielectric: {run.name} has another composition than {runs[0].name}, but one permittivity "
+                "can't serve both. Fit one composition, and run its model at the others."
+            )
+    note("One permittivity serves all the states, so the force between charges is the same in each.")
+
+
 def _owner_of(long: Trajectory, runs: Sequence[Trajectory], conditions: Sequence[Conditions]) -> int:
     own, fitting = _conditions(long), dict[int, float]()
     for number, (run, state) in enumerate(zip(runs, conditions)):
@@ -138,6 +148,8 @@ def liquids_of(
         first = positive(given["temperature"], "K", units, "--temperature")
         conditions = [_conditions(runs[0], first), *map(_conditions, runs[1:])]
         _check_apart(runs, conditions)
+        if given.get("dielectric") is not None:
+            _check_electrolytes(runs, conditions)
         owned: dict[int, int] = {}
         for number, long in enumerate(longs):
             if (earlier := owned.setdefault(_owner_of(long, runs, conditions), number)) != number:

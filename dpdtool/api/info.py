@@ -115,6 +115,7 @@ def _recorded_stage(trajectory: Trajectory, stage: dict[str, Any]) -> dict[str, 
         "end": quantity("time", stage["end"]),
         **{name: quantity(name, value) for name, value in settings.items() if value is not None},
         **ramp,
+        **({"tension": stage["tension"]} if "tension" in stage else {}),
         **stage.get("surroundings", {}),
     }
 
@@ -183,6 +184,10 @@ def _model(model: Model) -> dict[str, Any]:
         "follows": ["temperature"] * follows_temperature(model)
         + ["composition"] * bool(model.mixing or (model.memory and model.memory.follows_neighbours)),
         "masses": {name: quantity("mass", kind.mass) for name, kind in model.types.items()},
+        "charges": {
+            name: quantity("charge", kind.charge) for name, kind in model.types.items() if kind.charge
+        },
+        "electrostatics": model.electrostatics and model.electrostatics.model_dump(exclude_none=True),
         "terms": terms,
         "exclusions": model.exclusions,
         "internal_energy": model.has_internal_energy,

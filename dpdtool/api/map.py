@@ -32,7 +32,7 @@ from dpdtool.formats.output import write_text
 from dpdtool.formats.provenance import provenance
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.text import FilePath
-from dpdtool.mapping.facts import warn_of_facts
+from dpdtool.mapping.facts import warn_of_facts, with_site_charges
 from dpdtool.mapping.mapper import Mapper
 from dpdtool.mapping.scheme import Scheme, one_site_per_atom, one_site_per_molecule
 from dpdtool.mapping.temperature import recorded_temperature, temperature_change, trusted_reading
@@ -124,7 +124,7 @@ def map_trajectory(
             from dpdtool.mapping.automatic import rules_by_size
 
             rules = rules_by_size(atoms, atoms_per_site, run.units)
-        scheme = one_site_per_atom(atoms) if keep_atoms else _scheme(atoms, rules)
+        scheme = with_site_charges(atoms, one_site_per_atom(atoms) if keep_atoms else _scheme(atoms, rules))
         observables = (
             read_thermo(thermos, timeline, run.style, step, last)
             if thermos

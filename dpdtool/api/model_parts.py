@@ -9,10 +9,10 @@ from dpdtool.core.schemas.record import Record
 _MODEL_KEYS = {
     *("units", "temperature", "types", "pairs", "bonds", "angles", "dihedrals", "exclusions", "memory"),
     *("local_densities", "species", "equation_of_state", "local_density", "reactions", "fit", "provenance"),
-    *("reference_temperature", "mixing", "alike", "energy_offset"),
+    *("reference_temperature", "mixing", "alike", "energy_offset", "electrostatics"),
 }
 _ENTRY_KEYS = {
-    "types": {"mass", "composition", "heat_capacity", "heat_capacity_slope"},
+    "types": {"mass", "charge", "composition", "heat_capacity", "heat_capacity_slope"},
     "pairs": {"between", "force", "friction", "conduction", "exchange"},
     "local_densities": {"around", "of", "inner", "cutoff", "energy"},
     **{section: {"between", "kind", "force"} for section in ("bonds", "angles")},
@@ -20,7 +20,7 @@ _ENTRY_KEYS = {
 }
 _TERMS = {
     *("Verlet", "PairForces", "BondedForces", "LocalDensities", "Shardlow", "MemoryFrictions"),
-    *("InternalEnergy", "Conduction", "EquationOfState", "Reactions", "MixingForces"),
+    *("InternalEnergy", "Conduction", "EquationOfState", "Reactions", "MixingForces", "Charges"),
     *("HeatedSites", "PairEntropies", "MeanTemperature", "HeatFlux", "Reservoirs", "SpeciesExchange"),
 }
 
@@ -32,7 +32,7 @@ def keys_beyond(record: Record, known: set[str], prefix: str = "") -> dict[str, 
 
 
 def other_keys(model: Model) -> dict[str, Any]:
-    """By their paths, such as "types.A.charge"."""
+    """By their paths, such as "types.A.dipole"."""
     found = keys_beyond(model, _MODEL_KEYS)
     for section, known in _ENTRY_KEYS.items():
         entries = getattr(model, section)

@@ -11,6 +11,7 @@ from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError, Interrupted, RunError
 from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.parallel import available_cores
+from dpdtool.core.premises import given_charges
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.formats.claim import Claim
@@ -129,7 +130,9 @@ def refine_model(
             open_trajectory(reference, start) as frames,
             open_trajectory(slab) if slab else nullcontext() as layer,
         ):
-            bulk = checked(part_to_analyse(frames, begin is not None), OF_STRUCTURE)
+            bulk = checked(
+                part_to_analyse(frames, begin is not None), given_charges(OF_STRUCTURE, first.charges)
+            )
             targets = find_targets(
                 first, bulk, request, None if layer is None else part_to_analyse(layer, False)
             )

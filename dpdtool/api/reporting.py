@@ -61,7 +61,8 @@ def gives_trajectory(function: Callable[Arguments, Result]) -> Callable[Argument
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         result = function(*args, **kwargs)
-        result.open_trajectory = partial(open_trajectory, TrajectoryName.of(_written(kwargs)))
+        path = result["replicas"][0]["output"] if "replicas" in result else _written(kwargs)
+        result.open_trajectory = partial(open_trajectory, TrajectoryName.of(path))
         return result
 
     return call

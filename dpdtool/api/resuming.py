@@ -55,7 +55,7 @@ def settings(plan: Plan, topology: Topology, start: Frames) -> dict[str, Any]:
             "seed": plan.seed,
             "stages": [
                 {
-                    key: value.model_dump(exclude_defaults=True) if key == "heat" else value
+                    key: value.model_dump(exclude_defaults=True) if key in ("heat", "tension") else value
                     for key, value in vars(stage).items()
                     if value is not None and key not in ("name", "surroundings")
                 }
@@ -106,7 +106,7 @@ def _changes(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> Iterator[st
     """Only in what was saved, which an earlier release had less of."""
     for name, value in saved.items():
         if name != "start_details" and wanted[name] != value:
-            name = "shear rate, body force, walls or frozen types" if name == "surroundings" else name
+            name = "shear rate, body force, field, walls or frozen types" if name == "surroundings" else name
             yield name.replace("_", " ")
     for name, value in saved.get("start_details", {}).items():
         if wanted["start_details"][name] != value:

@@ -4,20 +4,22 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from dpdtool.core.charges import charges_by_type
 from dpdtool.core.connectivity import SECTIONS, paths
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.messages import note, warn
+from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.schemas.run import Run
 from dpdtool.core.units import UNITS
 from dpdtool.formats.h5md.reader import is_hdf5, open_trajectory
 from dpdtool.formats.model_file import is_run_file, load_model, take_format, warn_if_reduced_was_meant
 from dpdtool.formats.quantities import parse_quantity
+from dpdtool.formats.table_files import read_tables
 from dpdtool.formats.text import FilePath, open_input
 from dpdtool.formats.yaml_io import (
     Document,
@@ -28,6 +30,8 @@ from dpdtool.formats.yaml_io import (
     units_of,
     validate,
 )
+
+_IONIC = 0.5  # in e; the parts of a neutral molecule mostly have less
 
 
 @dataclass(frozen=True)
@@ -110,10 +114,32 @@ def read_run(
                 f"{document.name}: the run is in {units.name} units and its model in {stated}. Use one."
             )
     data[find_key(data, "units")] = units.name
+    read_tables(document, units, find_key(data, "model"))
     run = validate(document, Run, units)
     if not states_units:
         warn_if_reduced_was_meant(document.name, inner, run.model)
-    return run, [name for name in (path, coefficients or model, run.start.file) if name is not None]
+    named_files = (path, coefficients or model, run.start.file, *document.tables)
+    return _with_charges_of_start(run), [name for name in named_files if name is not None]
+
+
+def _with_charges_of_start(run: Run) -> Run:
+    """A model that has `electrostatics` and no charges takes those of the start's file."""
+    model, path = run.model, str(run.start.file)
+    if not model.electrostatics or any(kind.charge is not None for kind in model.types.values()):
+        return run
+    with collect(private=True):  # it is read again for the run
+        source = read_start(run)
+    if source is None or source.topology.charges is None:
+        return run
+    from dpdtool.engine.run.start import in_model_types
+
+    sites = replace(in_model_types(model, source.topology, path), charges=source.topology.charges)
+    charges = charges_by_type(sites, path, "Give those sites types of their own.")
+    note(f"The charges are those of {path}: {', '.join(f'{name} {q:+.4g}' for name, q in charges.items())}.")
+    types = {
+        name: kind.model_copy(update={"charge": charges.get(name)}) for name, kind in model.types.items()
+    }
+    return run.model_copy(update={"model": model.model_copy(update={"types": types})})
 
 
 def _take_coefficients(document: Document) -> str | None:
@@ -138,7 +164,7 @@ def _take_coefficients(document: Document) -> str | None:
     cutoff = model.pop(find_key(model, "cutoff"), None)
     if cutoff is not None:
         cutoff = parse_quantity(cutoff, "nm", style.units, document.place("model", "cutoff"))
-    content = model_content(file, style, cutoff)
+    content = model_content(file, style, cutoff, _entry(model, "electrostatics") is not None)
     content |= {"units": style.units.name, "temperature": _entry(_entry(data, "dynamics"), "temperature")}
     for key, value in content.items():
         model.setdefault(find_key(model, key), value)
@@ -184,7 +210,9 @@ def read_start(run: Run) -> StartFile | None:
         from dpdtool.formats.lammps.start import read_lammps_start
 
         style = run.start.file_units or ("lj" if run.units == "reduced" else None)
-        topology, frame = read_lammps_start(path, style, run.model.has_internal_energy)
+        topology, frame = read_lammps_start(
+            path, style, run.model.has_internal_energy, bool(run.model.electrostatics)
+        )
         for sites in (3, 4):
             section = SECTIONS[sites]
             if getattr(run.model, section) and sites not in topology.listed and len(paths(topology, sites)):
@@ -200,5 +228,8 @@ def read_start(run: Run) -> StartFile | None:
                 f"{path}: it is in {trajectory.units.name} units and the model in {units.name}. Use one."
             )
         frame = trajectory.read(slice(len(trajectory) - 1, len(trajectory)), trajectory.fields)
+        charges = trajectory.topology.charges
+        if charges is not None and np.abs(charges).max() >= _IONIC and not run.model.electrostatics:
+            warn(f"{path}: its charges are not zero, and are ignored: the model has no 'electrostatics'.")
         note(f"Starting from the last frame of {path}, at time {units.text('time', frame.time[0])}.")
         return StartFile(trajectory.topology, frame, trajectory.metadata)

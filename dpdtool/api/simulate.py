@@ -1,15 +1,18 @@
 """`simulate`."""
 
+import os
 import signal
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dpdtool.api.arguments import check_count
 from dpdtool.api.beginning import Beginning, begin
 from dpdtool.api.models import ModelSource, as_file
 from dpdtool.api.real_fluid import as_before, calibrate_fluid, needs_calibration
@@ -22,6 +25,7 @@ from dpdtool.core.errors import Interrupted, RunError
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import Messages, collect, note, warn
 from dpdtool.core.results import Result
+from dpdtool.core.schemas.run import Run
 from dpdtool.core.units import Array
 from dpdtool.engine.continuum import with_kappas
 from dpdtool.engine.run.plan import make_plan
@@ -85,6 +89,7 @@ def simulate(
     threads: int | None = None,
     overrides: Iterable[str] = (),
     resume: bool = False,
+    replicas: int | None = None,
 ) -> Result:
     """Run a model. The arguments override the run file, and the result's `trajectory` opens the output.
 
@@ -102,7 +107,10 @@ def simulate(
         threads: How many threads to use. Default: all cores.
         overrides: Keys of the run file to set, as in ["output.frames_every=10"]. Default: none.
         resume: Continue an interrupted run, or extend a finished one. Default: False.
+        replicas: Make so many runs with successive seeds, numbered as in run-1.h5md. The result lists them as
+            "replicas", and its `trajectory` opens the first. Default: one run, under the name `output`.
     """
+    check_count("--replicas", replicas, 1, 10_000)
     flags = {
         "time": time,
         "steps": steps,
@@ -116,14 +124,42 @@ def simulate(
         )
     ranks.check_same("the run, with the files that it names,", run.model_dump_json())
     ranks.check_same_files([run.start.file] if run.start.file else [])
-    check_trajectory_output(output, inputs)
-    check_output(part_path(output), inputs)
+    outputs = _numbered(output, replicas) if replicas else [output]
+    for path in outputs:
+        check_trajectory_output(path, inputs)
+        check_output(part_path(path), inputs)
+    each = partial(_one_run, inputs=inputs, warnings=of_input.warnings, threads=threads, resume=resume)
+    if not replicas:
+        return Result(each(run, output))
+    made = []
+    for number, path in enumerate(outputs):
+        dynamics = run.dynamics.model_copy(update={"seed": (run.dynamics.seed + number) % 2**63})
+        note(f"Replica {number + 1} of {replicas} is {path}, with the seed {dynamics.seed}.")
+        values = each(run.model_copy(update={"dynamics": dynamics}), path, is_replica=True)
+        made.append({"output": os.fspath(path), "seed": dynamics.seed})
+    return Result({**values, "replicas": made})
+
+
+def _numbered(output: FilePath, count: int) -> list[FilePath]:
+    stem, suffix = os.path.splitext(output)
+    return [f"{stem}-{number}{suffix}" for number in range(1, count + 1)]
+
+
+def _one_run(
+    run: Run,
+    output: FilePath,
+    inputs: list[FilePath],
+    warnings: list[str],
+    threads: int | None,
+    resume: bool,
+    is_replica: bool = False,
+) -> dict[str, Any]:
     saved = ranks.from_first(lambda: RunOutput.saved(output), _step_alone) if resume else None
     if saved:
         run = with_saved_defaults(run, saved[0]["settings"])
     with collect() as of_start:
         topology, first, origin, earlier = ranks.from_first(
-            lambda: begin(run, threads), for_others=Beginning.without_particles
+            lambda: begin(run, threads, is_replica), for_others=Beginning.without_particles
         )
         size = float(volume(first.box[0]))
         run = run.model_copy(update={"model": with_kappas(run.model, len(topology) / size)})
@@ -156,7 +192,7 @@ def simulate(
     note_unequal_cutoffs(run.model, topology)
     with collect() as of_terms:
         simulation = Simulation(plan, topology, first, threads, ranks.world)
-    metadata["warnings"] = list(dict.fromkeys(of_input.warnings + of_start.warnings + of_terms.warnings))
+    metadata["warnings"] = list(dict.fromkeys(warnings + of_start.warnings + of_terms.warnings))
     del first
     frame, row = simulation.sample()
     # No frames, but their shapes, so that the output holds on to no copy of the system.
@@ -179,16 +215,14 @@ def simulate(
         first_step = simulation.system.step
         _run_to_file(simulation, file, of_run, run.output.checkpoint_seconds)
     done = (plan.steps - first_step) * len(topology)
-    return Result(
-        {
-            "steps": plan.steps,
-            "time": run.model.unit_system.quantity("time", plan.steps * plan.timestep),
-            "timestep": run.model.unit_system.quantity("time", plan.timestep),
-            "particles": len(topology),
-            "frames": plan.frames,
-            "particle_steps_per_second": done / simulation.loop_seconds if done else 0.0,
-        }
-    )
+    return {
+        "steps": plan.steps,
+        "time": run.model.unit_system.quantity("time", plan.steps * plan.timestep),
+        "timestep": run.model.unit_system.quantity("time", plan.timestep),
+        "particles": len(topology),
+        "frames": plan.frames,
+        "particle_steps_per_second": done / simulation.loop_seconds if done else 0.0,
+    }
 
 
 def _run_to_file(

@@ -52,7 +52,9 @@ class AtomsEnergy(NamedTuple):
 
 def _with_capacity(model: Model, capacity: float, slope: float | None = None) -> Model:
     types = {
-        name: ParticleType(mass=kind.mass, heat_capacity=capacity, heat_capacity_slope=slope)
+        name: ParticleType(
+            mass=kind.mass, charge=kind.charge, heat_capacity=capacity, heat_capacity_slope=slope
+        )
         for name, kind in model.types.items()
     }
     return model.model_copy(update={"types": types})

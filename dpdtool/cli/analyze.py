@@ -70,6 +70,9 @@ _SHARED = (
     _end,
     output_option(required=False, help="Write the curves to this CSV file."),
     click.option("--plot", metavar="FILE", help="Draw the curves to this .png, .svg or .pdf file."),
+    click.option(
+        "--pool", is_flag=True, help="Average the files, which are replicas, with errors from their scatter."
+    ),
     threads_option,
 )
 
@@ -77,7 +80,8 @@ _SHARED = (
 def _side_by_side(result: "Result") -> str:
     from dpdtool.report.text import side_by_side
 
-    return side_by_side(result["trajectories"])
+    pooled = {"name": "pooled"} | {key: value for key, value in result.items() if key != "trajectories"}
+    return side_by_side([pooled] * ("replicas" in result) + result["trajectories"])
 
 
 def _command_of(name: str, analysis: "Analysis") -> click.Command:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import command
-from dpdtool.cli.fit_options import fit_options
+from dpdtool.cli.fit_options import dielectric_option, fit_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     show_default=True,
     help="inverted-rdf needs no forces in the trajectory, and gives only a start for refine.",
 )
+@dielectric_option
 @fit_options
 def cli(**options: Any) -> "Result":
     """Fit conservative forces by force matching (MS-CG).

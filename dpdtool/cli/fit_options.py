@@ -7,6 +7,12 @@ import click
 
 from dpdtool.cli.common import output_option, threads_option
 
+dielectric_option = click.option(
+    "--dielectric",
+    metavar="EPS",
+    help="The solvent's permittivity. With it, the model keeps the sites' charges.  [default: neutral sites]",
+)
+
 
 def term_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Which forces are fitted, and how finely."""
@@ -30,6 +36,7 @@ def term_options(function: Callable[..., Any]) -> Callable[..., Any]:
             help="No pair force between sites up to N bonds apart.  "
             "[default: those that share a bonded term]",
         ),
+        dielectric_option,
     ]
     for option in reversed(options):
         function = option(function)

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 @click.option("--temperature", metavar="K", help="[default: the model's]")
 @click.option("--pressure", metavar="P", help="Run at this constant pressure.")
 @click.option("--seed", type=int, metavar="N", help="Of all random numbers.  [default: 1]")
+@click.option(
+    "--replicas", type=int, metavar="N", help="Make N runs with successive seeds, as NAME-1.h5md and so on."
+)
 @threads_option
 @click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Set a key of the run file.")
 @click.option("--resume", is_flag=True, help="Continue an interrupted run, or extend a finished one.")

@@ -24,6 +24,7 @@ class Topology:
     # By their number of sites: the bonds, angles or dihedrals that the source lists, as rows of sites
     # for each kind ("" if it has no name). Those of a size that is missing follow from `bonds`.
     listed: Mapping[int, Mapping[str, Array]] = field(default_factory=dict)
+    charges: Array | None = None  # (N,), if any site is known to have one
 
     def __len__(self) -> int:
         return len(self.types)

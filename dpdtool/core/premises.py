@@ -48,3 +48,8 @@ class Mend(NamedTuple):
 
 
 Premises = Mapping[Premise, Refuse | Warn | Mend]
+
+
+def given_charges(premises: Premises, has_charges: object) -> Premises:
+    """A fit's premises, for a model that may have the charges of its sites."""
+    return {key: value for key, value in premises.items() if not (has_charges and key is Premise.NEUTRAL)}

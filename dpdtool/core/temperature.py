@@ -13,6 +13,8 @@ A site's heat capacity is linear in T, and its `energy_offset` is a parabola. A 
 tables' tangent at its own temperature. The offset makes the energies of runs at different temperatures
 comparable.
 
+The force between charges stays as it is, so a Bjerrum length falls as 1/T.
+
 Each law keeps its form about any other T₀, so a model can be restated there without loss.
 """
 
@@ -106,6 +108,9 @@ def slope_of(function: Any) -> Any:
 
 def at_temperature(model: "Model", temperature: float) -> "Model":
     """The same model, with its tables and modes restated at the temperature that it now has."""
+    if (charges := model.electrostatics) and charges.bjerrum_length and temperature != model.temperature:
+        restated = {"bjerrum_length": charges.bjerrum_length * model.temperature / temperature}
+        model = model.model_copy(update={"electrostatics": charges.model_copy(update=restated)})
     reference, model = model.reference_temperature, model.model_copy(update={"temperature": temperature})
     if reference is None or reference == temperature:
         return model

@@ -15,6 +15,8 @@ UnitsName = Literal["physical", "reduced"]
 AVOGADRO = 6.02214076e23
 BOLTZMANN = 1.380649e-23 * AVOGADRO / 1e3
 BAR_PER_ENERGY_DENSITY = 1e3 / AVOGADRO / 1e-27 / 1e5
+ELEMENTARY_CHARGE = 1.602176634e-19
+COULOMB = 138.935457644  # e²/4πε₀
 
 # For each kind of quantity: the unit that it is shown in, and its internal unit's size in that.
 _SHOWN = {
@@ -44,6 +46,8 @@ _SHOWN = {
     "diffusion": ("m^2/s", 1e-6),
     "viscosity": ("Pa s", 1e-3 / AVOGADRO / 1e-9 / 1e-12),
     "conductivity": ("W/(m K)", 1e3 / AVOGADRO / 1e-9 / 1e-12),
+    "ionic_conductivity": ("S/m", ELEMENTARY_CHARGE**2 * AVOGADRO / 1e3 / 1e-9 / 1e-12),
+    "charge": ("e", 1.0),
     "heat_capacity": ("kJ/mol/K", 1.0),
     "expansion": ("1/K", 1.0),
     "power": ("kJ/mol/ps", 1.0),

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpdtool.core.jit import kernel
+from dpdtool.core.jit import inline, kernel
+from dpdtool.core.units import Array
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,9 @@ class Over(Enum):
     LIST = auto()  # entries of a pair list, by a pass that changes no particle
     PAIRS = auto()  # entries of a pair list; no other thread touches their particles meanwhile
     ONCE = auto()
+    STORE = (
+        auto()
+    )  # shares of a term's own arrays, as `share_of` counts them; a barrier follows each such pass
 
 
 class Occasion(Flag):
@@ -88,6 +92,15 @@ class Work(NamedTuple):
     last: int
     part: int
     step: int
+
+
+SHARES = 2**20
+
+
+@inline
+def share_of(work: Work, items: int) -> tuple[int, int]:
+    """The first and the end of this thread's items, in a pass over a store."""
+    return items * work.first // SHARES, items * work.last // SHARES
 
 
 def pass_kernel(function: Callable[[Any, Work], int | None]) -> Any:
@@ -116,6 +129,10 @@ class Pass:
     as_words: bool = False  # whether that sees rows of 32-bit words
     occasions: Occasion = Occasion.ANY
     explain: Callable[[Any, int, int], str] | None = None  # from the State, the step and the number returned
+    mend: Callable[[int], None] | None = (
+        None  # changes its constants after a failure, so that it can run again
+    )
+    pools: tuple[Array, ...] = ()  # constants that the ranks add up after it, so that each has all their rows
     then: Callable[[], None] | None = None  # the Space's messages between ranks
 
     @property

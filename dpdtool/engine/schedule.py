@@ -102,7 +102,9 @@ def _when(one: Pass, space: Space) -> When:
 
 def _may_join(segment: Segment, later: Pass, when: When) -> bool:
     alone = Segment([later], when)
-    if (segment.over, segment.when) != (alone.over, when) or segment.passes[-1].then:
+    if (segment.over, segment.when) != (alone.over, when) or later.over is Over.STORE:
+        return False
+    if segment.passes[-1].then or segment.passes[-1].pools:
         return False
     changed = {*segment.named("writes"), *segment.named("adds")}
     if later.over is Over.PAIRS:
@@ -182,6 +184,8 @@ def _with_messages(
                 lent -= one.changes
             elif when is When.ALWAYS:
                 lent |= one.changes
+        for pooled in segment.passes[-1].pools if space.divided else ():
+            yield Message(partial(space.pool, pooled), when)
         if then := segment.passes[-1].then:
             yield Message(then, when)
 

@@ -1,7 +1,7 @@
 """Particles in a box, and the terms that move them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -116,10 +116,22 @@ class System:
         setting = replace(setting, model=with_frozen(setting.model, setting.surroundings.frozen))
         self.model, self.surroundings = setting.model, setting.surroundings
         self.terms = [self._term(kind) for kind in terms_of(self.model, self.surroundings)]
-        own = {term: list(term.passes(setting)) for term in self.terms}
-        self.forces_without_energy = [term for term, passes in own.items() if not term.has_energy(passes)]
-        self._passes = [*(one for passes in own.values() for one in passes), *self._recording()]
+        self._setting, self._own = setting, {term: list(term.passes(setting)) for term in self.terms}
+        self.forces_without_energy = [term for term in self.terms if not term.has_energy(self._own[term])]
+        self._observers, self._outlines = list(self._recording()), dict[Term, Hashable]()
         self._schedules: dict[tuple[Occasion, Phase, Phase], Schedule] = {}
+
+    @property
+    def _passes(self) -> list[Pass]:
+        return [*(one for passes in self._own.values() for one in passes), *self._observers]
+
+    def _suit_stores(self) -> None:
+        box = self.space.narrowest_box
+        for term in self.terms:
+            if (outline := term.outline(box)) != self._outlines.get(term):
+                self._own[term] = list(term.passes(replace(self._setting, periodic_box=box)))
+                self._outlines[term], self._schedules = outline, {}
+                self.particles.version += 1  # so that nothing holds on to the store before
 
     def _term(self, kind: type[Term]) -> Term:
         """It is made anew if the tables are those of another temperature, and then keeps its ties."""
@@ -170,7 +182,7 @@ class System:
 
     def attach(self, observer: Pass) -> None:
         """Add a pass that changes no particle, until the next `use`."""
-        self._passes.append(observer)
+        self._observers.append(observer)
         self._schedules = {}
 
     @property
@@ -196,8 +208,10 @@ class System:
         if max(reaches, default=0) > largest_cutoff(self.space.narrowest_box) * (1 + 1e-7):
             raise RunError(
                 f"at step {self.step} the box has shrunk below twice the cutoff "
-                f"({self.model.unit_system.text('length', max(reaches))}). Use more particles."
+                f"({self.model.unit_system.text('length', max(reaches))}). Use more particles, or "
+                "check that the pressure and any tension are ones that the system can bear."
             )
+        self._suit_stores()
         speed = math.sqrt(self.model.thermal_energy / min(kind.mass for kind in self.model.types.values()))
         if self.space.arrange(reaches, speed * self.timestep, len(self.model.types)):
             self._schedules = {}

@@ -1,6 +1,6 @@
 """The base of all terms. docs/architecture.md shows how to add one."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -27,6 +27,7 @@ class Setting:
     frictions: bool = True
     surroundings: Surroundings = NOTHING
     bath: bool = False  # whether each particle's internal energy is in weak contact with the temperature
+    periodic_box: Array | None = None  # at its narrowest, for a term with an `outline`, once that is known
 
     @property
     def volume(self) -> float:
@@ -79,6 +80,10 @@ class Term:
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
         raise NotImplementedError
+
+    def outline(self, periodic_box: Array) -> Hashable:
+        """What its own storage depends on. Its passes are asked for again whenever this changes."""
+        return None
 
     def has_energy(self, passes: Sequence[Pass]) -> bool:
         """Whether the system's energy accounts for all that these, its own passes, add to the force."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdtool.core.schemas.forms import FrictionTable, QuadraticFriction
+from dpdtool.core.schemas.forms import Friction, FrictionTable
 from dpdtool.core.units import Array
 
 _EXPONENTS = np.geomspace(0.02, 10, 120)
@@ -39,12 +39,13 @@ def _nearest(r: Array, pairs: Array, friction: Array, cutoff: float) -> PowerLaw
     return PowerLaw(float(amplitudes[best]), float(_EXPONENTS[best]), float(misfits[best]))
 
 
-def fit_power_law(friction: QuadraticFriction | FrictionTable, r: Array, pairs: Array) -> PowerLawFriction:
+def fit_power_law(friction: Friction, r: Array, pairs: Array) -> PowerLawFriction:
     """`pairs` is how many pairs there are at each distance `r`."""
-    if isinstance(friction, QuadraticFriction):
-        return PowerLawFriction(
-            PowerLaw(friction.radial, 1, 0), PowerLaw(friction.shear, 1, 0), friction.cutoff
+    if not isinstance(friction, FrictionTable):
+        parts = (
+            PowerLaw(amplitude, friction.exponent / 2, 0) for amplitude in (friction.radial, friction.shear)
         )
+        return PowerLawFriction(next(parts), next(parts), friction.cutoff)
     radial, shear = friction(r)
     closest = r[np.flatnonzero(pairs)[0]]
     cutoffs = [cutoff for cutoff in friction.cutoff * _CUTOFF_FRACTIONS if cutoff > closest]

@@ -7,6 +7,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.messages import warn
 from dpdtool.core.schemas.model import Model
 from dpdtool.formats.output import write_text
+from dpdtool.formats.table_files import read_tables
 from dpdtool.formats.text import FilePath
 from dpdtool.formats.yaml_io import Document, find_key, load_yaml, parse_yaml, units_of, validate
 from dpdtool.formats.yaml_syntax import dump
@@ -71,6 +72,7 @@ def model_from_document(document: Document) -> Model:
             f"{document.name}: it is a run file, where a model file is needed. "
             "Give a file with 'temperature', 'types' and 'pairs' at its top."
         )
+    read_tables(document, units_of(document))
     return validate(document, Model, units_of(document))
 
 

@@ -36,6 +36,7 @@ class Document:
     data: dict[str, Any]
     lines: dict[Keys, int] = field(default_factory=dict)
     flags: dict[Keys, str] = field(default_factory=dict)  # the values that came from the command line
+    tables: list[str] = field(default_factory=list)  # the files that its tables were read from
 
     def place(self, *keys: str | int) -> str:
         """The start of a message about a value."""

@@ -7,12 +7,13 @@ import numpy as np
 from dpdtool.core.atoms import Atoms
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.messages import warn
+from dpdtool.core.messages import note, warn
 from dpdtool.core.units import Array
 from dpdtool.mapping.scheme import Scheme
 
 # In e. Less is rounding, and a part of a neutral molecule may have more without being an ion.
 _LEAST_CHARGE, _IONIC_CHARGE = 0.05, 0.5
+_NO_CHARGE = 1e-4
 _FEW_IONS = 30
 _FEWEST_ATOMS, _FEWEST_FRAMES = 50, 5
 # Of the sum that unrelated forces would have. The meshes of Ewald sums leave a hundredth at most.
@@ -24,7 +25,7 @@ _LOOSE_MOMENTUM = 0.03
 def facts_of_sites(atoms: Atoms, scheme: Scheme, constraints: Array) -> Facts:
     """`constraints` are the pairs of atoms that are kept at a fixed distance."""
     return _held(atoms, scheme) | Facts(
-        constraints=_constraints(atoms, scheme, constraints), charges=_charges(atoms, scheme)
+        constraints=_constraints(atoms, scheme, constraints), charges=_charges(scheme.topology)
     )
 
 
@@ -58,12 +59,19 @@ def _constraints(atoms: Atoms, scheme: Scheme, pairs: Array) -> str:
     )
 
 
-def _charges(atoms: Atoms, scheme: Scheme) -> dict[str, float]:
-    """Of each type, its site's with the most."""
+def with_site_charges(atoms: Atoms, scheme: Scheme) -> Scheme:
+    """A site has the sum of its atoms' charges. An atom of several sites is shared equally."""
     if atoms.charges is None:
+        return scheme
+    charges = scheme.members @ (atoms.charges / np.maximum(scheme.members.sum(axis=0), 1))
+    charges = np.where(np.abs(charges) < _NO_CHARGE, 0, charges.round(6))
+    return replace(scheme, topology=replace(scheme.topology, charges=charges)) if charges.any() else scheme
+
+
+def _charges(topology: Topology) -> dict[str, float]:
+    """Of each type that counts as charged, its site's with the most."""
+    if (charges := topology.charges) is None:
         return {}
-    members, topology = scheme.members, scheme.topology
-    charges = members @ (atoms.charges / np.maximum(members.sum(axis=0), 1))
     in_ion = np.abs(np.bincount(topology.molecules, charges))[topology.molecules] > _IONIC_CHARGE
     counted = np.abs(charges) > np.where(in_ion, _LEAST_CHARGE, _IONIC_CHARGE - 1e-4)
     return {
@@ -152,8 +160,6 @@ def warn_of_facts(facts: Facts, topology: Topology) -> None:
         few = " and ".join(
             f"{sizes[name]} of type {name}" for name in facts.charges if sizes[name] < _FEW_IONS
         )
-        warn(
-            f"Some sites are charged ({listed}), but a model's are neutral, so it lacks their forces beyond "
-            "its cutoff. Use it only at this composition, or map groups that are neutral."
-            + (f" With only {few}, the pairs among those need a long run to be sampled." if few else "")
-        )
+        note(f"Some sites are charged ({listed}). A model keeps that if it is made by `fit --dielectric`.")
+        if few:
+            warn(f"With only {few}, the pairs among those charged sites need a long run to be sampled.")

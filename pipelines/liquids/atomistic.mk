@@ -31,18 +31,20 @@ butanol.state        = 298  1.0 reaction-field 4  40 20 4000 3.12900
 acetone.state        = 298  1.0 reaction-field 4  40 20 2000 3.15660
 chloroform.state     = 298  1.1 reaction-field 5  40 20 4000 3.24950
 methanol.state       = 298  1.0 reaction-field 4  20 20 4000 2.58680
+brine.state          = 300  0.9 PME            2  20 10 8000 2.48510
 
 # The long runs of these have close frames too, so that they can be cut into short ones.
 IN_PIECES ?= dmso ccl4 butanol
 
 # In recipes, $* is the liquid, or LIQUID@KELVIN for one at another temperature.
-# methanol-water@KELVIN@PERCENT has that mole percentage of methanol.
+# methanol-water@KELVIN@PERCENT has that mole percentage of methanol, and brine@KELVIN@MOLARITY about that much NaCl.
 liquid_name     = $(firstword $(subst @, ,$*))
 liquid_state    = $(word $(1),$($(liquid_name).state))
 liquid_kelvin   = $(or $(word 2,$(subst @, ,$*)),$(call liquid_state,1))
 liquid_percent  = $(word 3,$(subst @, ,$*))
 methanols       = $(shell expr 512 \* $(or $(liquid_percent),50) / 100)
 waters          = $(shell expr 512 - $(methanols))
+ion_pairs       = $(shell expr 9 \* $(liquid_percent))
 liquid_steps    = $$(awk 'BEGIN { printf "%.0f", $(1) / $(call liquid_state,4) }')
 liquid_topology = $(if $(filter water,$(liquid_name)),$(WATER_INPUTS)/topol.top,$(LIQUID_INPUTS)/$(liquid_name).top)
 ideal_mixture   = $$(awk 'BEGIN { print (0.0685 * $(methanols) + 0.030 * $(waters)) ^ (1 / 3) }')
@@ -54,10 +56,11 @@ liquid_mdp = printf '%s\n' $(3) dt=$(call liquid_state,4)e-3 nsteps=$(call liqui
     $(foreach key,calcenergy energy,nst$(key)=$(call liquid_steps,$(call liquid_state,6))) \
     coulombtype=$(call liquid_state,3) rcoulomb=$(call liquid_state,2) rvdw=$(call liquid_state,2) \
     DispCorr=EnerPres tc-grps=System tau-t=1 ref-t=$(liquid_kelvin) \
-    $(if $(filter water,$(liquid_name)),,lincs-order=6 verlet-buffer-tolerance=0.002) \
+    $(if $(filter water brine,$(liquid_name)),,lincs-order=6 verlet-buffer-tolerance=0.002) \
     $(if $(filter $(RIGID_HYDROGENS),$(liquid_name)),constraints=h-bonds) \
     $(if $(filter methanol-water,$(liquid_name)),include=-I$(MIXTURE_INPUTS) \
         'define=$(filter-out %=0,-DMETHANOLS=$(methanols) -DWATERS=$(waters))') \
+    $(if $(filter brine,$(liquid_name)),'define=-DPAIRS=$(ion_pairs) -DWATERS=$(shell expr 512 - 2 \* $(ion_pairs))') \
     | awk -F= '!seen[$$1]++'
 
 # $(call liquid_run,name,starting file,length in ps,fs between frames,more settings)
@@ -96,6 +99,12 @@ $(WORK)/%/packed.gro:
 	mkdir -p $(@D)
 	$(if $(filter water,$*),cp $(WATER_INPUTS)/start.gro $@,$(if $(filter methanol-water,$(liquid_name)),$(pack_mixture),\
 	    $(call liquid_insert,$(LIQUID_INPUTS)/$*.gro,$(lastword $(file <$(liquid_topology)))) $(liquid_box) -o $@))
+
+# Ions take the places of waters.
+$(WORK)/brine@%@loose/packed.gro:
+	mkdir -p $(@D)
+	cd $(@D) && touch none.mdp && $(GMX) grompp -f none.mdp -c $(WATER_INPUTS)/start.gro -p $(WATER_INPUTS)/topol.top -o water.tpr
+	pairs=$$((9 * $(lastword $(subst @, ,$*)))) && echo SOL | $(GMX) genion -s $(@D)/water.tpr -np $$pairs -nn $$pairs -rmin 0.3 -seed 1 -o $@
 
 define pack_mixture
 { printf 'methanol\n6\n'; sed -n '3,8p;$$p' $(MIXTURE_INPUTS)/conf.gro; } > $(@D)/one-methanol.gro

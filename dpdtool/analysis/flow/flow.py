@@ -48,6 +48,8 @@ def _direction(around: Surroundings, layers: Layers) -> Array:
     drives = [np.array([abs(around.shear_rate), 0, 0])]
     if around.body_force:
         drives.append(around.along_flow @ around.body_force.acceleration)
+    if around.electric_field:
+        drives.append(around.along_flow @ around.electric_field)
     if around.walls:
         lower, upper = np.array(around.walls.velocities)
         drives += [upper - lower, upper]
@@ -127,6 +129,8 @@ def _viscosity(around: Surroundings, fit: _Fit, shear_stresses: Array) -> Array:
 def _why_no_viscosity(around: Surroundings, axis: int) -> str | None:
     walls, force = around.walls, around.body_force
     is_pushed = force and (around.along_flow @ force.acceleration).any()
+    if around.electric_field:
+        return "an electric field drives its flow"
     if around.frozen:
         return "its frozen particles take up part of the stress"
     if around.gradient_axis is None or not (

@@ -8,6 +8,7 @@ import numpy as np
 from dpdtool.analysis.premises.signs import longest_bond, stream_speed, uneven_density
 from dpdtool.analysis.sampling.molecules import network_sites
 from dpdtool.analysis.sampling.ordering import strongest_wave
+from dpdtool.core.charges import charges_by_type
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.premises import Premise
@@ -64,7 +65,7 @@ def _unknown_flow(trajectory: Trajectory) -> Breach | None:
 def _flow(trajectory: Trajectory) -> Breach | None:
     for around in _surroundings(trajectory):
         if around.has_flow:
-            driver = "shear" if around.shear_rate else "a body force" if around.body_force else "a wall"
+            driver = "shear" if around.shear_rate else around.push or "a wall"
             remedy = _in_some_stages(trajectory, lambda one: one.has_flow, "Use a run at rest.")
             return Breach(f"it is not at rest, since {driver} drives a flow", remedy)
     return _unknown_flow(trajectory)
@@ -90,8 +91,8 @@ def _frozen(trajectory: Trajectory) -> Breach | None:
 
 def _outside_force(trajectory: Trajectory) -> Breach | None:
     for around in _surroundings(trajectory):
-        if around.walls or around.body_force:
-            return Breach(f"{'walls act' if around.walls else 'a body force acts'} on it", _FREE_LIQUID)
+        if around.walls or around.push:
+            return Breach(f"{'walls act' if around.walls else f'{around.push} acts'} on it", _FREE_LIQUID)
     return _stated("outside_force", "a force from outside acts on it", _FREE_LIQUID)(trajectory)
 
 
@@ -127,9 +128,11 @@ def _partial_forces(trajectory: Trajectory) -> Breach | None:
 
 
 def _charges(trajectory: Trajectory) -> Breach | None:
-    charges = Facts.recorded(trajectory.metadata).charges
+    charges, topology = dict(Facts.recorded(trajectory.metadata).charges), trajectory.topology
+    if trajectory.metadata.get("origin") == "simulated":
+        charges = charges_by_type(topology, trajectory.name, "")
     listed = ", ".join(f"{name} {charge:+.2g}" for name, charge in charges.items())
-    remedy = "Use the model only at this composition, or map groups that are neutral."
+    remedy = "Make the model with `fit --dielectric`, or use it only at this composition."
     return Breach(f"its sites are charged ({listed})", remedy) if charges else None
 
 

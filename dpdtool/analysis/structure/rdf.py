@@ -64,7 +64,7 @@ def intermolecular_distribution(
 
 
 def _describe(
-    trajectory: Trajectory, distribution: PairDistribution, pair: TypePair | None
+    trajectory: Trajectory, distribution: PairDistribution, pair: TypePair | None, radius: float | None
 ) -> dict[str, Any]:
     units, topology = trajectory.units, trajectory.topology
     peak, minimum = first_shell(distribution, pair)
@@ -73,13 +73,13 @@ def _describe(
         values["peak_position"] = jackknifed(units, "length", peak[:, 0])
         values["peak_height"] = jackknifed(units, "number", peak[:, 1])
     if minimum is not None:
+        values["first_minimum"] = jackknifed(units, "length", minimum[:, 0])
+    if radius or minimum is not None:
         partners = np.sum(topology.types == topology.type_names.index(pair[1])) if pair else len(topology)
         shells = 4 * np.pi / 3 * np.diff(distribution.edges**3) * partners / mean_volume(trajectory)
         curves = [distribution.g(pair), *distribution.replicas(pair)]
-        within = [
-            np.interp(r, distribution.edges[1:], np.cumsum(g * shells)) for r, g in zip(minimum[:, 0], curves)
-        ]
-        values["first_minimum"] = jackknifed(units, "length", minimum[:, 0])
+        radii = [radius] * len(curves) if radius else np.asarray(minimum)[:, 0]
+        within = [np.interp(r, distribution.edges[1:], np.cumsum(g * shells)) for r, g in zip(radii, curves)]
         values["coordination"] = jackknifed(units, "number", np.array(within))
     return values
 
@@ -105,11 +105,18 @@ def rdf(
     *,
     cutoff: float | None = None,
     spacing: float | None = None,
+    radius: float | None = None,
     threads: int | None = None,
 ) -> Result:
     """g(r) of all sites and, if there are several types, of each pair of them."""
     units, topology = trajectory.units, trajectory.topology
     distribution = intermolecular_distribution(trajectory, cutoff, spacing, threads=threads)
+    if radius and radius > distribution.edges[-1] * (1 + 1e-9):
+        reach = units.text("length", distribution.edges[-1])
+        raise InputError(
+            f"--radius: it lies beyond the RDF, which ends at {reach}. "
+            "Give a smaller one, or a longer --cutoff."
+        )
     options = {"--cutoff": (cutoff, distribution.edges[-1]), "--spacing": (spacing, distribution.edges[1])}
     chosen = [f"{flag} {units.text('length', used)}" for flag, (given, used) in options.items() if not given]
     if chosen:
@@ -118,9 +125,12 @@ def rdf(
         note(f"{trajectory.name}: the RDF leaves out pairs within a molecule.")
     _check_populations(trajectory)
     pairs = distribution.pairs if len(distribution.pairs) > 1 else []
-    values = {**_describe(trajectory, distribution, None), "frames": len(trajectory)}
+    values = {**_describe(trajectory, distribution, None, radius), "frames": len(trajectory)}
+    values |= {"radius": units.quantity("length", radius)} if radius else {}
     if pairs:
-        values["by_pair"] = {"-".join(pair): _describe(trajectory, distribution, pair) for pair in pairs}
+        values["by_pair"] = {
+            "-".join(pair): _describe(trajectory, distribution, pair, radius) for pair in pairs
+        }
     reasons = {"peak_height": "the RDF has no peak", "first_minimum": "the RDF shows no first shell"}
     values["unavailable"] = {key: reason for key, reason in reasons.items() if values[key] is None}
     columns = [
@@ -164,6 +174,7 @@ ANALYSIS = Analysis(
     options={
         "cutoff": Option("The range.  [default: four site spacings, or half the box]", "nm"),
         "spacing": Option("The bin width.  [default: 1/50 of the site spacing]", "nm"),
+        "radius": Option("Count the coordination within this.  [default: the first minimum]", "nm"),
     },
     premises={
         Premise.AT_REST: Warn("g(r) is a mean over the directions of a structure that the flow distorts"),

@@ -41,6 +41,10 @@ def _at_rest(trajectory: Trajectory, lag: float | None) -> Result:
     name, units, flux = trajectory.name, trajectory.units, trajectory.observables.get("heat_flux")
     if is_mixture(trajectory.topology) or len(trajectory.metadata.get("species", ())) > 1:
         raise InputError(f"{name}: it is a mixture, whose current of energy holds diffusion too. {_GRADIENT}")
+    if trajectory.topology.charges is not None:
+        raise InputError(
+            f"{name}: its sites are charged, and the current of their energy is unknown. {_GRADIENT}"
+        )
     if flux is not None:
         segment = segments_of(flux.time, name, "the conductivity", "rows of observables")[0]
         growth = heat_moment(flux, segment)

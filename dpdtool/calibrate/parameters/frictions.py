@@ -50,14 +50,16 @@ def _stretched(r: Array, contact: Array | float, factor: float) -> Array:
 
 
 def _scaled(friction: Friction, mixing: Array, contact: float, factor: float) -> Friction:
-    if isinstance(friction, QuadraticFriction):
+    if not isinstance(friction, FrictionTable):
         (cutoff,) = _stretched(np.array([friction.cutoff]), contact, factor)
         # The height at contact stays, as a table's does.
-        height = (cutoff / (factor * friction.cutoff)) ** 2 if contact < friction.cutoff else 1
+        height = (
+            (cutoff / (factor * friction.cutoff)) ** friction.exponent if contact < friction.cutoff else 1
+        )
         radial, shear, cutoff = rounded(
             np.append(height * mixing @ [friction.radial, friction.shear], cutoff)
         )
-        return QuadraticFriction(radial=radial, shear=shear, cutoff=cutoff)
+        return friction.model_copy(update={"radial": radial, "shear": shear, "cutoff": cutoff})
     radials, shears = map(rounded, mixing @ [friction.radial, friction.shear])
     grid = rounded(_stretched(np.array(friction.r), contact, factor), 9)
     return FrictionTable(r=grid, radial=radials, shear=shears)

@@ -201,12 +201,23 @@ class Pairs(NamedTuple):
     direction: Array
 
 
+class Search(NamedTuple):
+    """All that `find_pairs` works on."""
+
+    cells: Cells
+    fixed: Array  # the positions, in fixed point
+    keys: Array
+    order: Array
+    tile: Array
+    quads: Array
+    pairs: Pairs
+
+
 @kernel
-def _find(
-    cells: Cells, fixed: Array, keys: Array, order: Array, tile: Array, quads: Array, out: Pairs
-) -> int:
+def find_pairs(search: Search) -> int:
     """Returns the number of pairs, or minus the number of entries if these need more room."""
-    sites = cells.sites
+    cells, fixed, keys, order = search.cells, search.fixed, search.keys, search.order
+    sites, tile, quads, out = cells.sites, search.tile, search.quads, search.pairs
     for k in range(len(fixed)):
         keys[k] = cell_of(cells, fixed[k, 0], fixed[k, 1], fixed[k, 2])
     sort_into_cells(keys, len(fixed), 0, len(cells.start) - 1, cells.start, order)
@@ -240,6 +251,7 @@ class PairFinder:
     def __init__(self, particles: int, cutoff: float) -> None:
         self.cutoff = cutoff
         self._keys, self._order = np.zeros((2, particles), np.int32)
+        self._fixed = np.zeros((particles, 3), np.int32)
         self._sites = np.zeros((particles + LANES, 4), np.int32)
         self._cells: Cells | None = None
         self._reserve(0)
@@ -250,16 +262,24 @@ class PairFinder:
         self._quads = np.zeros(size // 4 + 1, np.int32)
         self._pairs = Pairs(first, second, np.zeros(size, np.float32), np.zeros((3, size), np.float32))
 
-    def __call__(self, positions: Array, box: Array) -> Pairs:
+    def search_in(self, box: Array) -> Search:
+        """For a kernel that searches by itself. Its cells serve any box that is as wide as this one."""
         if self._cells is None or not np.array_equal(box, self._cells.box):
-            shape = grid_shape(box, self.cutoff, len(positions))
+            shape = grid_shape(box, self.cutoff, len(self._fixed))
             self._cells = make_cells(box, self.cutoff, shape, self._sites)
         cells = self._cells
-        fixed, tile = (
-            fixed_point(fractional(positions, cells.box)),
-            np.array([0, cells.nx, 0, cells.ny, 0, cells.nz]),
-        )
-        while (found := _find(cells, fixed, self._keys, self._order, tile, self._quads, self._pairs)) < 0:
-            self._reserve(-found)
+        tile = np.array([0, cells.nx, 0, cells.ny, 0, cells.nz])
+        return Search(cells, self._fixed, self._keys, self._order, tile, self._quads, self._pairs)
+
+    def with_room(self, entries: int) -> Search:
+        assert self._cells is not None
+        self._reserve(entries)
+        return self.search_in(self._cells.box)
+
+    def __call__(self, positions: Array, box: Array) -> Pairs:
+        search = self.search_in(box)
+        search.fixed[:] = fixed_point(fractional(positions, search.cells.box))
+        while (found := find_pairs(search)) < 0:
+            search = self.with_room(-found)
         first, second, distance, direction = self._pairs
         return Pairs(first[:found], second[:found], distance[:found], direction[:, :found])

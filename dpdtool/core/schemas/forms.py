@@ -1,6 +1,7 @@
 """The functional forms of forces and frictions. Tables are interpolated linearly."""
 
-from typing import Annotated, Literal, Self
+import math
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,6 +14,7 @@ from dpdtool.core.schemas.record import (
     FrictionCoefficient,
     Length,
     NonNegative,
+    Number,
     Positive,
     Record,
     UnlessAbsent,
@@ -51,11 +53,23 @@ class Table(Record):
 
 
 class GrootWarren(Record):
-    """a (1 − r/cutoff)."""
+    """a (1 − r/cutoff). A model turns `chi` into `a` as it is read: see `chi.py`."""
 
     form: Literal["groot-warren"] = "groot-warren"
-    a: Force
+    a: Force = math.nan
     cutoff: Length
+    chi: Annotated[Number | None, UnlessAbsent] = None
+    density: Annotated[Number | None, UnlessAbsent] = (
+        None  # the particles in a cubic cutoff that χ was given for
+    )
+
+    @model_validator(mode="after")
+    def _one_strength(self) -> Self:
+        if math.isnan(self.a) and self.chi is None:
+            raise ValueError("'a' is missing. Add it")
+        if self.chi is not None and not math.isnan(self.a):
+            raise ValueError("'a' and 'chi' exclude each other; keep one")
+        return self
 
     def __call__(self, r: Array) -> Array:
         return self.a * np.clip(1 - r / self.cutoff, 0, None)
@@ -112,6 +126,8 @@ class ForceTable(Table):
 class QuadraticFriction(Record):
     """Each amplitude times (1 − r/cutoff)²."""
 
+    exponent: ClassVar[float] = 2
+
     form: Literal["quadratic"] = "quadratic"
     radial: FrictionCoefficient
     shear: FrictionCoefficient = 0
@@ -119,6 +135,20 @@ class QuadraticFriction(Record):
 
     def __call__(self, r: Array) -> tuple[Array, Array]:
         weight = quadratic_weight(r, self.cutoff)
+        return self.radial * weight, self.shear * weight
+
+
+class PowerFriction(Record):
+    """Each amplitude times (1 − r/cutoff) to a power. The noise has half that exponent."""
+
+    form: Literal["power"] = "power"
+    radial: FrictionCoefficient
+    shear: FrictionCoefficient = 0
+    exponent: Annotated[Number, Field(ge=0, le=20)]
+    cutoff: Length
+
+    def __call__(self, r: Array) -> tuple[Array, Array]:
+        weight = np.clip(1 - r / self.cutoff, 0, None) ** self.exponent * (r < self.cutoff)
         return self.radial * weight, self.shear * weight
 
 
@@ -212,6 +242,16 @@ class HarmonicAngle(Record):
         return -self.k * (difference - 2 * np.pi * np.rint(difference / (2 * np.pi)))
 
 
+class CosineAngle(Record):
+    """U = k (1 + cos θ), which favours a straight angle."""
+
+    form: Literal["cosine"] = "cosine"
+    k: Energy
+
+    def __call__(self, angle: Array) -> Array:
+        return self.k * np.sin(angle)
+
+
 class AngleTable(Table):
     """f = −dU/dθ, constant past either end. Angles span 0 to π, and dihedrals −π to π with trans at ±π."""
 
@@ -227,9 +267,9 @@ class AngleTable(Table):
 
 _BY_FORM = Field(discriminator="form")
 PairForce = Annotated[GrootWarren | ManyBody | LennardJones | ForceTable, _BY_FORM]
-Friction = Annotated[QuadraticFriction | FrictionTable, _BY_FORM]
+Friction = Annotated[QuadraticFriction | PowerFriction | FrictionTable, _BY_FORM]
 BondForce = Annotated[HarmonicBond | Fene | BondTable, _BY_FORM]
-AngleForce = Annotated[HarmonicAngle | AngleTable, _BY_FORM]
+AngleForce = Annotated[HarmonicAngle | CosineAngle | AngleTable, _BY_FORM]
 
 
 def potential(grid: Array, force: Array) -> Array:

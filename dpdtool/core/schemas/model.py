@@ -22,12 +22,14 @@ from dpdtool.core.schemas.chemistry import (
     Reaction,
     Species,
 )
+from dpdtool.core.schemas.chi import with_repulsions
+from dpdtool.core.schemas.electrostatics import Electrostatics
 from dpdtool.core.schemas.forms import AngleForce, BondForce, ForceTable, Friction, ManyBody, PairForce
 from dpdtool.core.schemas.local_density import MOST_DENSITIES, DensityEnergy
 from dpdtool.core.schemas.memory import Memory
-from dpdtool.core.schemas.record import Mass, Number, Record, Temperature, UnlessAbsent, in_unit
+from dpdtool.core.schemas.record import Charge, Mass, Number, Record, Temperature, UnlessAbsent, in_unit
 from dpdtool.core.temperature import at_temperature, follows_temperature
-from dpdtool.core.units import UNITS, Units, UnitsName
+from dpdtool.core.units import COULOMB, UNITS, Units, UnitsName
 
 MOST_TYPES = 64
 ANY_TYPE = "*"
@@ -51,6 +53,7 @@ class TermKey(NamedTuple):
 
 class ParticleType(Record):
     mass: Mass
+    charge: Annotated[Charge | None, UnlessAbsent] = None
     # Either of these gives the particle an internal energy.
     composition: dict[str, Amount] | None = None  # molecules of each species, at the start
     heat_capacity: HeatCapacityValue | None = None  # u = Cθ, and any heats of formation
@@ -151,8 +154,9 @@ class Model(Record):
     bonds: list[Bond] = []
     angles: list[Bend] = []
     dihedrals: list[Dihedral] = []
-    # Sites up to this many bonds apart feel no pair force. Frictions act between them all the same.
+    # Sites up to this many bonds apart feel no pair force, nor each other's charge. Frictions still act.
     exclusions: Annotated[int, Field(ge=0, le=100)] = 0
+    electrostatics: Annotated[Electrostatics | None, UnlessAbsent] = None
     local_densities: Annotated[list[DensityEnergy], Field(max_length=MOST_DENSITIES)] = []
     mixing: Annotated[list[MixingPair], UnlessAbsent] = []
     # Groups of types that count as one component in a mixture. Any other type is a component of its own.
@@ -172,7 +176,10 @@ class Model(Record):
     @classmethod
     def _with_defaults_written_out(cls, pairs: list[Pair], info: ValidationInfo) -> list[Pair]:
         types = info.data.get("types", {ANY_TYPE: None})
-        return pairs if ANY_TYPE in types else _each_pair(pairs, list(types))
+        if ANY_TYPE in types:
+            return pairs
+        thermal_energy = UNITS[info.data.get("units", "physical")].boltzmann * info.data.get("temperature", 1)
+        return with_repulsions(_each_pair(pairs, list(types)), thermal_energy)
 
     @model_validator(mode="after")
     def _terms_name_known_types_once(self) -> Self:
@@ -223,6 +230,12 @@ class Model(Record):
                 )
         if self.memory and self.equation_of_state:
             raise ValueError("'memory' can't act on particles with an 'equation_of_state'. Remove one")
+        return self
+
+    @model_validator(mode="after")
+    def _charges_have_a_strength(self) -> Self:
+        if self.electrostatics and self.electrostatics.dielectric and self.units == "reduced":
+            raise ValueError("a 'dielectric' needs physical units. Give 'electrostatics' a 'bjerrum_length'")
         return self
 
     @model_validator(mode="after")
@@ -318,7 +331,19 @@ class Model(Record):
     @property
     def has_heat_flux(self) -> bool:
         """Whether its runs record the current of energy. That of a mixture would hold diffusion too."""
-        return self.has_internal_energy and len(self.species) < 2 and not self.mixing
+        return self.has_internal_energy and len(self.species) < 2 and not (self.mixing or self.charges)
+
+    @property
+    def charges(self) -> dict[str, float]:
+        """Those that act, by type."""
+        return {name: kind.charge for name, kind in self.types.items() if kind.charge and self.electrostatics}
+
+    @property
+    def coupling(self) -> float:
+        """l_B kT: the energy of two unit charges, times their distance."""
+        if self.electrostatics and self.electrostatics.dielectric:
+            return COULOMB / self.electrostatics.dielectric
+        return ((self.electrostatics and self.electrostatics.bjerrum_length) or 0) * self.thermal_energy
 
     @property
     def density(self) -> LocalDensity | None:
@@ -351,7 +376,7 @@ class Model(Record):
 
     def without_heat(self) -> Self:
         """The same forces and frictions between sites that have no internal energy and no species."""
-        types = {name: ParticleType(mass=kind.mass) for name, kind in self.types.items()}
+        types = {name: ParticleType(mass=kind.mass, charge=kind.charge) for name, kind in self.types.items()}
         pairs = [pair.model_copy(update={"conduction": None, "exchange": None}) for pair in self.pairs]
         nothing = dict.fromkeys(("energy_offset", "equation_of_state", "local_density"))
         update = {"types": types, "pairs": pairs, "species": {}, "reactions": [], **nothing}

@@ -21,10 +21,12 @@ from dpdtool.core.schemas.record import (
 from dpdtool.core.schemas.surroundings import (
     MOST_RESERVOIRS,
     BodyForce,
+    ElectricField,
     Reservoir,
     ShearRate,
     Slab,
     Sphere,
+    Tension,
     Walls,
 )
 from dpdtool.core.units import UnitsName
@@ -90,9 +92,12 @@ class Region(Record):
     slab: Slab | None = None
     sphere: Sphere | None = None
     outside: bool = False
+    bilayer: bool = False  # the molecules stand in two leaflets, with their first sites at the slab's faces
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
+        if self.bilayer and (self.outside or not self.slab):
+            raise ValueError("a 'bilayer' fills a 'slab'. Give it one, and no 'outside'")
         if not _at_most_one(self, "slab", "sphere") and self.outside:
             raise ValueError("'outside' needs a 'slab' or a 'sphere' to be outside of")
         return self
@@ -154,6 +159,8 @@ class Conditions(Record):
     pressure: Pressure | None = None
     shear_rate: ShearRate | None = None
     body_force: BodyForce | None = None
+    electric_field: Annotated[ElectricField | None, UnlessAbsent] = None
+    tension: Annotated[Tension | None, UnlessAbsent] = None  # the pressure is then the normal one
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:

@@ -1,4 +1,4 @@
-"""What acts on a system from outside its model: shear, a body force, walls, frozen particles and heat."""
+"""What acts on a system from outside its model: shear, forces, walls, frozen particles and heat."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -12,6 +12,8 @@ from dpdtool.core.units import Array
 Axis = Literal["x", "y", "z"]
 ShearRate = Annotated[float, in_unit("1/ps")]
 _Acceleration = Annotated[float, in_unit("nm/ps^2")]
+_Strength = Annotated[float, in_unit("kJ/mol/nm/e")]
+ElectricField = tuple[_Strength, _Strength, _Strength]
 _Speed = Annotated[float, in_unit("nm/ps")]
 _Velocity = tuple[_Speed, _Speed, _Speed]
 _STILL = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
@@ -50,6 +52,13 @@ class BodyForce(Record):
     reversed_across: Axis | None = None  # in the upper half of the box along this axis
 
 
+class Tension(Record):
+    """Of the planes across an axis, whose area is then free."""
+
+    axis: Axis
+    value: Annotated[float, in_unit("mN/m")] = 0
+
+
 class Walls(Record):
     """At both faces of the box across an axis."""
 
@@ -81,6 +90,7 @@ class Surroundings(Record):
 
     shear_rate: float = 0.0  # flow along x, gradient along y
     body_force: BodyForce | None = None
+    electric_field: ElectricField | None = None
     walls: Walls | None = None
     frozen: tuple[str, ...] = ()
     reservoirs: tuple[Reservoir, ...] = ()
@@ -104,6 +114,11 @@ class Surroundings(Record):
         return [one for one in (*(r.temperature for r in self.reservoirs), *self.wall_temperatures) if one]
 
     @property
+    def push(self) -> str:
+        """What acts on the particles throughout the box, as a message names it."""
+        return "a body force" if self.body_force else "an electric field" if self.electric_field else ""
+
+    @property
     def holds_momentum(self) -> bool:
         """Whether the fluid can give momentum to something that doesn't yield."""
         return bool(self.walls or self.frozen)
@@ -117,10 +132,11 @@ class Surroundings(Record):
 
     @property
     def along_flow(self) -> Array:
-        """The projection on the directions in which a body force or a wall drives a flow."""
-        drives = np.zeros((3, 3))
+        """The projection on the directions in which a body force, a field or a wall drives a flow."""
+        drives = np.zeros((4, 3))
         drives[0] = self.body_force.acceleration if self.body_force else 0
-        drives[1:] = self.walls.velocities if self.walls else 0
+        drives[3] = self.electric_field or 0
+        drives[1:3] = self.walls.velocities if self.walls else 0
         if self.gradient_axis is not None:
             drives[:, self.gradient_axis] = 0
         return np.linalg.pinv(drives) @ drives

@@ -138,8 +138,13 @@ class Runner:
             for call, failure in sorted(self.failures.tolist()):
                 if failure and (explain := bound.passes[call].explain):
                     raise RunError(explain(self.state, max(step + 1, 0), failure))
-            # Only the search fails without an explanation, and it can start again.
-            self.space.enlarge_lists()
+            # Only a search fails without an explanation, and it can start again.
+            call, failure = self.failures[self.failures[:, 1].argmax()].tolist()
+            if mend := bound.passes[call].mend:
+                mend(failure)
+                self._bound = {}
+            else:
+                self.space.enlarge_lists()
 
     def _launch(self, arguments: tuple[Any, ...], threads: int) -> int:
         """Returns the serial number of the segment that stopped the run, or −1."""

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from dpdtool.core.charges import net_charge
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Topology
-from dpdtool.core.geometry.box import check_cutoff
+from dpdtool.core.geometry.box import check_cutoff, volume
 from dpdtool.core.messages import warn
+from dpdtool.core.schemas.forms import GrootWarren
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Ensemble, Run, Stage
 from dpdtool.core.schemas.surroundings import Surroundings
@@ -13,6 +15,7 @@ from dpdtool.core.units import Array
 from dpdtool.engine.space.sliding import most_tilted
 from dpdtool.engine.terms import longest_reach
 
+_SAME_DENSITY = 0.05
 _MOST_STRAIN = 0.05  # in a step
 
 
@@ -26,7 +29,9 @@ def surroundings_in(run: Run, stage: Stage, has_thermostat: bool = True) -> Surr
     force = stage.body_force or run.dynamics.body_force
     force = force if force and any(force.acceleration) else None
     fixed = {"walls": run.walls, "frozen": tuple(run.frozen), "reservoirs": tuple(run.reservoirs)}
-    around = Surroundings(shear_rate=rate or 0.0, body_force=force, **fixed)
+    field = stage.electric_field or run.dynamics.electric_field
+    field = field if field and any(field) else None
+    around = Surroundings(shear_rate=rate or 0.0, body_force=force, electric_field=field, **fixed)
     # A thermostat would work against them.
     return around.model_copy(update={"passes_heat": around.has_heat_sources and not has_thermostat})
 
@@ -53,6 +58,46 @@ def _check_heat_sources(run: Run, box: Array) -> None:
                 )
 
 
+def _check_charges(run: Run, topology: Topology) -> None:
+    model, charges = run.model, topology.charges
+    is_charged = charges is not None and charges.any()
+    if (
+        any(surroundings_in(run, stage).electric_field for stage in run.stages or [Stage()])
+        and not is_charged
+    ):
+        raise InputError(
+            "electric_field: no site has a charge that it could act on. Give the model 'electrostatics', and "
+            "some of the start's types a 'charge'."
+        )
+    if charges is not None and (net := net_charge(charges)):
+        raise InputError(
+            f"start: its charges add up to {net:+.6g}, and 'electrostatics' needs a neutral system. "
+            "Add counterions, or correct the types' charges."
+        )
+    if model.electrostatics and not is_charged:
+        warn(
+            "The model has 'electrostatics', but no site of the start is charged. Give its types a 'charge'."
+        )
+    warn_of_idle_charges(model)
+
+
+def warn_of_idle_charges(model: Model) -> None:
+    if not model.electrostatics and (named := [name for name, kind in model.types.items() if kind.charge]):
+        warn(f"The charges of {', '.join(named)} are ignored, as the model has no 'electrostatics'. Add it.")
+
+
+def _check_densities_of_chi(run: Run, topology: Topology, box: Array) -> None:
+    for pair in run.model.pairs:
+        if isinstance(force := pair.force, GrootWarren) and force.density:
+            found = len(topology) / volume(box) * force.cutoff**3
+            if abs(found / force.density - 1) > _SAME_DENSITY:
+                warn(
+                    f"The force of {'-'.join(pair.between)} follows from 'chi' at {force.density:g} "
+                    f"particles in a cubic cutoff, but the start has {found:.3g}, so its χ is another. "
+                    "Give 'a' itself."
+                )
+
+
 def check_start(run: Run, topology: Topology, box: Array) -> None:
     model, walls = run.model, run.walls
     for place, names in (("frozen", run.frozen), ("walls.attraction", walls.attraction if walls else ())):
@@ -67,6 +112,13 @@ def check_start(run: Run, topology: Topology, box: Array) -> None:
             "particles, and give those a temperature with 'reservoirs'."
         )
     _check_heat_sources(run, box)
+    _check_charges(run, topology)
+    _check_densities_of_chi(run, topology, box)
+    for tension in filter(None, (one.tension for one in (run.dynamics, *run.stages))):
+        if tension.axis != "z" and np.tril(box, -1).any():
+            raise InputError(
+                "tension: the start's box is tilted, so the 'axis' must be z. Use another start."
+            )
     if run.output.chemical_potentials and model.species and not model.density:
         raise InputError("output.chemical_potentials: they need an 'equation_of_state'. Remove that key.")
     if walls and (model.many_body_forces or model.local_densities or model.mixing):
@@ -96,7 +148,7 @@ def check_stage(
             "Find the density in a run without it, and then use nvt."
         )
     if around.shear_rate and len(present) > 1:
-        remedy = "Remove one." if present[1] == "body_force" else "Shear it with 'walls.velocities'."
+        remedy = "Remove one." if around.push else "Shear it with 'walls.velocities'."
         raise InputError(f"{place}: 'shear_rate' can't be combined with '{present[1]}'. {remedy}")
     if abs(around.shear_rate) * timestep > _MOST_STRAIN:
         raise InputError(

@@ -80,6 +80,7 @@ def replicated(
         np.arange(size * len(cells)),
         copied(topology.bonds),
         {n: {kind: copied(rows) for kind, rows in kinds.items()} for n, kinds in topology.listed.items()},
+        None if topology.charges is None else np.tile(topology.charges, len(cells)),
     )
     larger = replace(larger, molecules=connected_groups(len(larger), links(larger)))
     positions = (frame.positions + (cells @ frame.box[0])[:, None]).reshape(1, -1, 3)

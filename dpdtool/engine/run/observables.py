@@ -23,7 +23,7 @@ def observe(system: System, records: Records) -> dict[str, Array]:
         return records[name][:, column : column + 9].reshape(-1, 3, 3)
 
     kinetic, around = tensor("kinetic_tensor"), system.surroundings
-    if around.body_force or around.walls:
+    if around.push or around.walls:
         kinetic = _without_flow(kinetic, around.along_flow)
     # Where the total momentum isn't fixed, it takes no degrees of freedom.
     particles = system.mobile + around.holds_momentum

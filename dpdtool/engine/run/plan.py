@@ -11,7 +11,7 @@ from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note, warn
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, Stage, Start
-from dpdtool.core.schemas.surroundings import Surroundings
+from dpdtool.core.schemas.surroundings import Surroundings, Tension
 from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import Array, Units, round_down
 from dpdtool.engine.defaults import default_timestep
@@ -38,6 +38,7 @@ class PlannedStage:
     final_volume: float | None
     surroundings: Surroundings
     final_temperature: float | None = None
+    tension: Tension | None = None
 
     @property
     def temperatures(self) -> tuple[float, float]:
@@ -144,6 +145,7 @@ class Plan:
                 "temperature": stage.temperature,
                 **({"final_temperature": stage.final_temperature} if stage.final_temperature else {}),
                 **({} if stage.pressure is None else {"pressure": stage.pressure}),
+                **({"tension": stage.tension.model_dump()} if stage.tension else {}),
                 "constant_energy": stage.constant_energy,
                 "reactions": stage.reactions,
                 "heated": stage.heat is not None,
@@ -159,6 +161,10 @@ def _ensemble(run: Run, stage: Stage) -> Ensemble:
     if stage.pressure is not None or run.dynamics.pressure is not None:
         return "npt"
     return "nvt" if run.model.has_frictions and not run.model.has_internal_energy else "nve"
+
+
+def _has_barostat(run: Run) -> bool:
+    return any(_ensemble(run, stage) == "npt" for stage in run.stages or [Stage()])
 
 
 def _plan_stage(
@@ -181,6 +187,11 @@ def _plan_stage(
     if ensemble != "npt" and pressure is not None and (stage.pressure is not None or not run.stages):
         raise InputError(
             f"{place}: a pressure has no effect in {ensemble}. Remove it, or use 'ensemble: npt'."
+        )
+    tension = stage.tension or dynamics.tension
+    if ensemble != "npt" and tension and (stage.tension or not _has_barostat(run)):
+        raise InputError(
+            f"{place}: a 'tension' needs npt. Give the normal pressure as 'pressure' or --pressure."
         )
     final_volume = wanted_volume(stage.number_density, stage.density, topology, units)
     if ensemble == "npt" and final_volume is not None:
@@ -210,6 +221,7 @@ def _plan_stage(
         final_volume=final_volume,
         surroundings=surroundings_in(run, stage, ensemble != "nve" or window is not None),
         final_temperature=stage.final_temperature,
+        tension=tension if ensemble == "npt" else None,
     )
 
 

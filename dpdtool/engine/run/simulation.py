@@ -44,7 +44,8 @@ class Simulation:
         check_energies(self.system, plan)
         check_terms(self.system)
         self.system.compile()
-        self._barostat, self._health = Barostat(len(topology)), StageHealth()
+        self._barostat = Barostat(len(topology), any(stage.tension for stage in plan.stages))
+        self._health = StageHealth()
         self._balance = HeatBalance(self.system)
         self._entered: PlannedStage | None = None
         self._longest_block = max(
@@ -80,11 +81,12 @@ class Simulation:
         sink.add_observables(frame.step, frame.time, observed)
 
     def checkpoint(self) -> dict[str, Array]:
-        controlling = {"barostat": self._barostat.state, **self._health.snapshot(), **self._balance.state}
+        controlling = {**self._barostat.state, **self._health.snapshot(), **self._balance.state}
         return {**self.system.snapshot(), **controlling}
 
     def restore(self, saved: dict[str, Array]) -> None:
-        self._barostat.state, step = np.array(saved["barostat"]), int(saved["step"][0])
+        step = int(saved["step"][0])
+        self._barostat.restore(saved)
         self._health.restore(saved)
         self._balance.restore(saved)
         starting = self._stages_starting_at(step)
@@ -181,7 +183,7 @@ class Simulation:
             wanted = stage.temperatures[1] if is_over else system.model.temperature
             controls.rescale(system, wanted, 0 if is_over else stage.window)
         if stage.pressure is not None and system.step % STEPS_BETWEEN_MOVES == 0:
-            self._barostat.move(system, stage.pressure)
+            self._barostat.move(system, stage.pressure, stage.tension)
 
 
 def describe(plan: Plan) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from dpdtool.core.schemas.run import Molecule, Run, Start
 from dpdtool.core.temperature import at_temperature
 from dpdtool.core.units import Array, Units
 from dpdtool.engine.noise import PLACEMENT, VELOCITIES
+from dpdtool.engine.run.bilayers import with_bilayers
 from dpdtool.engine.run.combinations import check_start
 from dpdtool.engine.run.joining import as_bonded, replicated, warn_of_long_bonds
 from dpdtool.engine.run.melts import as_melt, is_melt
@@ -72,7 +73,10 @@ def _type_numbers(names: list[str], model: Model, place: str) -> Array:
 
 def _topology(model: Model, types: Array, molecules: Array, bonds: Array, listed: Listed) -> Topology:
     masses = np.array([kind.mass for kind in model.types.values()])
-    return Topology(tuple(model.types), types, masses[types], molecules, bonds, listed)
+    charges = (
+        np.array([model.charges.get(name, 0.0) for name in model.types])[types] if model.charges else None
+    )
+    return Topology(tuple(model.types), types, masses[types], molecules, bonds, listed, charges)
 
 
 def _lattice_points(count: int, box: Array, rng: np.random.Generator) -> Array:
@@ -111,6 +115,9 @@ def _build(run: Run) -> tuple[Topology, Frames]:
     ]
     if start.regions:
         shapes = [shape - shape.mean(axis=1, keepdims=True) for shape in shapes]
+        centres, shapes = with_bilayers(
+            start.regions, [one for one, _ in kinds], centres, shapes, np.diag(box), rng
+        )
     positions = centres[molecules] + np.concatenate([shape.reshape(-1, 3) for shape in shapes])
     return topology, Frames(np.zeros(1, int), np.zeros(1), box[None], positions[None])
 
@@ -127,17 +134,24 @@ def _resized(run: Run, density: float, sites: float, has_every_kind: bool) -> tu
         return _build(run.model_copy(update={"start": start}))
 
 
-def _adopt(run: Run, topology: Topology, frame: Frames) -> tuple[Topology, Frames]:
-    """A file's particles as the model's, in the box that the run asks for."""
-    model, start = run.model, run.start
+def in_model_types(model: Model, topology: Topology, source: str) -> Topology:
+    """A file's particles, with the model's types, masses and charges."""
     present, types = np.unique(topology.types, return_inverse=True)
     names = [topology.type_names[number] for number in present]
     if not set(names) & set(model.types):
         # Types that are only numbered, as in a LAMMPS data file, follow the model's order.
         by_number = {str(number): name for number, name in enumerate(model.types, 1)}
         names = [by_number.get(name, name) for name in names]
-    numbers = _type_numbers(names, model, str(start.file))
-    adopted = _topology(model, numbers[types], topology.molecules, topology.bonds, topology.listed)
+    numbers = _type_numbers(names, model, source)
+    return _topology(model, numbers[types], topology.molecules, topology.bonds, topology.listed)
+
+
+def _adopt(run: Run, topology: Topology, frame: Frames) -> tuple[Topology, Frames]:
+    """A file's particles as the model's, in the box that the run asks for."""
+    model, start, adopted = run.model, run.start, in_model_types(run.model, topology, str(run.start.file))
+    own, given = adopted.charges, topology.charges
+    if own is not None and given is not None and not np.allclose(own, given, atol=1e-3):
+        warn(f"{start.file}: its charges differ from the model's, which are used.")
     if not np.allclose(adopted.masses, topology.masses, rtol=1e-3):
         warn(f"{start.file}: its masses differ from the model's, which are used.")
     size = wanted_volume(start.number_density, start.density, adopted, model.unit_system)

@@ -26,6 +26,7 @@ from dpdtool.core.geometry.simd import (
 )
 from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
+from dpdtool.engine.space.layers import add_pairs_to_layers
 from dpdtool.engine.space.neighbours import PairList
 from dpdtool.engine.state import KINDS
 
@@ -135,6 +136,11 @@ def apply_central_forces(
         xx, xy, xz, yy, yz, zz = xx + fx * x, xy + fx * y, xz + fx * z, yy + fy * y, yz + fy * z, zz + fz * z
     add_tensor(virial, 0, (xx, xy, xz, xy, yy, yz, xz, yz, zz))
     push_apart(force, pairs, start, count, pushes)
+    layers = pairs.layers
+    if len(layers.virials):
+        add_pairs_to_layers(
+            layers.planes, layers.virials, pairs.sites, pairs.first, start, count, geometry, pushes
+        )
 
 
 @inline

@@ -51,6 +51,9 @@ class Domains(Space):
     def total(self, part: Array) -> Array:
         return self.post.everyones(np.asarray(part)).sum(axis=0)
 
+    def pool(self, part: Array) -> None:
+        self._world.Allreduce(part.copy(), part)
+
     def share(self, values: Array) -> None:
         self._world.Bcast(values)
 

@@ -11,8 +11,9 @@ from dpdtool.core.geometry.box import largest_cutoff, volume
 from dpdtool.core.geometry.cells import grid_shape, make_cells
 from dpdtool.core.geometry.pairs import SLACK
 from dpdtool.core.units import Array
-from dpdtool.engine.declarations import Field, Over, Pass, Phase
+from dpdtool.engine.declarations import SHARES, Field, Over, Pass, Phase
 from dpdtool.engine.space import placement
+from dpdtool.engine.space.layers import NO_LAYERS, Layers
 from dpdtool.engine.space.partition import LAYERS
 from dpdtool.engine.space.skin import ListPlan, plan_lists
 from dpdtool.engine.space.sliding import most_tilted
@@ -29,7 +30,7 @@ FIELDS = (
 )
 NEVER = np.iinfo(np.int64).min
 _SPARE_ROOM = 1.15
-_SPANS = (Over.PARTICLES, Over.HELD, Over.SUMS, Over.ROWS, Over.ONCE)  # those of the lists follow
+_SPANS = (Over.PARTICLES, Over.HELD, Over.SUMS, Over.ROWS, Over.ONCE, Over.STORE)  # those of the lists follow
 
 
 class PairList(NamedTuple):
@@ -45,6 +46,7 @@ class PairList(NamedTuple):
     room_start: Array
     found: Array
     spans: Array
+    layers: Layers = NO_LAYERS
 
 
 class Space:
@@ -61,6 +63,7 @@ class Space:
         self.strain_per_step = 0.0
         self.listed_tilt = np.zeros(1)  # of the box's edge b at the last search
         self.owned = 0  # the slots before this hold the particles that this process moves
+        self.layers = NO_LAYERS
         self.unsorted = np.zeros(1, np.int64)
         self.profiles = np.zeros((3, LAYERS))  # by which ranks share the box; zero until they measure them
         self._arrangement: tuple[object, ...] = ()
@@ -71,6 +74,9 @@ class Space:
     def total(self, part: Array) -> Array:
         """The sum over all processes."""
         return part
+
+    def pool(self, part: Array) -> None:
+        """The same, in place."""
 
     def share(self, values: Array) -> None:
         """Overwrite the other processes' values with the first one's."""
@@ -137,11 +143,18 @@ class Space:
         self.spans = self._tables.reshape(-1, 2)
         self._tables[_SPANS.index(Over.SUMS)] = np.arange(tiles)[:, None] + [0, 1]
         self._tables[_SPANS.index(Over.ROWS), 0] = 0, len(self.cells.run_start)
+        self._tables[_SPANS.index(Over.STORE), 0] = 0, SHARES
         nothing = np.zeros(0)
         self._lists = {
             reach: PairList(
-                reach + plan.skin, types, self.box, *[nothing] * 5, np.zeros(tiles, np.int64), spans
-            )  # type: ignore[call-arg]
+                reach + plan.skin,
+                types,
+                self.box,
+                *[nothing] * 5,
+                np.zeros(tiles, np.int64),
+                spans,
+                self.layers,
+            )  # type: ignore[call-arg, arg-type]
             for reach, spans in zip(reaches, self._tables[len(_SPANS) :])
         }
         self.enlarge_lists()
@@ -165,7 +178,7 @@ class Space:
         self._tables[_SPANS.index(Over.HELD), -1, 1], self.unsorted[0] = held, self.owned
 
     def list_for(self, reach: float) -> PairList:
-        return self._lists[self._served_by[reach]]._replace(sites=self.state.sites)
+        return self._lists[self._served_by[reach]]._replace(sites=self.state.sites, layers=self.layers)
 
     def first_span(self, over: Over, reach: float) -> int:
         table = (
@@ -176,7 +189,7 @@ class Space:
         return table * len(self.tiles.bounds)
 
     def parts(self, over: Over) -> list[int]:
-        return {Over.ROWS: [], Over.ONCE: [0]}.get(over, list(range(len(self.tiles.bounds))))
+        return {Over.ROWS: [], Over.STORE: [], Over.ONCE: [0]}.get(over, list(range(len(self.tiles.bounds))))
 
     def passes(self, inverse_masses: Array, seed: int) -> Iterator[Pass]:
         locate = partial(

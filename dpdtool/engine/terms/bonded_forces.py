@@ -17,6 +17,7 @@ from dpdtool.core.schemas.model import Bond, Dihedral, Model
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Occasion, Pass, Phase, Sum, Work, pass_kernel
 from dpdtool.engine.heat_current import is_counting, with_current
+from dpdtool.engine.space.layers import add_chain_to_layers
 from dpdtool.engine.space.ties import Ties
 from dpdtool.engine.state import KIND_BITS, KINDS
 from dpdtool.engine.term import Setting, Term, View, reduced_mass
@@ -210,6 +211,9 @@ def _add_term(
                 for site in range(1, sites):  # the first is at the origin
                     moment += gradient[site, x] * points[site, y]
                 a.virial[work.part, 3 * x + y] += force * moment
+        if len(a.layers.virials):
+            first = a.position[np.uint64(a.slot_of[np.uint64(term[0])])]
+            add_chain_to_layers(a.layers.planes, a.layers.virials, first, sites, points, gradient, force)
     return value >= bonded.ranges[table, 2]
 
 
@@ -300,7 +304,7 @@ class BondedForces(Term):
                 Phase.FORCE,
                 partners=("position",),
                 adds=("force", "virial", "energy", "dihedrals_seen"),
-                space=("box", "slot_of"),
+                space=("box", "slot_of", "layers"),
                 constants=constants | {"stepping": occasions is Occasion.STEP},
                 occasions=occasions,
                 explain=explain,

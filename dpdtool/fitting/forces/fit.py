@@ -78,6 +78,7 @@ class ForceOptions:
     threads: int | None = None
     local_density: bool = False
     density_cutoff: float | None = None
+    known_pressure: float = 0  # of forces that were taken out of the trajectory's
 
 
 def choose_terms(
@@ -118,7 +119,7 @@ def match_forces(trajectory: Trajectory, options: ForceOptions, others: Sequence
     temperature = options.temperature or stated_temperature(trajectory)
     temperature = temperature or _configurational_temperature(trajectory, sums, terms, layout.spans)
     thermal_energy = units.boltzmann * temperature
-    constraint = None if target is None else target / units.bar
+    constraint = None if target is None else (target - options.known_pressure) / units.bar
     solver = ForceSolver(sums, terms, layout.spans, len(topology), thermal_energy, constraint)
     every_block = np.ones(blocks)
     all_but_one = every_block - np.eye(blocks) if blocks > 1 else every_block[None]
@@ -149,7 +150,9 @@ def match_forces(trajectory: Trajectory, options: ForceOptions, others: Sequence
             "number", relative_residual(sums, chosen), float(jackknife_error(np.array(residuals)))
         ),
         "pressure": units.quantity(
-            "pressure", solver.pressure_of(chosen, every_block) * units.bar, pressure_error
+            "pressure",
+            solver.pressure_of(chosen, every_block) * units.bar + options.known_pressure,
+            pressure_error,
         ),
         "pressure_constrained": target is not None,
         "temperature": units.quantity("temperature", temperature),

@@ -80,7 +80,7 @@ class OwnFile(FrameFile):
         """But for those of single sites, which `atoms` has, since the new sites are others."""
         facts, stages = replace(self._recorded, frozen_sites=(), charges={}), self._stages_between(begin, end)
         for around in (stage.surroundings for stage in stages):
-            acting = "walls" if around.walls else "a body force" if around.body_force else ""
+            acting = "walls" if around.walls else around.push
             facts |= Facts(
                 flow=f"{self.path} has a driven flow" if around.has_flow else "",
                 outside_force=f"{self.path} has {acting}" if acting else "",
@@ -104,6 +104,9 @@ class OwnFile(FrameFile):
         held[list(self._recorded.frozen_sites)] = True
         kinds = kind_names(molecules, names, elements, np.arange(size), names)
         ids = np.arange(1, size + 1)
+        of_types = [
+            self._recorded.charges.get(name, 0.0) for name in sites.type_names
+        ]  # all that older files have
         return Atoms(
             str(self.path),
             ids,
@@ -117,9 +120,7 @@ class OwnFile(FrameFile):
             sites.bonds,
             lambda: sites.listed,
             names,
-            charges=np.array([self._recorded.charges.get(name, 0.0) for name in sites.type_names])[
-                sites.types
-            ],
+            charges=np.array(of_types)[sites.types] if sites.charges is None else sites.charges,
             held=np.repeat(held[:, None], 3, axis=1),
             is_whole_system=not self.is_mapped,
         )

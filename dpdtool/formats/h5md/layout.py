@@ -28,7 +28,7 @@ RUN_WARNINGS = f"{OWN}/run_warnings"
 OBSERVABLES, SHORT_OBSERVABLES = "observables", f"{OWN}/observables"
 _SITES_AT_A_TIME = 2**15
 VECTORS = {"velocities": "velocity", "forces": "force"}
-NOT_STATE = {"position", "image", "box", "mass", "species", "molecule", *VECTORS.values()}
+NOT_STATE = {"position", "image", "box", "mass", "charge", "species", "molecule", *VECTORS.values()}
 
 _UNITS = {
     **dict.fromkeys(("position", "edges"), "nm"),
@@ -39,7 +39,7 @@ _UNITS = {
     **{"heat_flux": "kJ mol-1 nm"},
     **dict.fromkeys(("flux_conservative", "flux_dissipative", "flux_random"), "g mol-1 nm+2 ps-1"),
     **{"time": "ps", "velocity": "nm ps-1", "force": "kJ mol-1 nm-1", "mass": "g mol-1", "volume": "nm+3"},
-    **{"momentum": "g mol-1 nm ps-1", "local_density": "nm-3"},
+    **{"momentum": "g mol-1 nm ps-1", "local_density": "nm-3", "charge": "e"},
 }
 # MDAnalysis refuses a file without units. These are its own, so it passes reduced values on unchanged.
 _NOMINAL_UNITS = {
@@ -104,7 +104,7 @@ def new_file(
 ) -> Iterator[h5py.File]:
     """A file with its header. HDF5 can crash after a failed write, so its writers ask for room first."""
     listed = sum(rows.nbytes for kinds in topology.listed.values() for rows in kinds.values())
-    check_room(path, SPARE_BYTES + 16 * len(topology) + topology.bonds.nbytes + listed, reserved_bytes)
+    check_room(path, SPARE_BYTES + 24 * len(topology) + topology.bonds.nbytes + listed, reserved_bytes)
     # Without a cache, a failed write raises where it is made, not later in a destructor.
     file = h5py.File(path, "w", locking=False, rdcc_nbytes=0, **options)
     try:
@@ -153,6 +153,8 @@ def _write_header(file: h5py.File, topology: Topology, units: Units) -> None:
     sites["species"] = np.asarray(topology.types, np.int32)
     sites["molecule"] = np.asarray(topology.molecules, np.int32)
     _label(sites.create_dataset("mass", data=np.asarray(topology.masses, float)), "mass", units)
+    if topology.charges is not None:
+        _label(sites.create_dataset("charge", data=np.asarray(topology.charges, float)), "charge", units)
     bonds = file.create_dataset(
         "connectivity/bonds", data=np.asarray(topology.bonds, np.int32).reshape(-1, 2)
     )
@@ -182,6 +184,7 @@ def read_topology(file: h5py.File) -> Topology:
             for size, section in SECTIONS.items()
             if f"{LISTED}/{section}" in file
         },
+        sites["charge"][:] if "charge" in sites else None,
     )
 
 

@@ -2,6 +2,8 @@
 
 `write_data` names each section's style in a comment. It leaves out what the script gave the styles
 themselves: the temperature, a common cutoff, the rule of mixing and `special_bonds`.
+
+A style must keep the form that it is read as, table or not, since `--resume` compares the models.
 """
 
 import re
@@ -11,8 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.charges import charges_by_type
 from dpdtool.core.connectivity import SECTIONS
 from dpdtool.core.errors import InputError
+from dpdtool.core.frames import Topology
+from dpdtool.core.messages import note
 from dpdtool.core.schemas.model import MOST_TYPES, canonical
 from dpdtool.core.units import Array
 from dpdtool.formats.lammps.data import DataFile, type_labels, type_numbers
@@ -23,12 +28,14 @@ Content = dict[str, Any]
 
 _TABLE_POINTS = 1801
 _ACCELERATED = re.compile(r"/(omp|gpu|opt|intel|kk)(/\w+)?$")
+_SLATER = "dpd/coul/slater/long"
 _PAIR_STYLES = {
     "dpd": ("a", "radial"),
     "dpd/tstat": ("radial",),
     "dpd/ext": ("a", "radial", "shear", "radial_power", "shear_power"),
     "dpd/ext/tstat": ("radial", "shear", "radial_power", "shear_power"),
     "lj/cut": ("epsilon", "sigma"),
+    _SLATER: ("a", "radial", "switch"),  # which some releases of LAMMPS write the wrong way round
 }
 
 
@@ -124,7 +131,11 @@ def _pair(style: UnitStyle, values: dict[str, float], cutoff: float) -> Content:
 
 
 def _pairs(
-    data: DataFile, style: UnitStyle, names: dict[int, str], cutoff: float | None
+    data: DataFile,
+    style: UnitStyle,
+    names: dict[int, str],
+    cutoff: float | None,
+    has_charges: bool,
 ) -> Iterator[Content]:
     file, labels = data.sections, type_labels(data.sections)
     count, indices = file.count("atom types"), 1 + ("PairIJ Coeffs" in file)
@@ -136,6 +147,13 @@ def _pairs(
             f"{', '.join(_PAIR_STYLES)} alone, put 'write_data FILE pair ij' after the pair_coeff commands."
         )
     keys = _PAIR_STYLES[_style_of(data, section, _PAIR_STYLES)]
+    if "switch" in keys and not has_charges:
+        raise InputError(
+            f"{data.name}: a data file doesn't hold the smearing of {_SLATER}. Give it as `simulate --set "
+            "'model.electrostatics={smearing: slater, length: 0.25, bjerrum_length: 1}'`, with your values."
+        )
+    if "switch" in keys:
+        note(f"{data.name}: all its charges act on each other, whatever '{section}' says with 'yes' or 'no'.")
     if indices == 1 and len(names) > 1:
         raise InputError(
             f"{data.name}: it has no coefficients for pairs of different types. Write it with "
@@ -151,7 +169,11 @@ def _pairs(
             "`simulate --set model.cutoff=1`, or write the file with 'write_data FILE pair ij'."
         )
     first, second = (type_numbers(file, table, column, labels).tolist() for column in (0, indices - 1))
-    rows = dict(zip(map(frozenset, zip(first, second)), table.numbers(slice(indices, None), float).tolist()))
+    columns = [
+        np.zeros(len(first)) if key == "switch" else table.numbers(place, float)
+        for place, key in zip(range(indices, table.width), (*keys, "cutoff"))
+    ]
+    rows = dict(zip(map(frozenset, zip(first, second)), np.column_stack(columns).tolist()))
     for a, b in combinations_with_replacement(names, 2):
         if (row := rows.get(frozenset((a, b)))) is None:
             raise InputError(f"{data.name}: '{section}' has no line for the types {a} and {b}. Add it.")
@@ -184,7 +206,9 @@ def _bonded(data: DataFile, style: UnitStyle, sites: int, kinds: Mapping[str, Ar
             yield {"between": list(between), "kind": kind, "force": force}
 
 
-def model_content(data: DataFile, style: UnitStyle, cutoff: float | None) -> Content:
+def model_content(
+    data: DataFile, style: UnitStyle, cutoff: float | None, has_charges: bool = False
+) -> Content:
     """The types and the terms. `cutoff`, in our units, serves pairs that the file gives none."""
     if data.masses is None:
         raise InputError(f"{data.name}: it has no masses. Add the section 'Masses', or give a model file.")
@@ -196,9 +220,17 @@ def model_content(data: DataFile, style: UnitStyle, cutoff: float | None) -> Con
         )
     names = dict(zip(numbers.tolist(), data.type_names[first].tolist()))
     masses, listed = (data.masses[first] * style.mass).tolist(), data.listed()
+    types = {name: {"mass": mass} for name, mass in zip(names.values(), masses)}
+    if has_charges:
+        kinds = np.searchsorted(numbers, data.types)
+        sites = Topology(
+            tuple(types), kinds, data.masses, data.molecule_ids, charges=data.charges(style.name)
+        )
+        charges = charges_by_type(sites, data.name, "Give those atoms types of their own.")
+        types |= {name: types[name] | {"charge": charge} for name, charge in charges.items()}
     return {
-        "types": {name: {"mass": mass} for name, mass in zip(names.values(), masses)},
-        "pairs": list(_pairs(data, style, names, cutoff)),
+        "types": types,
+        "pairs": list(_pairs(data, style, names, cutoff, has_charges)),
         **{
             section: list(_bonded(data, style, sites, listed.get(sites, {})))
             for sites, section in SECTIONS.items()

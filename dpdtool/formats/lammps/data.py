@@ -6,11 +6,13 @@ import numpy as np
 
 from dpdtool.core.connectivity import SECTIONS, Listed
 from dpdtool.core.messages import note
-from dpdtool.core.units import Array
+from dpdtool.core.units import ELEMENTARY_CHARGE, Array
 from dpdtool.formats.atomistic.molecules import molecules_by_label
 from dpdtool.formats.lammps.atom_styles import READ_COLUMNS, atom_columns
 from dpdtool.formats.lammps.data_sections import DataSections, Table
 from dpdtool.formats.text import FilePath
+
+CHARGE_COLUMNS = ("q", "q_or_theta")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,11 @@ class DataFile:
     # The other columns of 'Atoms' that are not all zero, by their names in `ATOM_STYLES`.
     extras: dict[str, Array]
     sections: DataSections
+
+    def charges(self, style: str) -> Array | None:
+        """In e, or in a reduced file's own unit. None if all are zero."""
+        found = next((self.extras[name] for name in CHARGE_COLUMNS if name in self.extras), None)
+        return found / ELEMENTARY_CHARGE if found is not None and style == "si" else found
 
     def listed(self) -> Listed:
         """The bonds, angles and dihedrals, of those that the file declares any types."""

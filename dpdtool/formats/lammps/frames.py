@@ -96,8 +96,9 @@ def write_data(
     terms: Mapping[str, Array],
     labels: Mapping[str, Sequence[str]] | None = None,
     triclinic: bool = False,
+    charges: Array | None = None,
 ) -> None:
-    """The first frame, for `atom_style molecular`.
+    """The first frame, for `atom_style molecular`, or `full` if it is to have the `charges`.
 
     `terms` maps "bond", "angle" and "dihedral" to rows of a type and its sites, all counted from 0,
     and `labels` maps any of them to the names of those types. `triclinic` states even a tilt of zero.
@@ -119,14 +120,17 @@ def write_data(
     for number, name in enumerate(distinct_names(topology.type_names)):
         masses = topology.masses[topology.types == number]
         file.write(f"{number + 1} {masses.mean() if len(masses) else 1:.12g} # {name}\n")
-    file.write("\nAtoms # molecular\n\n")
+    file.write(f"\nAtoms # {'molecular' if charges is None else 'full'}\n\n")
     columns = [
         ids,
         topology.molecules + 1,
         topology.types + 1,
+        *([] if charges is None else [charges]),
         *_wrapped(frame.positions[0] * scale.length, box),
     ]
-    np.savetxt(file, np.column_stack(columns), "%d %d %d %.12g %.12g %.12g %d %d %d")
+    np.savetxt(
+        file, np.column_stack(columns), "%d %d %d " + "%.12g " * (3 + (charges is not None)) + "%d %d %d"
+    )
     if frame.velocities is not None:
         file.write("\nVelocities\n\n")
         np.savetxt(file, np.column_stack([ids, frame.velocities[0] * scale.velocity]), "%d %.10g %.10g %.10g")

@@ -14,6 +14,7 @@ from dpdtool.core.schemas.forms import ForceTable, GrootWarren, LennardJones, Ma
 from dpdtool.core.schemas.local_density import DensityEnergy
 from dpdtool.core.schemas.model import Dihedral, Model
 from dpdtool.core.units import Array
+from dpdtool.formats.lammps.coulomb import coulomb_commands
 from dpdtool.formats.lammps.frames import distinct_names, lammps_units, write_data
 from dpdtool.formats.model_tables import as_text, bonded_potential, longest_bond, term_name
 
@@ -71,15 +72,21 @@ class _Deck:
         forms = [form for pair in model.pairs for form in (pair.force, pair.friction) if form]
         cutoffs = [form.cutoff for form in forms] + [entry.cutoff for entry in model.local_densities]
         self.cutoff = max(cutoffs, default=1.0)
+        self.coulomb = coulomb_commands(model, self.scale, run.topology, run.frame) if model.charges else None
         terms = self._bonded_terms()
         if run.topology is not None and run.frame is not None:
             data = io.StringIO()
-            write_data(
-                data, run.topology, model.unit_system, run.frame, {k: rows for k, (_, rows) in terms.items()}
-            )
+            listed, charges = {k: rows for k, (_, rows) in terms.items()}, run.topology.charges
+            write_data(data, run.topology, model.unit_system, run.frame, listed, charges=charges)
             self.files["data.lammps"] = data.getvalue()
         bonded = [line for kind, (used, _) in terms.items() if used for line in self._bonded(kind, used)]
-        sections = [self._setup(), self._pairs(), bonded, self._dynamics(terms)]
+        sections = [
+            self._setup(),
+            self._pairs(),
+            bonded,
+            self.coulomb.kspace if self.coulomb else [],
+            self._dynamics(terms),
+        ]
         self.files["in.lammps"] = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
     def _bonded_terms(self) -> dict[str, tuple[list[Any], Array]]:
@@ -106,7 +113,7 @@ class _Deck:
             f"variable seed index {self.run.seed % _MOST_SEED or _MOST_SEED}",
             f"variable temperature index {self.run.temperature or self.model.temperature:.12g}",
             f"units {self.scale.style}",
-            "atom_style molecular",
+            f"atom_style {'full' if self.coulomb else 'molecular'}",
             "read_data data.lammps",
         ]
 
@@ -190,6 +197,9 @@ class _Deck:
             "dpd": f"0 {cutoff} ${{seed}}",
             "dpd/ext/tstat": f"${{temperature}} ${{temperature}} {cutoff} ${{seed}}",
         }
+        if self.coulomb:
+            settings[self.coulomb.style] = self.coulomb.settings
+            entries += [(types, self.coulomb.style, "") for types in self.coulomb.pairs]
         styles = [style for style in settings if any(style == entry[1] for entry in entries)]
         if not entries:
             return [f"pair_style zero {cutoff}", "pair_coeff * *"]
@@ -197,7 +207,7 @@ class _Deck:
         return [
             f"pair_style hybrid/overlay {' '.join(overlaid)}",
             "pair_coeff * * none",
-            *(f"pair_coeff {' '.join(entry)}" for entry in entries),
+            *(f"pair_coeff {' '.join(entry)}".strip() for entry in entries),
             *(["pair_modify shift yes"] if "lj/cut" in styles else []),
             *self._exclusions([style for style in styles if style != "dpd/ext/tstat"]),
         ]
@@ -228,6 +238,8 @@ class _Deck:
                 f"{force.k * stiffness:.12g} {(force.length if kind == 'bond' else force.angle) * unit:.12g}"
                 for force in forces
             ]
+        elif kind == "angle" and all(force.form == "cosine" for force in forces):
+            style, coefficients = "cosine", [f"{force.k * scale.energy:.12g}" for force in forces]
         elif kind == "dihedral" and any(term.fades for term in terms):
             style, coefficients = "spherical", list(map(self._spherical, terms))
         elif all(force.form == "fene" for force in forces):
@@ -276,7 +288,8 @@ class _Deck:
     def _ghost_range(self, terms: dict[str, tuple[list[Any], Array]]) -> float:
         """A processor must see all the sites of its terms: one bond away, or two for a dihedral."""
         longest = max((longest_bond(self.model, bond.force) for bond in terms["bond"][0]), default=0)
-        return max(self.cutoff, longest * (2 if terms["dihedral"][0] else 1)) + _SKIN * self.cutoff
+        reach = max(self.cutoff, self.coulomb.cutoff if self.coulomb else 0)
+        return max(reach, longest * (2 if terms["dihedral"][0] else 1)) + _SKIN * self.cutoff
 
     def _dynamics(self, terms: dict[str, tuple[list[Any], Array]]) -> list[str]:
         scale, timestep = self.scale, self.run.timestep * self.scale.time

@@ -10,16 +10,16 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.messages import note, warn
 from dpdtool.formats.atomistic.frame_file import upright
-from dpdtool.formats.lammps.data import DataFile, read_data_file
+from dpdtool.formats.lammps.data import CHARGE_COLUMNS, DataFile, read_data_file
 from dpdtool.formats.lammps.units import choose_style
 from dpdtool.formats.text import FilePath
 
 _TEMPERATURES = ("theta", "temperature")  # of the styles dpd and edpd
-_NO_ELECTROSTATICS = "models have no electrostatics"
+_NO_ELECTROSTATICS = "the model has no 'electrostatics'"
 _NO_HEAT = "the model's types have no 'heat_capacity' or 'composition'"
 _IGNORED_COLUMNS = {  # what they hold, and why it is of no use
     "q": ("charges", _NO_ELECTROSTATICS),
-    **dict.fromkeys(("mux", "muy", "muz"), ("dipoles", _NO_ELECTROSTATICS)),
+    **dict.fromkeys(("mux", "muy", "muz"), ("dipoles", "a model's sites have none")),
     **dict.fromkeys(_TEMPERATURES, ("internal temperatures", _NO_HEAT)),
     "q_or_theta": ("charges or internal temperatures", f"{_NO_ELECTROSTATICS}, and {_NO_HEAT}"),
     "cv": ("heat capacities", "only the model's count"),
@@ -32,7 +32,7 @@ _MODELS_SECTIONS = [f"{part} Coeffs" for part in ("Pair", "PairIJ", "Bond", "Ang
 
 
 def read_lammps_start(
-    path: FilePath, units_name: str | None, has_internal_energy: bool = False
+    path: FilePath, units_name: str | None, has_internal_energy: bool = False, has_charges: bool = False
 ) -> tuple[Topology, Frames]:
     """One frame. Types are named by their labels, or else numbers; masses are 0 where the file has none.
 
@@ -48,7 +48,8 @@ def read_lammps_start(
     _, first, types = np.unique(data.types, return_index=True, return_inverse=True)
     masses = np.zeros(len(types)) if data.masses is None else data.masses * style.mass
     names = tuple(data.type_names[first].tolist())
-    topology = Topology(names, types, masses, data.molecule_ids, data.bonds, data.listed())
+    charges = data.charges(style.name) if has_charges else None
+    topology = Topology(names, types, masses, data.molecule_ids, data.bonds, data.listed(), charges)
     shared = links_within(data.molecule_ids)
     joined = np.concatenate([links(topology), shared[data.molecule_ids[shared[:, 0]] != 0]])
     kept = next((name for name in _TEMPERATURES if name in data.extras and has_internal_energy), None)
@@ -57,7 +58,7 @@ def read_lammps_start(
             f"{data.name}: the internal temperature of atom {data.ids[np.argmin(data.extras[kept])]} is not "
             "above zero. Correct it, or make the whole column zero to take the run's temperature."
         )
-    _say_what_is_ignored(data, kept)
+    _say_what_is_ignored(data, {kept, *CHARGE_COLUMNS * has_charges})
     given = {"box": data.box, "positions": data.positions, "velocities": data.velocities}
     arrays = upright({key: rows[None] * style.factor(key) for key, rows in given.items() if rows is not None})
     step, time = np.zeros(1, int), np.zeros(1)
@@ -68,14 +69,14 @@ def read_lammps_start(
     )
 
 
-def _say_what_is_ignored(data: DataFile, kept: str | None) -> None:
+def _say_what_is_ignored(data: DataFile, kept: set[str | None]) -> None:
     for column in data.extras:
         if column in _NEEDLESS_COLUMNS:
             note(f"{data.name}: its {_NEEDLESS_COLUMNS[column]} play no part in the model's forces.")
-        elif column in _IGNORED_COLUMNS and column != kept:
+        elif column in _IGNORED_COLUMNS and column not in kept:
             what, why = _IGNORED_COLUMNS[column]
             warn(f"{data.name}: its {what} are not zero, and are ignored: {why}.")
-        elif column != kept:
+        elif column not in kept:
             warn(
                 f"{data.name}: {column} of its atoms is ignored, as it is not known what that holds. Write "
                 "the sub-styles as in the atom_style command, as in 'Atoms # hybrid bond dpd'."

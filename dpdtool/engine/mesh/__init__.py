@@ -1,0 +1,1 @@
+"""The smooth part of the forces between charges, on a mesh."""
