@@ -69,7 +69,7 @@ class LayerEvaluator:
             layer.astype(int) % bins,
             1 / np.linalg.norm(np.linalg.inv(box) @ self._layers.planes[0]),
         )
-        carried = np.cumsum(np.bincount(layer, forces, bins)) - np.bincount(layer, forces * within, bins)
+        carried = np.bincount(layer, forces * within, bins) - np.cumsum(np.bincount(layer, forces, bins))
         found = np.column_stack(
             [carried * width, np.bincount(layer, strained[0] - strained[1], bins) / (4 * _STRAIN)]
         )

@@ -21,11 +21,14 @@ bonded            .     .       .       .        .       .       .       .     .
 chains            .     .       .       .        .       .       .       .     .       W         W
 clusters          .     .       .       .        .       .       .       .     .       .         W
 profile           .     .       .       .        .       .       .       .     .       .         W
+membrane          -     -       -       R        R       R       R       -     -       -         -
 rdf               .     .       .       W        W       W       W       W     .       .         W
+stress-profile    -     -       -       R        R       R       R       .     .       -         -
 structure-factor  .     .       .       R        W       W       W       .     .       .         W
 tension           -     -       -       R        R       R       R       .     .       -         -
 currents          .     .       R       R        R       R       R       R     W       W         W
 diffusion         .     .       .       .        W       W       .       W     W       W         W
+ionic-conductivity -    -       -       R        -       -       -       -     -       -         -
 survival          .     .       W       W        W       W       W       W     W       W         W
 vacf              .     .       .       .        .       .       .       W     W       W         W
 viscosity         .     .       .       R        R       R       R       R     W       W         W
@@ -53,7 +56,7 @@ CAUSES = {
     "langevin": "doesn't conserve momentum",
     "staged": "stages are at 1.5 and 1",
 }
-NOTHING_TO_MEASURE = "no layers stand out|no internal energy"
+NOTHING_TO_MEASURE = "no layers stand out|no internal energy|records no ions|it has no membrane"
 # The faint tail of a soft fluid's survival is noise, which differs between processors, and is no premise.
 BY_CHANCE = "the long residence time is extrapolated"
 STOPPED = "far enough"

@@ -23,8 +23,8 @@ class Repulsion(Term):
     reach = staticmethod(lambda model: 1.5)
 
 
-class ChargedType(ParticleType):
-    charge: float = 0
+class PolarType(ParticleType):
+    dipole: float = 0
 
 
 class TwistingPair(Pair):
@@ -32,7 +32,7 @@ class TwistingPair(Pair):
 
 
 class LaterModel(Model):
-    types: dict[str, ChargedType]
+    types: dict[str, PolarType]
     pairs: list[TwistingPair]
     field: float = 0
 
@@ -61,13 +61,13 @@ def test_a_new_term_is_listed_and_not_exported(dpdtool, monkeypatch):
     check_exports(dpdtool, "term Repulsion")
 
 
-@pytest.mark.parametrize("path", ["field", "types.W.charge", "pairs.0.torque"])
+@pytest.mark.parametrize("path", ["field", "types.W.dipole", "pairs.0.torque"])
 def test_a_new_key_is_listed_and_not_exported(dpdtool, monkeypatch, path):
     monkeypatch.setattr(model_file, "Model", LaterModel)
     write("model.yaml", content := soft_model())
     assert dpdtool("info", "model.yaml", "--json").json["other_keys"] == {}
     key = path.rpartition(".")[2]
-    {"field": content, "charge": content["types"]["W"], "torque": content["pairs"][0]}[key][key] = 2
+    {"field": content, "dipole": content["types"]["W"], "torque": content["pairs"][0]}[key][key] = 2
     write("model.yaml", content)
     assert dpdtool("info", "model.yaml", "--json").json["other_keys"] == {path: 2}
     check_exports(dpdtool, f"'{key}'")

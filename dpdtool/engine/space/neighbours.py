@@ -46,7 +46,7 @@ class PairList(NamedTuple):
     room_start: Array
     found: Array
     spans: Array
-    layers: Layers = NO_LAYERS
+    layers: Layers
 
 
 class Space:
@@ -145,16 +145,17 @@ class Space:
         self._tables[_SPANS.index(Over.ROWS), 0] = 0, len(self.cells.run_start)
         self._tables[_SPANS.index(Over.STORE), 0] = 0, SHARES
         nothing = np.zeros(0)
+        empty = dict.fromkeys(("sites", "first", "second", "marks", "room_start"), nothing)
         self._lists = {
             reach: PairList(
                 reach + plan.skin,
                 types,
                 self.box,
-                *[nothing] * 5,
-                np.zeros(tiles, np.int64),
-                spans,
-                self.layers,
-            )  # type: ignore[call-arg, arg-type]
+                found=np.zeros(tiles, np.int64),
+                spans=spans,
+                layers=self.layers,
+                **empty,
+            )
             for reach, spans in zip(reaches, self._tables[len(_SPANS) :])
         }
         self.enlarge_lists()

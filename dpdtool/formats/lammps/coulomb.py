@@ -53,9 +53,9 @@ def coulomb_commands(
     if topology is not None and frame is not None:
         apart = np.cbrt(volume(frame.box[0]) / max(1, np.count_nonzero(topology.is_of(model.charges))))
     cutoff = _NO_PAIRS * stated.length if is_gaussian else max(_SLATER_LENGTHS * stated.length, apart)
-    # LAMMPS's accuracy is a share of the force between two unit charges that are a unit length apart.
+    # LAMMPS's accuracy is a share of the force between two unit charges a unit apart, in a vacuum.
     dielectric = (1 if model.units == "reduced" else COULOMB) / model.coupling
-    accuracy = stated.accuracy / (apart * scale.length) ** 2
+    accuracy = stated.accuracy / dielectric / (apart * scale.length) ** 2
     return Coulomb(
         "coul/long" if is_gaussian else "coul/slater/long",
         f"{length:.12g} " * (not is_gaussian) + f"{cutoff * scale.length:.6g}",
