@@ -55,7 +55,9 @@ def convert_trajectory(
         if is_topology:
             chosen = chosen[-1:]
             frame = run.read(slice(chosen[0], chosen[0] + 1), fields)
-            write_topology(output, run.topology, units, frame, bool(surroundings_of(run).shear_rate))
+            # Those of a mapped run act only in a model that was fitted with them, which `export` writes.
+            charges = run.topology.charges if run.metadata.get("origin") == "simulated" else None
+            write_topology(output, run.topology, units, frame, bool(surroundings_of(run).shear_rate), charges)
         else:
             metadata = {key: value for key, value in run.metadata.items() if key != "finished"}
             metadata["temperature"] = stated_temperature(run)

@@ -140,10 +140,11 @@ def _write_psf(file: TextIO, topology: Topology, units: Units) -> None:
     file.write(f"PSF EXT XPLOR\n\n{1:10d} !NTITLE\n REMARKS {remark}\n\n{len(topology):10d} !NATOM\n")
     types = _fitting_names(topology, 6, "the .psf file's types")
     names = _fitting_names(topology, 7, "the .psf file's atoms and residues")
+    charges = np.zeros(len(topology)) if topology.charges is None else topology.charges
     for site, (molecule, residue, kind) in enumerate(_sites(topology)):
         file.write(
             f"{site + 1:10d} {'CG':<8} {molecule + 1:<8d} {names[residue]:<8} {names[kind]:<8} "
-            f"{types[kind]:<6} {0:10.6f}{topology.masses[site]:14.4f}{0:12d}\n"
+            f"{types[kind]:<6} {charges[site]:10.6f}{topology.masses[site]:14.4f}{0:12d}\n"
         )
     file.write(f"\n{len(topology.bonds):10d} !NBOND: bonds\n")
     ends = (topology.bonds.ravel() + 1).tolist()
@@ -160,21 +161,31 @@ def _write_psf(file: TextIO, topology: Topology, units: Units) -> None:
         file.write(f"\n{0:10d} !{section}\n\n")
 
 
-def _write_topology(path: Path, topology: Topology, units: Units, frame: Frames, triclinic: bool) -> None:
+def _write_topology(
+    path: Path, topology: Topology, units: Units, frame: Frames, triclinic: bool, charges: Array | None = None
+) -> None:
     with open(path, "w") as file:
         if path.suffix.lower() == ".psf":
             _write_psf(file, topology, units)
         else:
             terms, labels = lammps_frames.own_terms(topology)
-            lammps_frames.write_data(file, topology, units, frame, terms, labels, triclinic)
+            lammps_frames.write_data(file, topology, units, frame, terms, labels, triclinic, charges)
 
 
 def write_topology(
-    path: FilePath, topology: Topology, units: Units, frame: Frames, triclinic: bool = False
+    path: FilePath,
+    topology: Topology,
+    units: Units,
+    frame: Frames,
+    triclinic: bool = False,
+    charges: Array | None = None,
 ) -> None:
-    """`triclinic` says that other frames of the run are tilted, and LAMMPS must be able to read those."""
+    """`triclinic` says that other frames of the run are tilted, and LAMMPS must be able to read those.
+
+    A data file has the atom style `molecular`, unless it is given `charges`.
+    """
     with atomic_output(path) as temporary:
-        _write_topology(temporary, topology, units, frame, triclinic)
+        _write_topology(temporary, topology, units, frame, triclinic, charges)
 
 
 def write_for_viewers(path: FilePath, topology: Topology, units: Units, chunks: Iterable[Frames]) -> None:

@@ -61,4 +61,5 @@ out/%.h5md: | $(TOOLS)
 	$(DPDTOOL) simulate out/$*.yaml --threads $(THREADS) -o $@
 
 pictures: $(EXAMPLES:%=out/%.h5md)
-	$(PYTHON) pictures.py $(ROOT)/docs/images
+	for name in $(EXAMPLES); do $(PYTHON) ../flow/pictures.py $$name out/$$name.h5md $(ROOT)/docs/images/$$name.png; done
+	$(DPDTOOL) analyze stress-profile out/bilayer.h5md --plot $(ROOT)/docs/images/bilayer-stress.png

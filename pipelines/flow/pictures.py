@@ -34,6 +34,12 @@ if name == "oil-water":
     beads({"W": PALE, "O": ORANGE, "H": RED}, 2, 0, inside[:, 1] > edges[1] - 3)
 elif name == "micelles":
     beads({"H": BLUE, "T": ORANGE}, 0, 1, kinds != "W")
+elif name == "ionic-micelles":
+    beads({"H": BLUE, "T": ORANGE, "Na": RED, "Cl": PALE}, 0, 1, kinds != "W")
+elif name == "polyelectrolyte":
+    beads({"P": BLUE, "Na": RED}, 0, 1, kinds != "W")
+elif name == "bilayer":
+    beads({"H": BLUE, "T": ORANGE, "W": PALE}, 2, 0, inside[:, 1] > edges[1] - 3)
 elif name == "drop":
     turns = np.exp(2j * np.pi * inside[kinds == "O", :2] / edges[:2]).mean(axis=0)
     inside[:, :2] = (inside[:, :2] + edges[:2] * (0.5 - np.angle(turns) / (2 * np.pi))) % edges[:2]

@@ -127,6 +127,8 @@ def test_charges_come_in_from_a_data_file(dpdtool, tmp_path):
     content["model"]["types"] = {name: {"mass": 1} for name in "WPM"}
     Path("run.yaml").write_text(json.dumps(content))
     assert first_forces("run.yaml", "--start", "salt.data") == pytest.approx(forces, abs=2e-3)
+    assert dpdtool("convert", "run.h5md", "-o", "own.data").status == 0
+    assert first_forces("run.yaml", "--start", "own.data") == pytest.approx(forces, abs=2e-3)
     Path("odd.data").write_text(re.sub(r"(\n\d+ \d+ 2) 1 ", r"\1 0 ", Path("salt.data").read_text(), count=1))
     done = dpdtool("simulate", "run.yaml", "--start", "odd.data", "-o", "x.h5md")
     assert done.status == 2 and "type P have charges from +0 to +1" in done.stderr

@@ -169,8 +169,11 @@ def test_long_waves_of_charge_are_screened_as_stillinger_and_lovett_say():
 
 def test_threads_and_resuming_change_no_bit(dpdtool):
     """The box shrinks so far that the mesh is chosen anew."""
-    content = salt_run(200, 1500, SLATER, steps=300)
-    content["dynamics"] |= {"pressure": 300, "tension": {"axis": "z", "value": 0}}
+    content = salt_run(200, 1500, SLATER, steps=None)
+    content["stages"] = [
+        {"steps": 100, "number_density": 4},
+        {"steps": 300, "pressure": 42, "tension": {"axis": "z"}},
+    ]
     Path("run.yaml").write_text(json.dumps(content))
     assert dpdtool("simulate", "run.yaml", "--threads", 1, "-o", "whole.h5md").status == 0
     for steps in (173, 300):

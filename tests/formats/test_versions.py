@@ -20,7 +20,7 @@ def test_each_format_up_to_the_present_one_has_a_file():
     assert len(list(VERSIONS.glob("mapped-*.h5md"))) == h5md_layout.FORMAT
 
 
-@pytest.mark.parametrize("name", ["model", "states", "mixture", "chains", "heat", "fluid"])
+@pytest.mark.parametrize("name", ["model", "states", "mixture", "chains", "heat", "fluid", "charges"])
 def test_model_format_1(name):
     name += "-1.yaml"
     written = yaml.safe_load((VERSIONS / name).read_text())
@@ -73,3 +73,12 @@ def test_a_run_file_of_format_1_with_sources_of_heat(dpdtool):
         slab, sphere, warm_wall, bare_wall = run.observables["heat_supplied"].values[-1:][0]
     assert slab and warm_wall and not bare_wall
     assert sphere == pytest.approx(5 * 10 * 0.002)  # the last row precedes the second portion
+
+
+def test_a_checkpoint_of_format_1_with_charges_and_a_tension(dpdtool):
+    shutil.copy(VERSIONS / "charged-1.h5md", "old.h5md")
+    done = dpdtool("simulate", VERSIONS / "charged-run-1.yaml", "--steps", 60, "--resume", "-o", "old.h5md")
+    assert done.status == 0 and "from step 50" in done.stderr
+    with open_trajectory("old.h5md") as run:
+        assert run.topology.charges.sum() == 0 and run.topology.charges.max() == 1
+        assert run.metadata["stages"][1]["tension"] == {"axis": "z", "value": 0.5}

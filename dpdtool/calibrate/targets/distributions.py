@@ -24,6 +24,7 @@ from dpdtool.core.units import Array, round_down
 # For any probe whose rows must go with the histograms. A frame costs a few steps, and lasts about twenty.
 FRAMES: dict[str, Any] = {"steps": 20, "most": 2000}
 _REFERENCE_FRAMES = 4000  # more are seldom independent
+_OUT_OF_REACH = 100  # times the length of a run, as the pairs of a few ions would need
 _SMOOTHING = 1e-4  # per site: it tells only where a spline has next to no samples
 
 
@@ -126,10 +127,15 @@ class Distributions(Target):
             while max(noises(round_down(needed)).values()) > self.tolerance / 2:
                 needed *= 1.2
             listed = ", ".join(f"{label} by {now[label]:.3f}" for label in noisy[:5])
+            length = text("time", round_down(needed))
+            remedy = f"Give a run of {length} or more, which may have sparse frames, as --reference."
+            if needed > _OUT_OF_REACH * self.duration:
+                remedy = (
+                    "A run four times as long, which may have sparse frames, would halve that as --reference."
+                )
             warn(
                 f"{name}: {text('time', self.duration, digits=3)} is too short for the structure, and the "
-                f"model takes its noise over. In rms, that leaves uncertain the {listed}. Give a run of "
-                f"{text('time', round_down(needed))} or more, which may have sparse frames, as --reference."
+                f"model takes its noise over. In rms, that leaves uncertain the {listed}. {remedy}"
             )
 
     def probes(self, timestep: float) -> list[Probe]:
