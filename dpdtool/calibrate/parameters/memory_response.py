@@ -35,6 +35,7 @@ _LEAST_FRICTION = 0.01
 # By the relations of Maxwell and of Stokes and Einstein, stress relaxes some dozens of times while a molecule
 # leaves its neighbours.
 _RELAXATIONS_PER_ESCAPE = 15
+_FEWEST_NEIGHBOURS = 2.7  # of its own type within the cutoff: with fewer, random sites form no network
 
 
 def gain(seen: Array, expected: Array, usual: float, limits: tuple[float, float] = _GAINS) -> Array:
@@ -74,12 +75,32 @@ class MemoryResponse:
         self._target, self._diffusion, self._viscosity = correlations, diffusion, viscosity
         self._close, self.state, self._grid = correlations.close, correlations.state, correlations.close.grid
         self._shares, self._scale = self._close.channels.shares, correlations.goal + self._grid.points
-        self._couplings = self._by_kernel(self._close.couplings, names)
+        self._couplings, self._names = self._by_kernel(self._close.couplings, names), names
 
     def _by_kernel(self, by_type: Array, names: Sequence[str]) -> Array:
         couplings = np.zeros((len(by_type), len(names), 2))
         couplings[:, list(map(names.index, self.state.topology.type_names))] = by_type
         return couplings.reshape(len(couplings), -1)
+
+    def _adjustable(self) -> Array:
+        """Whether each kernel acts, and about as its couplings say.
+
+        The strain of a dilute type doesn't: the flow goes round its sites, as round a suspension's grains, so
+        their share of η saturates. They still feel the strain modes of their neighbours.
+        """
+        counts = np.zeros((1, len(self.state.topology.type_names), 2))
+        counts[0] = np.bincount(self.state.topology.types, minlength=counts.shape[1])[:, None]
+        near = (
+            self._by_kernel(counts, self._names)[0]
+            / self.state.volume
+            * 4
+            * np.pi
+            / 3
+            * self._close.cutoff**3
+        )
+        is_strain = np.arange(len(near)) % 2 == 1
+        is_dilute = is_strain & (near < min(_FEWEST_NEIGHBOURS, near.max()))
+        return (self._couplings.sum(axis=0) > 0) & ~is_dilute
 
     def least_mode(self) -> tuple[float, float]:
         """The strength and the rate of a thermostat."""
@@ -227,4 +248,4 @@ class MemoryResponse:
         outlasts = has_viscosity or self._target.tail > self._diffusion.tolerance
         slowest = np.tile([least, least if outlasts else usual], self._couplings.shape[1] // 2)
         fastest = min(2 * close.frequency, 1.2 / runs[-1].timestep)
-        return ModeRows(design, wanted, self._couplings.sum(axis=0) > 0, slowest, fastest)
+        return ModeRows(design, wanted, self._adjustable(), slowest, fastest)
