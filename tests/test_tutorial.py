@@ -7,8 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import dpdtool
 
 ROOT = Path(__file__).parent.parent
@@ -54,23 +52,37 @@ def shell(script):
     assert done.returncode == 0, done.stdout[-1000:] + done.stderr
 
 
-@pytest.mark.parametrize("engine", ["gromacs", "lammps"])
-def test_the_tutorial_ends_in_a_model_with_about_the_right_diffusion(engine, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    if engine == "gromacs":
-        sample = ROOT / "sample_data/water"
-        Path("md.trr").symlink_to(sample / "water.trr")
-        Path("md.tpr").symlink_to(sample / "water.tpr")
-        Path("pressure.xvg").write_bytes(gzip.decompress((sample / "pressure.xvg.gz").read_bytes()))
-    else:
-        Path("n2.txt").write_text(MOLECULE)
-        Path("in.md").write_text(NITROGEN.format(*blocks("lammps")))
-        shell("lmp -in in.md")
-    others_file = "md.lammpstrj" if engine == "gromacs" else "md.trr"
-    shell("".join(block for block in blocks("sh") if others_file not in block))
+def commands_without(others_file):
+    return "".join(block for block in blocks("sh") if others_file not in block)
 
+
+def test_from_lammps_it_ends_in_a_model_with_about_the_right_diffusion(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("n2.txt").write_text(MOLECULE)
+    Path("in.md").write_text(NITROGEN.format(*blocks("lammps")))
+    shell("lmp -in in.md")
+    shell(commands_without("md.trr"))
     assert Path("report.html").stat().st_size > 50_000
     reference, model = (
         dpdtool.analyze("diffusion", name)["diffusion"].value for name in ("model.stages/cg.h5md", "run.h5md")
     )
     assert 0.85 < model / reference < 1.15
+
+
+def test_from_gromacs_it_runs_and_two_iterations_bring_water_near(tmp_path, monkeypatch):
+    """The whole fit takes minutes, and is left to `make demo` and `make test-install`."""
+    monkeypatch.chdir(tmp_path)
+    sample = ROOT / "sample_data/water"
+    Path("md.trr").symlink_to(sample / "water.trr")
+    Path("md.tpr").symlink_to(sample / "water.tpr")
+    Path("pressure.xvg").write_bytes(gzip.decompress((sample / "pressure.xvg.gz").read_bytes()))
+    shell(
+        commands_without("md.lammpstrj").replace(
+            "-o model.yaml", "-o model.yaml --iterations 2 || [ $? = 1 ]"
+        )
+    )
+    assert Path("report.html").stat().st_size > 50_000
+    record = dpdtool.load_model("model.yaml").fit["fit"]
+    # The matched forces alone are off by thousands of bar, and diffuse five times too fast.
+    assert record["rdf_rms"]["value"] < 0.05 and abs(record["pressure"]["value"]) < 1000
+    assert 0.5 < record["diffusion"]["value"] / record["targets"]["diffusion"]["value"] < 2.5

@@ -51,6 +51,7 @@ def salt(beads: int, steps: int, electrostatics: dict | None, start: str = "", a
         "friction": friction,
     }
     types = {"W": {"mass": 1}, "P": {"mass": 1, "charge": 1}, "M": {"mass": 1, "charge": -1}}
+    types = types if electrostatics else dict.fromkeys(types, types["W"])
     content = {
         "units": "reduced",
         "model": {"temperature": 1, "types": types, "pairs": [pair], "electrostatics": electrostatics},
@@ -87,8 +88,8 @@ def speed() -> None:
 
     for route in ROUTES:
         sound = []
-        for cutoff in (1.5, 2, 2.5, 3, 4):
-            for pppm in (1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 5e-5):
+        for cutoff in (1.5, 2, 2.5, 3, 4, 5, 6):
+            for pppm in (1e-3, 7e-4, 5e-4, 4e-4, 3e-4, 2e-4, 1e-4, 5e-5):
                 lammps(script(route, cutoff, pppm, "0 0", FORCES))
                 if (found := error(np.loadtxt("forces.dump", skiprows=9)[:, 1:])) <= ACCURACY:
                     sound.append((route, cutoff, pppm, found))

@@ -12,6 +12,7 @@ from dpdtool.calibrate.loop import Calibration
 from dpdtool.cli.analyze import cli as analyze
 from dpdtool.cli.main import COMMANDS
 from dpdtool.core.errors import RunError
+from dpdtool.report import page
 
 # .  answers, without any warning      W  answers, and warns of the cause
 # R  refuses, and names the cause      -  refuses, since the run has no such thing to measure
@@ -59,6 +60,7 @@ CAUSES = {
 NOTHING_TO_MEASURE = "no layers stand out|no internal energy|records no ions|it has no membrane"
 # The faint tail of a soft fluid's survival is noise, which differs between processors, and is no premise.
 BY_CHANCE = "the long residence time is extrapolated"
+DRAWN = ("uneven", "slab")  # the report's pictures are slow to draw, and say nothing of a premise
 STOPPED = "far enough"
 FORCES = ("--cutoff", 1, "--exclusions", 0, "--bonded", "bonds")
 OPTIONS = {
@@ -108,6 +110,8 @@ def test_each_command_answers_warns_or_refuses_as_the_table_says(dpdtool, monkey
 
     # The fits that run a model have said all that they will about their input before its first run.
     monkeypatch.setattr(Calibration, "iterate", stop)
+    if kind not in DRAWN:
+        monkeypatch.setattr(page, "_figure", lambda panel: "")
     model = RUNS["frozen" if kind == "frozen" else "rest"]["model"]
     Path("model.yaml").write_text(json.dumps(model | {"units": "reduced"}))
     wrong = {}

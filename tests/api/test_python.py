@@ -214,7 +214,7 @@ def test_each_parameter_is_described_with_its_unit_and_default(name):
         assert ("Default: " in text) == (default is not parameter.empty), key
         if isinstance(default, int | str):
             assert f"Default: {default}" in text.replace('"', ""), key
-        if "float" in str(parameter.annotation) and key != "tolerances":
+        if "float" in str(parameter.annotation) and key not in ("tolerances", "dielectric"):
             assert re.search(r"\b[Ii]n (nm|ps|K|bar|1/bar|amu|mN|seconds|kJ/mol/K|W/m/K)", text), key
 
 

@@ -3,12 +3,16 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support.runs import memory_model, mode, system_of
+from support.runs import memory_model, mode, simulated, soft_model, soft_pair, soft_run, system_of
 
+from dpdtool.calibrate.parameters.memory_response import MemoryResponse
 from dpdtool.calibrate.parameters.modes import Problem, fewest_modes, mode_transforms
+from dpdtool.calibrate.references import Request, find_motion
+from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets.channels import Channels
 from dpdtool.calibrate.targets.transforms import Grid, mean_correlations
 from dpdtool.core.frames import MemoryTrajectory
+from dpdtool.core.messages import collect
 from dpdtool.core.schemas.model import Model
 from dpdtool.fitting.plain_friction import with_plain_friction
 
@@ -85,3 +89,15 @@ def test_the_plain_friction_drags_a_site_as_much_as_the_memory():
     drags = 2 * Channels(system.topology, system.box, 10**6).couplings(system.frame(), 1.1)[0, 0]
     # In a gas the shells are lopsided and uneven, which the plain friction leaves out.
     assert 0.65 < np.sum(radial + 2 * shear) / 3000 / (drags @ [3 * 2 / 5, 20 / 4]) < 1
+
+
+@pytest.mark.parametrize("solutes, has_strain", [(8, False), (100, True)])
+def test_a_dilute_type_gets_modes_of_slip_and_none_of_strain(solutes, has_strain):
+    model = soft_model() | {"types": {name: {"mass": 1} for name in "WS"}, "pairs": [soft_pair("*", "*")]}
+    content = soft_run(250, model, {"frames_every": 2}, timestep=0.025, steps=1000)
+    content["start"]["random"] = {"W": 250 - solutes, "S": solutes}
+    run = simulated(content)
+    with collect(private=True):
+        targets = find_motion(State.of(run, Model.model_validate(model)), run, None, Request())
+    response = MemoryResponse(*(targets[name] for name in ("vacf", "diffusion", "viscosity")), ["W", "S"])
+    assert response._adjustable().tolist() == [True, True, True, has_strain]

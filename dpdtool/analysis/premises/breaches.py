@@ -130,7 +130,7 @@ def _partial_forces(trajectory: Trajectory) -> Breach | None:
 def _charges(trajectory: Trajectory) -> Breach | None:
     charges, topology = dict(Facts.recorded(trajectory.metadata).charges), trajectory.topology
     if trajectory.metadata.get("origin") == "simulated":
-        charges = charges_by_type(topology, trajectory.name, "")
+        charges |= charges_by_type(topology, trajectory.name, "")
     listed = ", ".join(f"{name} {charge:+.2g}" for name, charge in charges.items())
     remedy = "Make the model with `fit --dielectric`, or use it only at this composition."
     return Breach(f"its sites are charged ({listed})", remedy) if charges else None

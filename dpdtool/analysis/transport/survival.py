@@ -26,7 +26,7 @@ from dpdtool.analysis.transport.residence import (
     residence_time_from_msd,
     two_exponentials,
 )
-from dpdtool.analysis.transport.visits import lasting_visits, margin
+from dpdtool.analysis.transport.visits import lasting_visits, margin, places_among
 from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
@@ -79,7 +79,7 @@ def survival_function(
     stayed, began = np.zeros((2, min(BLOCKS, length), len(lags)))
     origins: list[deque[Array]] = [deque(maxlen=_LAGS + 1) for _ in levels]
     for now, (pairs, ages) in enumerate(visits):
-        padded, slot = np.append(pairs, -1), 0
+        slot = 0
         for level, own in enumerate(levels):
             if now % (1 << level):
                 break
@@ -87,11 +87,7 @@ def survival_function(
             for index, lag in enumerate(own, start=slot):
                 if lag < len(origins[level]):
                     before, block = origins[level][lag], (now - lags[index] // 2) * len(began) // length
-                    still = (
-                        ages >= lags[index]
-                        if continuous
-                        else padded[np.searchsorted(pairs, before)] == before
-                    )
+                    still = ages >= lags[index] if continuous else places_among(pairs, before) >= 0
                     stayed[block, index] += np.count_nonzero(still)
                     began[block, index] += len(before)
             slot += len(own)

@@ -4,7 +4,24 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from dpdtool.core.jit import kernel
 from dpdtool.core.units import Array
+
+
+@kernel
+def _merge(known: Array, sought: Array, places: Array) -> None:
+    at = number = np.uint64(0)
+    while at < np.uint64(len(known)) and number < np.uint64(len(sought)):
+        here, wanted = known[at], sought[number]
+        places[number] = np.int64(at) if here == wanted else -1
+        at, number = at + np.uint64(here <= wanted), number + np.uint64(wanted <= here)
+
+
+def places_among(known: Array, sought: Array) -> Array:
+    """For two rising lists of pair numbers. A pair that is not there gets −1."""
+    places = np.full(len(sought), -1)
+    _merge(known, sought, places)
+    return places
 
 
 def margin(shortest_absence: int, shortest_visit: int) -> int:
@@ -24,8 +41,8 @@ def lasting_visits(
     visits = np.zeros((3, 0), np.int64)  # pair, first and last frame, in that order
     for now, pairs in enumerate(neighbours):
         is_open = np.flatnonzero(visits[2] >= now - shortest_absence)
-        place = np.searchsorted(visits[0, is_open], pairs)
-        goes_on = np.append(visits[0, is_open], -1)[place] == pairs
+        place = places_among(visits[0, is_open], pairs)
+        goes_on = place >= 0
         visits[2, is_open[place[goes_on]]] = now
         new = pairs[~goes_on]
         started = np.stack([new, np.full_like(new, now), np.full_like(new, now)])
