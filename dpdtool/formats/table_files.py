@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,8 @@ _COLUMNS = {
 }
 _ALSO_CALLED = {"force": "f", "potential": "u", "energy": "u"}
 _SKIPPED = "_"
+# A spreadsheet's error, such as #VALUE!, is no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^\s*@.*|^sep=.$")
 _TITLE = re.compile(r"([^(]*?)\s*(?:\((.*)\))?")
 Line = tuple[int, list[str]]
 
@@ -38,12 +39,26 @@ def _number(word: str) -> float:
         return np.nan
 
 
-def _lines(path: str) -> Iterator[Line]:
+def _words(line: str) -> list[str]:
+    line = line.strip().rstrip(",;")
+    mark = next((one for one in ";," if one in line), None)
+    words = line.split(mark) if mark else re.findall(r"\S+(?:\s+\([^)]*\))?", line)
+    return [word.strip().strip('"') for word in words]
+
+
+def _lines(path: str, grid: str) -> list[Line]:
+    """Without comments, but for a header in the last one before the numbers."""
+    lines, comment = list[Line](), list[str]()
     for number, line in enumerate(read_text(path, MOST_YAML_BYTES).splitlines(), 1):
-        if line := re.sub(r"#.*|^\s*@.*", "", line).strip().rstrip(",;"):
-            mark = next((one for one in ";," if one in line), None)
-            words = line.split(mark) if mark else re.findall(r"\S+(?:\s+\([^)]*\))?", line)
-            yield number, [word.strip().strip('"') for word in words]
+        if not (words := _words(_COMMENT.sub("", line))):
+            comment = _words(line.strip().lstrip("#")) or comment
+            continue
+        is_named = len(comment) == len(words) and re.match(rf"{grid}\b", comment[0], re.IGNORECASE)
+        lines += [(number - 1, comment)] if is_named and not lines and np.isfinite(_number(words[0])) else []
+        lines.append((number, words))
+    if not lines:
+        raise InputError(f"{path}: it holds no numbers. Name the file that has the table.")
+    return lines
 
 
 def _section(path: str, lines: list[Line], name: str) -> list[Line]:
@@ -85,7 +100,7 @@ def _titles(
 
 
 def _read_columns(path: str, table: dict[str, Any], known: dict[str, str], units: Units) -> dict[str, Array]:
-    lines = list(_lines(path))
+    lines = _lines(path, next(iter(known)))
     titles, columns = _titles(path, lines, table, known, units), {}
     if not 3 <= len(lines) <= MOST_TABLE_POINTS:
         raise InputError(f"{path}: it has {len(lines):,} rows of numbers. Give 3 to {MOST_TABLE_POINTS:,}.")

@@ -32,6 +32,7 @@ LAMMPS = "# two\n\nOTHER\nN 3\n\n1 1 0 0\n2 2 0 0\n3 3 0 0\n\nSOFT\nN 10 R 0.1 1
     "text, units, table",
     [
         ("# r f\n" + rows(R, F), "reduced", {}),
+        ("# made by hand\n#r  U\n" + rows(R, U), "reduced", {}),
         ("R,Force\r\n" + rows(R, F, between=","), "reduced", {}),
         ("r (Å)  potential (kcal/mol)\n" + rows(10 * R, U / 4.184), "physical", {}),
         (rows(R, U).replace("\n", " i\n"), "physical", {"columns": ["r", "u", "_"]}),
@@ -59,6 +60,9 @@ def test_each_kind_of_file_gives_the_same_table(tmp_path, text, units, table):
         (rows(R, F) + "1.1 nan\n", {}, "line 11: 'nan' is not a number"),
         (rows(R, F) + "1.1\n", {}, "line 11: it has 1 columns"),
         (rows(R[::-1], F), {}, "line 2: 'r' must rise"),
+        ("# r V\n" + rows(R, U), {}, "and 'f' or 'u'"),
+        (rows(R, F) + "#DIV/0! 0\n", {}, "'#DIV/0!' is not a number"),
+        ("", {}, "holds no numbers"),
         ("x y\n" + rows(R, F), {}, "it needs a column 'r'"),
         (rows(R, F), {"f": [1, 2]}, "either its columns or"),
     ],
