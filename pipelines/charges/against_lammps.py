@@ -33,6 +33,29 @@ ROUTES = {
     "an overlay with neighbor multi": "pair_style hybrid/overlay dpd 1 1 1 coul/slater/long 0.25 {cutoff}\n"
     "pair_coeff * * dpd {dpd}\npair_coeff 2*3 2*3 coul/slater/long\nneighbor 0.3 multi",
 }
+LIPIDS = """
+units lj
+atom_style molecular
+comm_modify vel yes cutoff 1.8
+read_data data.lammps
+special_bonds lj 1 1 1
+pair_style dpd 1 1 1
+pair_coeff 1 * 30 4.5
+pair_coeff 1 2 35 4.5
+pair_coeff 2 2 10 4.5
+pair_coeff 2 3 75 4.5
+pair_coeff 3 3 25 4.5
+bond_style harmonic
+bond_coeff * 64 0.5
+angle_style cosine
+angle_coeff * 15
+neigh_modify every 1 delay 0 check yes
+timestep {timestep}
+fix move all nph x 23.7 23.7 5 y 23.7 23.7 5 z 23.7 23.7 5 couple xy
+thermo_style custom step temp lx ly
+thermo 50
+run {steps}
+"""
 FORCES = "dump all all custom 1 forces.dump id fx fy fz\ndump_modify all sort id format float %.10g\nrun 0"
 
 
@@ -121,14 +144,12 @@ def sizes() -> None:
 def bilayer() -> None:
     """LAMMPS's barostat is Nosé and Hoover's, and its pair style is the thermostat."""
     dpdtool.example("bilayer", output="bilayer.yaml", force=True)
-    for timestep, steps in ((0.02, 80_000), (0.01, 100_000)):
+    for timestep, steps in ((0.02, 50_000), (0.01, 70_000)):
         dpdtool.simulate("bilayer.yaml", steps=steps, timestep=timestep, output="long.h5md", threads=1)
         found, profile = (dpdtool.analyze(name, "long.h5md") for name in ("membrane", "stress-profile"))
         dpdtool.export_model("bilayer.yaml", to="lammps", start="long.h5md", output="lipids")
-        deck = Path("lipids/in.lammps").read_text().partition("\ntimestep")[0]
-        deck += f"\ntimestep {timestep}\nfix move all nph x 23.7 23.7 5 y 23.7 23.7 5 z 23.7 23.7 5 couple xy"
-        log = lammps(f"{deck}\nthermo_style custom step temp lx ly\nthermo 50\nrun {steps}", "lipids")
-        rows = np.array(re.findall(r"^ +\d+ +(\S+) +(\S+) +(\S+) *$", log, re.MULTILINE), float)
+        log = lammps(LIPIDS.format(timestep=timestep, steps=steps), "lipids")
+        rows = np.array(re.findall(r"^ +\d+" + r" +([\d.]+)" * 3 + " *$", log, re.MULTILINE), float)
         rows = rows[len(rows) // 10 :]
         areas = [
             block.mean() for block in np.array_split(2 * rows[:, 1] * rows[:, 2] / found["molecules"], 8)

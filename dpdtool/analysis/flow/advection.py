@@ -51,6 +51,8 @@ class WithoutFlow(Trajectory):
             warn(
                 f"{self.name}: the flow's way round the frozen sites is unknown, and adds to their spreading."
             )
+        if around.electric_field:
+            warn(f"{self.name}: the ions' drift in its electric field adds to their spreading along that.")
         if axis is not None and not around.shear_rate:
             bins = max(2, round(self._box[axis, axis] / mean_spacing(self.whole)))
             layers = measure_layers(self.whole, axis, bins, 1)

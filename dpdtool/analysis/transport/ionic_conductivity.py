@@ -12,7 +12,7 @@ import numpy as np
 
 from dpdtool.analysis.catalogue import LAG, Analysis
 from dpdtool.analysis.premises import checked
-from dpdtool.analysis.sampling.averages import jackknifed_column, series_mean
+from dpdtool.analysis.sampling.averages import binned, jackknifed_column, series_mean
 from dpdtool.analysis.sampling.frames import Segment, ensemble_temperature, mean_volume, sample_boxes, stream
 from dpdtool.analysis.sampling.uneven import increments_over
 from dpdtool.analysis.transport.diffusion import followed_frames
@@ -29,6 +29,7 @@ from dpdtool.core.stages import stages_covered, surroundings_of
 from dpdtool.core.units import Array
 
 KIND, _CHANNELS = "ionic_conductivity", 3
+_BINS = 100  # of the current, so that the ions' rattling cancels in each
 _NEUTRAL = 1e-3  # in e, of a molecule
 _LINEAR = 1.0  # the work of the field over the distance between ions, in kT
 _NOT_FREE = Refuse("its fluctuations don't give the conductivity, as those of a free liquid do")
@@ -141,7 +142,11 @@ def _under_field(trajectory: Trajectory, ions: Any, thermal_energy: float) -> Re
         [one.sum(axis=1) @ field / strength for one in _moments(trajectory, segment, ions)]
     )
     rates = Series(times[1:], np.diff(moved) / np.diff(times) / (size * strength))
-    values = {KIND: units.quantity(KIND, *series_mean(rates)), "method": "field", "ions": ions.shape[0]}
+    values = {
+        KIND: units.quantity(KIND, *series_mean(Series(*binned(rates, _BINS)[:2]))),
+        "method": "field",
+        "ions": ions.shape[0],
+    }
     carried = column(
         "charge carried",
         units,
