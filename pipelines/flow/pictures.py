@@ -35,9 +35,21 @@ if name == "oil-water":
 elif name == "micelles":
     beads({"H": BLUE, "T": ORANGE}, 0, 1, kinds != "W")
 elif name == "ionic-micelles":
-    beads({"H": BLUE, "T": ORANGE, "Na": RED, "Cl": PALE}, 0, 1, kinds != "W")
+    depth = np.argmax(np.bincount(inside[kinds == "T", 2].astype(int))[2:-2]) + 2.5
+    beads(
+        {"H": BLUE, "T": ORANGE, "Na": RED, "Cl": PALE},
+        0,
+        1,
+        (kinds != "W") & (abs(inside[:, 2] - depth) < 2.5),
+    )
 elif name == "polyelectrolyte":
-    beads({"P": BLUE, "Na": RED}, 0, 1, kinds != "W")
+    chains = frame.positions[0, kinds == "P"].reshape(3, -1, 3)
+    centres = chains.mean(axis=1, keepdims=True)
+    for chain in chains - centres + centres % edges:
+        axes.plot(*chain[:, :2].T, "o-", color=BLUE, ms=5)
+    axes.plot(*inside[kinds == "Na", :2].T, "o", color=RED, ms=3)
+    axes.add_patch(Rectangle((0, 0), *edges[:2], fill=False, ec="grey", ls=":"))
+    axes.set(xlabel="x", ylabel="y", aspect=1)
 elif name == "bilayer":
     beads({"H": BLUE, "T": ORANGE, "W": PALE}, 2, 0, inside[:, 1] > edges[1] - 3)
 elif name == "drop":
