@@ -8,7 +8,7 @@ DPDTOOL = $(BIN)/dpdtool
 SAMPLE  = sample_data/water
 DEMO    = demo
 
-.PHONY: demo test lint tools test-install test-lowest clean
+.PHONY: demo test lint tools test-studies test-install test-lowest clean
 .DELETE_ON_ERROR:
 
 demo: .venv/runtime
@@ -18,7 +18,10 @@ demo: .venv/runtime
 	@echo "Open $(DEMO)/report.html in a browser."
 
 test: tools
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not study"
+
+test-studies: tools
+	$(BIN)/pytest -m study
 
 lint: tools
 	$(BIN)/ruff check .

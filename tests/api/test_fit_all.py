@@ -27,6 +27,7 @@ def without_forces(tmp_path_factory):
     return folder / "cg.h5md"
 
 
+@pytest.mark.study
 def test_without_forces_it_starts_from_the_rdf_and_resumes_where_something_changed(dpdtool, without_forces):
     command = (
         "fit",

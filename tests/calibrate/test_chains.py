@@ -48,8 +48,7 @@ def run_of(folder, name, content, **options):
     return dpdtool.simulate(folder / f"{name}.yaml", output=folder / f"{name}.h5md", threads=1, **options)
 
 
-@pytest.fixture(scope="module")
-def fitted(folder):
+def fit_of_two_lengths(folder, **options):
     output = {"frames_every": 2, "observables_every": 2}
     for sites in (4, 6):
         run_of(
@@ -58,11 +57,21 @@ def fitted(folder):
             melt_run(sites, 300 // sites, None, output, steps=4000, equilibration_steps=2000),
         )
     return dpdtool.fit(
-        folder / "n4.h5md", states=[folder / "n6.h5md"], cutoff=1, output=folder / "model.yaml"
+        folder / "n4.h5md", states=[folder / "n6.h5md"], cutoff=1, output=folder / "model.yaml", **options
     )
 
 
-def test_two_lengths_predict_a_third(folder, fitted):
+def test_the_first_iteration_of_a_fit_gives_a_model_for_longer_chains(folder):
+    fitted = fit_of_two_lengths(folder, iterations=1)
+    model = fitted.model
+    assert model.memory and all(entry.fades for entry in model.dihedrals)
+    longer = melt_run(10, 30, None, {}, steps=10) | {"model": "model.yaml", "dynamics": {"steps": 10}}
+    assert any("are predicted" in text for text in run_of(folder, "longer", longer).notes)
+
+
+@pytest.mark.study
+def test_two_lengths_predict_a_third(folder):
+    fitted = fit_of_two_lengths(folder)
     # The pressure ends near its tolerance of 0.085, and the last run's noise decides on which side.
     for state in fitted["states"]:
         pressure = state["differences"]["pressure"]
