@@ -18,7 +18,7 @@ from dpdtool.api.run_file import read_run, read_start
 from dpdtool.api.validity import check_pairs_were_fitted, fitted_states, valid_for
 from dpdtool.calibrate.conditions import fractions_of
 from dpdtool.core.advice import recorded_warnings
-from dpdtool.core.charges import net_charge
+from dpdtool.core.charges import net_charge, site_charges
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.facts import Facts
@@ -340,7 +340,7 @@ def _in_model_types(model: Model, trajectory: Trajectory) -> Topology:
         numbers[kind] = names.index(name)
     types = numbers[topology.types]
     masses = np.array([kind.mass for kind in model.types.values()])[types]
-    charges = np.array([model.charges.get(name, 0.0) for name in names])[types] if model.charges else None
+    charges = site_charges(model.charges, names, types) if model.charges else None
     if charges is not None and (net := net_charge(charges)):
         raise InputError(
             f"{trajectory.name}: with the model's charges it has {net:+.6g} in all. Give a neutral --start."

@@ -8,7 +8,7 @@ import numpy as np
 from dpdtool.analysis.sampling.frames import mean_spacing, spread
 from dpdtool.api.arguments import Given, positive
 from dpdtool.calibrate.conditions import fractions_of
-from dpdtool.core.charges import charges_by_type, net_charge
+from dpdtool.core.charges import SAME_CHARGE, charges_by_type, net_charge, with_type_charges
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Trajectory
 from dpdtool.core.geometry.box import volume
@@ -40,7 +40,7 @@ def charged_model(runs: Sequence[Trajectory], dielectric: Given) -> Model:
         charges = charges_by_type(run.topology, run.name, "Map those to types of their own.")
         for name in fractions_of(run.topology):
             own = ParticleType(mass=1, charge=charges.get(name))
-            if abs((types.setdefault(name, own).charge or 0) - (own.charge or 0)) > 1e-3:
+            if abs((types.setdefault(name, own).charge or 0) - (own.charge or 0)) > SAME_CHARGE:
                 raise InputError(
                     f"--dielectric: the type {name} has another charge in {run.name} than in {first.name}. "
                     "Map them again, with a name of its own for each kind of site."
@@ -55,11 +55,9 @@ def charged_model(runs: Sequence[Trajectory], dielectric: Given) -> Model:
 
 
 def with_charges(model: Model, charged: Model) -> Model:
-    types = {
-        name: kind.model_copy(update={"charge": charged.charges.get(name)})
-        for name, kind in model.types.items()
-    }
-    return model.model_copy(update={"types": types, "electrostatics": charged.electrostatics})
+    return with_type_charges(model, charged.charges).model_copy(
+        update={"electrostatics": charged.electrostatics}
+    )
 
 
 class WithoutCoulomb(Trajectory):

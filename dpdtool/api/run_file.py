@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.charges import charges_by_type
+from dpdtool.core.charges import charges_by_type, with_type_charges
 from dpdtool.core.connectivity import SECTIONS, paths
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
@@ -136,10 +136,7 @@ def _with_charges_of_start(run: Run) -> Run:
     sites = replace(in_model_types(model, source.topology, path), charges=source.topology.charges)
     charges = charges_by_type(sites, path, "Give those sites types of their own.")
     note(f"The charges are those of {path}: {', '.join(f'{name} {q:+.4g}' for name, q in charges.items())}.")
-    types = {
-        name: kind.model_copy(update={"charge": charges.get(name)}) for name, kind in model.types.items()
-    }
-    return run.model_copy(update={"model": model.model_copy(update={"types": types})})
+    return run.model_copy(update={"model": with_type_charges(model, charges)})
 
 
 def _take_coefficients(document: Document) -> str | None:

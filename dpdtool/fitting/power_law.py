@@ -42,10 +42,10 @@ def _nearest(r: Array, pairs: Array, friction: Array, cutoff: float) -> PowerLaw
 def fit_power_law(friction: Friction, r: Array, pairs: Array) -> PowerLawFriction:
     """`pairs` is how many pairs there are at each distance `r`."""
     if not isinstance(friction, FrictionTable):
-        parts = (
-            PowerLaw(amplitude, friction.exponent / 2, 0) for amplitude in (friction.radial, friction.shear)
+        power = friction.exponent / 2
+        return PowerLawFriction(
+            PowerLaw(friction.radial, power, 0), PowerLaw(friction.shear, power, 0), friction.cutoff
         )
-        return PowerLawFriction(next(parts), next(parts), friction.cutoff)
     radial, shear = friction(r)
     closest = r[np.flatnonzero(pairs)[0]]
     cutoffs = [cutoff for cutoff in friction.cutoff * _CUTOFF_FRACTIONS if cutoff > closest]

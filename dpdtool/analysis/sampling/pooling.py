@@ -12,24 +12,24 @@ import numpy as np
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import warn
 from dpdtool.core.results import Column, Curves, Result
 from dpdtool.core.stages import stated_temperature
+from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array, Quantity
 
-_SAME_TEMPERATURE = 0.02
+_SAME_STATE = 0.02  # a share of the temperature, or of the density
 _UNLIKELY = 1e-4  # the chance that sound errors leave such a scatter
 
 
 def _difference(one: Trajectory, other: Trajectory) -> str | None:
     counts = [dict(zip(run.topology.type_names, np.bincount(run.topology.types))) for run in (one, other)]
-    (first, second), settings = (
-        map(stated_temperature, (one, other)),
-        [run.metadata.get("settings", {}) for run in (one, other)],
-    )
+    first, second = stated_temperature(one), stated_temperature(other)
+    settings = [run.metadata.get("settings", {}) for run in (one, other)]
     if counts[0] != counts[1]:
         return "other sites"
-    if first and second and abs(first / second - 1) > _SAME_TEMPERATURE:
+    if first and second and abs(first / second - 1) > _SAME_STATE:
         return "another temperature"
     if settings[0].get("model") != settings[1].get("model"):
         return "another model"
@@ -40,9 +40,9 @@ def _difference(one: Trajectory, other: Trajectory) -> str | None:
     ]
     if held[0] != held[-1]:
         return "another pressure, tension or drive"
-    sizes = [np.linalg.det(run.read(slice(-1, None)).box[0]) for run in (one, other)]
+    sizes = [volume(run.read(slice(-1, None)).box[0]) for run in (one, other)]
     is_fixed = one.metadata.get("origin") == "simulated" and held[0][0] is None
-    return "another density" if is_fixed and abs(sizes[0] / sizes[1] - 1) > _SAME_TEMPERATURE else None
+    return "another density" if is_fixed and abs(sizes[0] / sizes[1] - 1) > _SAME_STATE else None
 
 
 def check_replicas(runs: Sequence[Trajectory]) -> None:
@@ -64,10 +64,9 @@ def check_replicas(runs: Sequence[Trajectory]) -> None:
         seen[early] = run.name
 
 
-def _mean(values: Array, errors: Array | None) -> tuple[Array, Array]:
-    scatter = values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    own = 0 if errors is None else np.sqrt(np.square(errors).sum(axis=0)) / len(values)
-    return values.mean(axis=0), np.fmax(scatter, own)
+def _mean(values: Array, errors: Array) -> tuple[Array, Array]:
+    own = np.sqrt(np.square(errors).sum(axis=0)) / len(values)
+    return values.mean(axis=0), np.fmax(standard_error(values), own)
 
 
 def _quantity(name: str, each: Sequence[Quantity]) -> Quantity:

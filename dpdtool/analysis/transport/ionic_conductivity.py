@@ -109,10 +109,8 @@ def _under_field(trajectory: Trajectory, ions: Any, thermal_energy: float) -> Re
         followed_frames(trajectory)[0],
         mean_volume(trajectory),
     )
-    if any(
-        stage.get("surroundings") != stages_covered(trajectory)[-1]["surroundings"]
-        for stage in stages_covered(trajectory)
-    ):
+    stages = stages_covered(trajectory)
+    if any(stage.get("surroundings") != stages[-1]["surroundings"] for stage in stages):
         raise InputError(
             f"{name}: its stages have different fields. Choose one stage with --begin and --end."
         )
@@ -123,16 +121,15 @@ def _under_field(trajectory: Trajectory, ions: Any, thermal_energy: float) -> Re
     ):
         raise InputError(
             f"{name}: its current is not that of a field along a free path. "
-            "Leave out any body force, keep any "
-            "walls still, and lay the field along them."
+            "Leave out any body force, keep any walls still, and lay the field along them."
         )
     if around.holds_momentum:
         warn(
             f"{name}: its walls or frozen sites shape the current, so this is the conductivity of the whole "
             "box."
         )
-    strength, strongest = float(np.linalg.norm(field)), np.abs(ions.sum(axis=1)).min()
-    if strength * strongest * np.cbrt(size / ions.shape[0]) > _LINEAR * thermal_energy:
+    strength, least_charge = float(np.linalg.norm(field)), np.abs(ions.sum(axis=1)).min()
+    if strength * least_charge * np.cbrt(size / ions.shape[0]) > _LINEAR * thermal_energy:
         warn(
             f"{name}: its field is strong, and the current may not be linear in it. "
             "Compare with half the field."

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from dpdtool.core.charges import site_charges
 from dpdtool.core.connectivity import SECTIONS, Listed, bonded_groups, joined_terms, repeated_terms
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Frames, Topology, kinetic_temperature
@@ -73,9 +74,7 @@ def _type_numbers(names: list[str], model: Model, place: str) -> Array:
 
 def _topology(model: Model, types: Array, molecules: Array, bonds: Array, listed: Listed) -> Topology:
     masses = np.array([kind.mass for kind in model.types.values()])
-    charges = (
-        np.array([model.charges.get(name, 0.0) for name in model.types])[types] if model.charges else None
-    )
+    charges = site_charges(model.charges, model.types, types) if model.charges else None
     return Topology(tuple(model.types), types, masses[types], molecules, bonds, listed, charges)
 
 

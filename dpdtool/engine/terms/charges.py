@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.charges import site_charges
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.cells import FIXED_POINT
@@ -168,7 +169,7 @@ def _tables(smearing: Smearing, split: Split) -> dict[str, Any]:
 class Charges(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
-        charges = np.array([model.charges.get(name, 0.0) for name in topology.type_names])[topology.types]
+        charges = site_charges(model.charges, topology.type_names, topology.types)
         self.sites, row_of = np.flatnonzero(charges), np.full(len(topology), -1, np.int32)
         row_of[self.sites] = np.arange(count := len(self.sites))
         start, partners = excluded_partners(topology, model.exclusions)

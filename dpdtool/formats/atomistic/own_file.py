@@ -9,6 +9,7 @@ import numpy as np
 
 from dpdtool.core.advice import recorded_warnings
 from dpdtool.core.atoms import Atoms, connected_groups, numbered_in_order
+from dpdtool.core.charges import site_charges
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Series
 from dpdtool.core.messages import collect, note, warn
@@ -104,9 +105,9 @@ class OwnFile(FrameFile):
         held[list(self._recorded.frozen_sites)] = True
         kinds = kind_names(molecules, names, elements, np.arange(size), names)
         ids = np.arange(1, size + 1)
-        of_types = [
-            self._recorded.charges.get(name, 0.0) for name in sites.type_names
-        ]  # all that older files have
+        charges = sites.charges
+        if charges is None:  # older files have only those of the types
+            charges = site_charges(self._recorded.charges, sites.type_names, sites.types)
         return Atoms(
             str(self.path),
             ids,
@@ -120,7 +121,7 @@ class OwnFile(FrameFile):
             sites.bonds,
             lambda: sites.listed,
             names,
-            charges=np.array(of_types)[sites.types] if sites.charges is None else sites.charges,
+            charges=charges,
             held=np.repeat(held[:, None], 3, axis=1),
             is_whole_system=not self.is_mapped,
         )

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import constants
 
 from dpdtool.core.atoms import Atoms, connected_groups, links_within, numbered_in_order
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import warn
-from dpdtool.core.units import Array
+from dpdtool.core.units import ELEMENTARY_CHARGE, Array
 from dpdtool.formats.atomistic.elements import bonds_by_distance, elements_by_mass
 from dpdtool.formats.atomistic.frame_file import library_errors
 from dpdtool.formats.atomistic.molecules import kind_names, molecules_by_label
@@ -121,7 +120,7 @@ def lammps_atoms(
     atoms = Atoms(name, ids, names, masses, elements, residues, kinds, molecules, kinds, bonds, listed, types)
     charges = dumped.get("q", data.extras.get("q") if data else None)
     if charges is not None and np.abs(charges).max() < _COULOMBS:
-        charges = charges / constants.e
+        charges = charges / ELEMENTARY_CHARGE
     return replace(atoms, charges=charges, is_whole_system=data is not None)
 
 
