@@ -1,71 +1,76 @@
-"""Bond lengths, angles and dihedrals with their gradients, for the engine, the fits and the analyses."""
+"""Bond lengths, angles and dihedrals with their gradients, for the engine, the fits and the analyses.
+
+A term's *links* a, b and c lead from each of its sites to the next. An angle is given as multiples of its
+sine and cosine, and the gradients are with respect to the links.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from dpdtool.core.geometry.simd import sqrt
+from dpdtool.core.geometry.triples import Triple, cross, dot, plus_scaled, scaled
 from dpdtool.core.jit import inline, kernel
 from dpdtool.core.molecules import nearest_links
 from dpdtool.core.units import Array
 
-Triple = tuple[float, float, float]
 _TINY = 1e-24  # keeps a straight angle's gradient, whose direction is undefined, at zero
 
 
 @inline
-def link(points: Array, head: int, tail: int) -> Triple:
-    return (
-        points[head, 0] - points[tail, 0],
-        points[head, 1] - points[tail, 1],
-        points[head, 2] - points[tail, 2],
-    )
+def length_of(a: Triple) -> tuple[Any, Triple]:
+    length = sqrt(dot(a, a) + _TINY)
+    return length, scaled(a, 1 / length)
 
 
 @inline
-def dot(a: Triple, b: Triple) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
-def cross(a: Triple, b: Triple) -> Triple:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@inline
-def internal_coordinate(points: Array, sites: int, gradient: Array) -> float:
-    """The length, angle or dihedral (trans is ±π) of the first 2, 3 or 4 points. Fills its gradient."""
-    a = link(points, 1, 0)
-    if sites == 2:
-        length = math.sqrt(dot(a, a) + _TINY)
-        for axis in range(3):
-            gradient[0, axis], gradient[1, axis] = -a[axis] / length, a[axis] / length
-        return length
-    b = link(points, 2, 1)
+def angle_of(a: Triple, b: Triple) -> tuple[Any, Any, Triple, Triple]:
     normal = cross(a, b)
-    if sites == 3:
-        sine = math.sqrt(dot(normal, normal) + _TINY)
-        across_a, across_b = cross(normal, a), cross(normal, b)
-        for axis in range(3):
-            gradient[0, axis] = -across_a[axis] / (sine * dot(a, a) + _TINY)
-            gradient[2, axis] = -across_b[axis] / (sine * dot(b, b) + _TINY)
-            gradient[1, axis] = -gradient[0, axis] - gradient[2, axis]
-        return math.atan2(sine, -dot(a, b))
-    c = link(points, 3, 2)
-    far_normal = cross(b, c)
-    axle = math.sqrt(dot(b, b) + _TINY)
+    sine = sqrt(dot(normal, normal) + _TINY)
+    by_a = scaled(cross(normal, a), 1 / (sine * dot(a, a) + _TINY))
+    return sine, 0 - dot(a, b), by_a, scaled(cross(b, normal), 1 / (sine * dot(b, b) + _TINY))
+
+
+@inline
+def dihedral_of(a: Triple, b: Triple, c: Triple) -> tuple[Any, Any, Triple, Triple, Triple]:
+    """Trans is ±π."""
+    near, far, square = cross(a, b), cross(b, c), dot(b, b) + _TINY
+    axle, lever = sqrt(square), -1 / square
+    by_a, by_c = scaled(near, axle / (dot(near, near) + _TINY)), scaled(far, axle / (dot(far, far) + _TINY))
+    by_b = plus_scaled(scaled(by_a, dot(a, b) * lever), by_c, dot(c, b) * lever)
+    return axle * dot(a, far), dot(near, far), by_a, by_b, by_c
+
+
+@inline
+def _link(points: Array, tail: int) -> Triple:
+    start, end = points[tail], points[tail + 1]
+    return end[0] - start[0], end[1] - start[1], end[2] - start[2]
+
+
+@inline
+def _pull(gradient: Array, tail: int, by_link: Triple) -> None:
     for axis in range(3):
-        first = -axle * normal[axis] / (dot(normal, normal) + _TINY)
-        last = axle * far_normal[axis] / (dot(far_normal, far_normal) + _TINY)
-        lever = (last * dot(c, b) - first * dot(a, b)) / axle**2
-        gradient[0, axis], gradient[3, axis] = first, last
-        gradient[1, axis], gradient[2, axis] = lever - first, -lever - last
-    return math.atan2(axle * dot(a, far_normal), dot(normal, far_normal))
+        gradient[tail, axis] -= by_link[axis]
+        gradient[tail + 1, axis] += by_link[axis]
 
 
 @kernel
-def _measure_terms(points: Array, values: Array, gradients: Array) -> None:
-    for term in range(len(points)):
-        values[term] = internal_coordinate(points[term], points.shape[1], gradients[term])
+def _measure_terms(all_points: Array, values: Array, gradients: Array) -> None:
+    for term in range(len(all_points)):
+        points, gradient = all_points[term], gradients[term]
+        if len(points) == 2:
+            values[term], by_a = length_of(_link(points, 0))
+        elif len(points) == 3:
+            sine, cosine, by_a, by_b = angle_of(_link(points, 0), _link(points, 1))
+            values[term] = math.atan2(sine, cosine)
+            _pull(gradient, 1, by_b)
+        else:
+            sine, cosine, by_a, by_b, by_c = dihedral_of(_link(points, 0), _link(points, 1), _link(points, 2))
+            values[term] = math.atan2(sine, cosine)
+            _pull(gradient, 1, by_b)
+            _pull(gradient, 2, by_c)
+        _pull(gradient, 0, by_a)
 
 
 def measure_terms(positions: Array, terms: Array, box: Array | None = None) -> tuple[Array, Array]:
@@ -76,7 +81,7 @@ def measure_terms(positions: Array, terms: Array, box: Array | None = None) -> t
     points = np.ascontiguousarray(positions[terms], float)
     if box is not None:
         points[:, 1:] = points[:, :1] + np.cumsum(nearest_links(positions, box, terms), axis=1)
-    values, gradients = np.empty(len(terms)), np.empty_like(points)
+    values, gradients = np.empty(len(terms)), np.zeros_like(points)
     _measure_terms(points, values, gradients)
     return values, gradients
 

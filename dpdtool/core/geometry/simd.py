@@ -181,7 +181,8 @@ for _operators, _on_floats, _on_integers in [
     ((operator.sub, operator.isub), "fsub", "sub"),
     ((operator.mul, operator.imul), "fmul", "mul"),
     ((operator.truediv,), "fdiv", ""),
-    ((operator.and_,), "", "and_"),
+    ((operator.and_, operator.iand), "", "and_"),
+    ((operator.or_,), "", "or_"),
     ((operator.xor, operator.ixor), "", "xor"),
     ((operator.rshift,), "", "lshr"),
     ((operator.lt,), "<", "<"),
@@ -200,9 +201,16 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 def _lane_by_lane(function: str) -> Any:
+    """It takes a plain number too, so that one equation can serve both."""
+
     @intrinsic
     def apply(_: Any, vector: Any) -> Any:
-        name = f"llvm.{function}.v{vector.lanes}f{vector.dtype.bitwidth}"
+        kind = (
+            f"v{vector.lanes}f{vector.dtype.bitwidth}"
+            if isinstance(vector, Vector)
+            else f"f{vector.bitwidth}"
+        )
+        name = f"llvm.{function}.{kind}"
         return vector(vector), lambda context, builder, _, args: _call(builder, name, args[0].type, [*args])
 
     return apply
@@ -210,6 +218,7 @@ def _lane_by_lane(function: str) -> Any:
 
 sqrt = _lane_by_lane("sqrt")
 floor = _lane_by_lane("floor")
+magnitude = _lane_by_lane("fabs")
 
 
 @intrinsic
@@ -318,6 +327,22 @@ def pick(_: Any, vector: Any, lanes: Any) -> Any:
         return picked
 
     return vector(vector, lanes), generate
+
+
+@intrinsic
+def gather(_: Any, array: Any, offsets: Any) -> Any:
+    """The elements at a vector of offsets."""
+    result = Vector(array.dtype, offsets.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        gathered = ir.Constant(context.get_value_type(result), None)
+        for number in map(_INT32, range(offsets.lanes)):
+            offset = builder.zext(builder.extract_element(args[1], number), ir.IntType(64))
+            gathered = builder.insert_element(gathered, builder.load(builder.gep(data, [offset])), number)
+        return gathered
+
+    return result(array, offsets), generate
 
 
 @intrinsic

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpdtool.core.geometry.cells import FIXED_POINT
+from dpdtool.core.geometry.triples import Triple, dot, scaled
 from dpdtool.core.jit import inline, kernel
 from dpdtool.core.units import Array
 
@@ -23,20 +24,20 @@ class Layers(NamedTuple):
 
 
 NO_LAYERS = Layers(np.zeros((4, 3)), np.zeros((0, 2)))
-Triple = tuple[float, float, float]
 
 
 @inline
 def _along(planes: Array, row: int, vector: Triple) -> float:
-    return planes[row, 0] * vector[0] + planes[row, 1] * vector[1] + planes[row, 2] * vector[2]
+    return dot(planes[row], vector)
 
 
 @kernel
-def _add_line(planes: Array, virials: Array, place: float, line: Triple, force: Triple) -> None:
-    """The line starts at the place, and the force acts on its end."""
+def add_line(planes: Array, virials: Array, fractions: Triple, line: Triple, force: Triple) -> None:
+    """The line starts at these fractions of the box, and the force acts on its end."""
     normal = _along(planes, NORMAL, line) * _along(planes, NORMAL, force)
-    trace, span = (
-        line[0] * force[0] + line[1] * force[1] + line[2] * force[2],
+    trace, place, span = (
+        dot(line, force),
+        _along(planes, PER_FRACTION, fractions),
         _along(planes, PER_LENGTH, line),
     )
     low, span = place + planes[ORIGIN, 0] + min(span, 0.0), max(abs(span), 1e-6)
@@ -61,23 +62,6 @@ def add_pairs_to_layers(
     row = len(geometry) // 4
     for k in range(count):
         site = sites[first[(start + k) >> 2] >> 2]
-        place = _along(planes, PER_FRACTION, (site[0], site[1], site[2])) / FIXED_POINT
         line = -np.float64(geometry[k]), -np.float64(geometry[row + k]), -np.float64(geometry[2 * row + k])
         force = -np.float64(pushes[k, 0]), -np.float64(pushes[k, 1]), -np.float64(pushes[k, 2])
-        _add_line(planes, virials, place, line, force)
-
-
-@kernel
-def add_chain_to_layers(
-    planes: Array, virials: Array, first: Array, sites: int, points: Array, gradient: Array, force: float
-) -> None:
-    """The `points` start at the origin, which lies at the fractions `first`."""
-    x = y = z = 0.0
-    for site in range(sites - 1, 0, -1):
-        x, y, z = x + force * gradient[site, 0], y + force * gradient[site, 1], z + force * gradient[site, 2]
-        before, here = points[site - 1], points[site]
-        place = _along(planes, PER_FRACTION, (first[0], first[1], first[2]))
-        place += _along(planes, PER_LENGTH, (before[0], before[1], before[2]))
-        _add_line(
-            planes, virials, place, (here[0] - before[0], here[1] - before[1], here[2] - before[2]), (x, y, z)
-        )
+        add_line(planes, virials, scaled(site, 1 / FIXED_POINT), line, force)

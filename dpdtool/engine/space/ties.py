@@ -13,7 +13,8 @@ class Ties:
     """
 
     def __init__(self, pairs: Array) -> None:
-        self.pairs, self.images = pairs, np.zeros((len(pairs), 3), np.int32)
+        # A kernel reads four numbers at a time, so a spare row follows.
+        self.pairs, self.images = pairs, np.zeros((len(pairs) + 1, 3), np.int32)[:-1]
         self.any_images = np.zeros(1, bool)
 
     def nearest_images(self, fractions: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from dpdtool.core.bonded import is_excluded
 from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.frames import Topology
-from dpdtool.core.geometry.rows import gather_rows
+from dpdtool.core.geometry.rows import gather_rows, place_at
 from dpdtool.core.geometry.simd import LANES, convert, fill, load, store, total, where
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.forms import potential
@@ -33,6 +33,9 @@ from dpdtool.engine.term import Setting, Term, reduced_mass
 
 HARD_COLLISION = 5  # kT
 _COLLISION_PHASE = 0.4  # radians in a step
+# The sites of a molecule mostly have neighbouring numbers. Each site has a bit for each of those, and one for
+# any excluded site elsewhere.
+_NEAR, _ELSEWHERE = 31, 63
 _LARGEST_FORCE = 1e15  # its square is still a single-precision number
 
 
@@ -54,12 +57,13 @@ def _mark_exclusions(a: Any, work: Work) -> None:
     pairs = a.pairs
     for quad in range(np.uint64(work.first >> 2), np.uint64((work.last + 3) >> 2)):
         i = np.int64(a.position[np.uint64(pairs.first[quad] >> 2), 3]) >> KIND_BITS
-        for member in range(4):
-            k = np.uint64(4 * np.int64(quad) + member)
-            j = np.int64(a.position[np.uint64(pairs.second[k] >> 2), 3]) >> KIND_BITS
-            pairs.marks[k] = 0
-            if abs(i - j) <= a.widest:  # the sites of a molecule mostly have neighbouring numbers
-                pairs.marks[k] = is_excluded(a.excluded_start, a.excluded, i, j)
+        near, entry = a.near[np.uint64(i)], 4 * np.int64(quad)
+        for k in range(entry, entry + 4):
+            j = np.int64(a.position[0, np.uint64(place_at(pairs.second, k) + 3)]) >> KIND_BITS
+            is_marked = near >> min(np.uint64(j - i + _NEAR), np.uint64(_ELSEWHERE)) & np.uint64(1)
+            if near >> np.uint64(_ELSEWHERE) and is_marked:
+                is_marked = np.uint64(is_excluded(a.excluded_start, a.excluded, i, j))
+            pairs.marks[np.uint64(k)] = is_marked
 
 
 @inline
@@ -119,8 +123,10 @@ def force_table(names: list[str], entries: Iterable[Pair | MixingPair], cutoff: 
 def exclusion_passes(excluded: tuple[Array, Array], reach: float) -> Iterator[Pass]:
     if len(excluded[1]):
         start, partners = excluded
-        widest = int(np.abs(partners - np.repeat(np.arange(len(start) - 1), np.diff(start))).max())
-        constants = {"excluded_start": start, "excluded": partners, "widest": widest}
+        owners, near = np.repeat(np.arange(len(start) - 1), np.diff(start)), np.zeros(len(start), np.uint64)
+        bits = np.where(np.abs(partners - owners) <= _NEAR, partners - owners + _NEAR, _ELSEWHERE)
+        np.bitwise_or.at(near, owners, np.uint64(1) << bits.astype(np.uint64))
+        constants = {"excluded_start": start, "excluded": partners, "near": near}
         yield Pass(_mark_exclusions, Phase.LISTED, Over.LIST, reach, reads=("position",), constants=constants)
 
 

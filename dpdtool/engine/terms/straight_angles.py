@@ -11,13 +11,16 @@ share of the angles that falls as dt², like the integrator's own errors, and ou
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from dpdtool.core.bonded import cross, dot, link
+from dpdtool.core.geometry.simd import LANES, as_bits, sqrt, where
+from dpdtool.core.geometry.triples import Triple, cross, dot, plus_scaled, scaled
 from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 
+Fading = tuple[Any, Triple, Triple]  # a factor, and its gradient with respect to the angle's two links
 _WIDTH = 8  # the fading's own vibration then takes about a radian in a step
 
 
@@ -37,96 +40,43 @@ def cone_energy(stiffness: float, kt: float) -> float:
 
 
 @inline
-def _products(points: Array, first: int) -> tuple[float, float, float]:
-    aa = ab = bb = 0.0
-    for axis in range(3):
-        a = points[first + 1, axis] - points[first, axis]
-        b = points[first + 2, axis] - points[first + 1, axis]
-        aa, ab, bb = aa + a * a, ab + a * b, bb + b * b
-    return aa, ab, bb
+def _by_cone(a: Triple, b: Triple, widths: Triple) -> Fading:
+    """S for the angle between two links. `widths` holds R² dt²/m of its three sites."""
+    aa, ab, bb = dot(a, a), dot(a, b), dot(b, b)
+    area, spread = (
+        aa * bb - ab * ab,
+        widths[0] * bb + widths[1] * (aa + 2 * ab + bb) + widths[2] * aa + 1e-300,
+    )
+    q = where(area < spread, where(area < 0, 0 * area, area) / spread, 1)
+    scale, both = 4 * (1 - q) / spread, ab + q * widths[1]
+    by_a = plus_scaled(scaled(a, bb - q * (widths[1] + widths[2])), b, 0 - both)
+    by_b = plus_scaled(scaled(b, aa - q * (widths[1] + widths[0])), a, 0 - both)
+    return q * (2 - q), scaled(by_a, scale), scaled(by_b, scale)
 
 
 @inline
-def may_fade(points: Array, widest: float) -> bool:
-    """A quick test, as if every point had the largest R² dt²/m."""
-    (aa, ab, bb), (_, bc, cc) = _products(points, 0), _products(points, 1)
-    near = aa * bb - ab * ab < 2 * widest * (aa + ab + bb)
-    return near | (bb * cc - bc * bc < 2 * widest * (bb + bc + cc))
+def _by_sine(a: Triple, b: Triple) -> Fading:
+    """For a dihedral that `fades`, at any time step. The cross product keeps its digits near a straight angle."""
+    aa, ab, bb, normal = dot(a, a), dot(a, b), dot(b, b), cross(a, b)
+    inverse = 1 / (aa * bb + 1e-30)
+    sine = sqrt(dot(normal, normal) * inverse + 1e-30)
+    scale, shadow = (0 - ab) * inverse / sine, (0 - ab) * inverse
+    return sine, scaled(plus_scaled(b, a, shadow * bb), scale), scaled(plus_scaled(a, b, shadow * aa), scale)
 
 
 @inline
-def _measure(points: Array, first: int, widths: Array) -> tuple[float, float, float, float, float]:
-    """The products of the links, and the numerator and the denominator of q."""
-    aa, ab, bb = _products(points, first)
-    spread = widths[first] * bb + widths[first + 1] * (aa + 2 * ab + bb) + widths[first + 2] * aa
-    return aa, ab, bb, max(aa * bb - ab * ab, 0.0), spread
+def _chosen(mask: Any, one: Triple, other: Triple) -> Triple:
+    return where(mask, one[0], other[0]), where(mask, one[1], other[1]), where(mask, one[2], other[2])
 
 
 @inline
-def _fading(points: Array, first: int, widths: Array) -> float:
-    """S for the angle of three points from `first`. `widths` holds each point's R² dt²/m."""
-    _, _, _, area, spread = _measure(points, first, widths)
-    return 1.0 if area >= spread else area / spread * (2 - area / spread)
-
-
-@inline
-def _add_fading_gradient(points: Array, first: int, widths: Array, factor: float, gradient: Array) -> None:
-    """Adds `factor` times the gradient of S."""
-    aa, ab, bb, area, spread = _measure(points, first, widths)
-    if area < spread:
-        q = area / spread
-        scale = factor * 4 * (1 - q) / spread
-        for axis in range(3):
-            a = points[first + 1, axis] - points[first, axis]
-            b = points[first + 2, axis] - points[first + 1, axis]
-            by_a = bb * a - ab * b - q * (widths[first + 1] * (a + b) + widths[first + 2] * a)
-            by_b = aa * b - ab * a - q * (widths[first + 1] * (a + b) + widths[first] * b)
-            gradient[first, axis] -= scale * by_a
-            gradient[first + 1, axis] += scale * (by_a - by_b)
-            gradient[first + 2, axis] += scale * by_b
-
-
-@inline
-def fade(points: Array, widths: Array, force: float, excess: float, gradient: Array) -> float:
-    """Turns the gradient of φ into the faded forces, given −dU/dφ and U − Ū. Returns S(q₁) S(q₂)."""
-    near, far = _fading(points, 0, widths), _fading(points, 1, widths)
-    for site in range(4):
-        for axis in range(3):
-            gradient[site, axis] *= force * near * far
-    _add_fading_gradient(points, 0, widths, -excess * far, gradient)
-    _add_fading_gradient(points, 1, widths, -excess * near, gradient)
-    return near * far
-
-
-@inline
-def _sine(points: Array, first: int) -> float:
-    """By the cross product, which keeps its digits where the angle is nearly straight."""
-    a, b = link(points, first + 1, first), link(points, first + 2, first + 1)
-    normal = cross(a, b)
-    return math.sqrt(dot(normal, normal) / (dot(a, a) * dot(b, b) + 1e-30) + 1e-30)
-
-
-@inline
-def _add_sine_gradient(points: Array, first: int, factor: float, gradient: Array) -> None:
-    """Adds `factor` times the gradient of sin²θ/2."""
-    aa, ab, bb = _products(points, first)
-    scale = -factor * ab / (aa * bb + 1e-30)
-    for axis in range(3):
-        a = points[first + 1, axis] - points[first, axis]
-        b = points[first + 2, axis] - points[first + 1, axis]
-        by_a, by_b = b - ab / (aa + 1e-30) * a, a - ab / (bb + 1e-30) * b
-        gradient[first, axis] -= scale * by_a
-        gradient[first + 1, axis] += scale * (by_a - by_b)
-        gradient[first + 2, axis] += scale * by_b
-
-
-@inline
-def fade_by_sines(points: Array, force: float, excess: float, gradient: Array) -> float:
-    """The same for a dihedral that `fades`, whose factor is sin θ₁ sin θ₂ at any time step."""
-    near, far = _sine(points, 0), _sine(points, 1)
-    for site in range(4):
-        for axis in range(3):
-            gradient[site, axis] *= force * near * far
-    _add_sine_gradient(points, 0, -excess * far / near, gradient)
-    _add_sine_gradient(points, 1, -excess * near / far, gradient)
-    return near * far
+def fading(a: Triple, b: Triple, widths: Triple, is_by_sine: Any) -> Fading:
+    """Each lane's own kind."""
+    if not as_bits(is_by_sine):
+        return _by_cone(a, b, widths)
+    one = _by_sine(a, b)
+    if as_bits(is_by_sine) == 2**LANES - 1:
+        return one
+    other = _by_cone(a, b, widths)
+    by_a, by_b = _chosen(is_by_sine, one[1], other[1]), _chosen(is_by_sine, one[2], other[2])
+    return where(is_by_sine, one[0], other[0]), by_a, by_b
