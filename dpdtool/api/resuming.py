@@ -52,6 +52,8 @@ def settings(plan: Plan, topology: Topology, start: Frames) -> dict[str, Any]:
             "start_details": _start_details(plan),
             "surroundings": [stage.stated_surroundings for stage in stages if stage.stated_surroundings],
             "timestep": plan.timestep,
+            "friction_every": plan.friction_every,
+            "tail": plan.tail and plan.tail.model_dump(),
             "seed": plan.seed,
             "stages": [
                 {

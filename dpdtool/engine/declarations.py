@@ -87,6 +87,22 @@ class Occasion(Flag):
     ANY = STEP | MOVED | HEATED | UNCHANGED
 
 
+class Beat(NamedTuple):
+    """The steps in which a pass runs: those whose number leaves the remainder `at`."""
+
+    every: int = 1
+    at: int = 0
+    or_if_seen: bool = False  # and those that are recorded, or after which the run pauses
+
+    @classmethod
+    def midway(cls, every: int) -> "Beat":
+        """For a pass before the kick, so that each stretch of `every` steps is symmetric in time."""
+        return cls(every, every // 2)
+
+
+EACH_STEP = Beat()
+
+
 class Work(NamedTuple):
     first: int
     last: int
@@ -119,6 +135,9 @@ class Pass:
     phase: Phase
     over: Over = Over.PARTICLES
     reach: float = 0
+    reaches: Array | None = (
+        None  # for each two types, if it has any use for fewer pairs than those within reach
+    )
     reads: tuple[str, ...] = ()
     writes: tuple[str, ...] = ()
     adds: tuple[str, ...] = ()  # these are cleared first, unless they are running sums
@@ -128,6 +147,7 @@ class Pass:
     aliases: Mapping[str, str] = field(default_factory=dict)  # for a kernel that serves any field or sum
     as_words: bool = False  # whether that sees rows of 32-bit words
     occasions: Occasion = Occasion.ANY
+    beat: Beat = EACH_STEP  # between steps it runs regardless
     explain: Callable[[Any, int, int], str] | None = None  # from the State, the step and the number returned
     mend: Callable[[int], None] | None = (
         None  # changes its constants after a failure, so that it can run again

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from dpdtool.core.schemas.forms import QuadraticFriction
-from dpdtool.core.schemas.model import Model, Pair
+from dpdtool.core.schemas.model import Model, Pair, canonical
 from dpdtool.core.units import round_down
 from dpdtool.engine.terms import longest_reach, terms_of
 from dpdtool.engine.terms.verlet import FROZEN_MASS
@@ -39,9 +39,9 @@ def with_thermostat(model: Model, number_density: float, timestep: float, larges
     lightest = min(kind.mass for kind in model.types.values())
     amplitude = lightest / (_THERMOSTAT_STEPS * timestep * weighted_neighbours)
     friction = QuadraticFriction(radial=amplitude, shear=amplitude, cutoff=cutoff)
-    names = list(model.types)
+    names, listed = list(model.types), {pair.key.between: pair for pair in model.pairs}
     pairs = [
-        (model.pair(a, b) or Pair(between=(a, b))).model_copy(update={"friction": friction})
+        (listed.get(canonical((a, b))) or Pair(between=(a, b))).model_copy(update={"friction": friction})
         for number, a in enumerate(names)
         for b in names[number:]
     ]

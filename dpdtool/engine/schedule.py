@@ -11,7 +11,7 @@ from itertools import groupby
 
 import numpy as np
 
-from dpdtool.engine.declarations import Occasion, Over, Pass, Phase
+from dpdtool.engine.declarations import EACH_STEP, Beat, Occasion, Over, Pass, Phase
 from dpdtool.engine.space.neighbours import Space
 from dpdtool.engine.state import State
 
@@ -32,6 +32,10 @@ class Segment:
     is_twinned: bool = False  # whether the second of two tiles adds to the fields' twins
 
     @property
+    def beat(self) -> Beat:
+        return self.passes[0].beat
+
+    @property
     def over(self) -> Over:
         return Over.PARTICLES if self.passes[0].over in _BLOCKS else self.passes[0].over
 
@@ -43,6 +47,7 @@ class Segment:
 class Message:
     send: Callable[[], None]
     when: When
+    beat: Beat = EACH_STEP
 
 
 @dataclass
@@ -53,6 +58,7 @@ class Schedule:
 
 def _in_order(passes: Iterable[Pass], first: Phase, last: Phase, occasion: Occasion) -> list[Pass]:
     chosen = [one for one in passes if first <= one.phase <= last and occasion in one.occasions]
+    chosen = chosen if occasion is Occasion.STEP else [replace(one, beat=EACH_STEP) for one in chosen]
     return sorted(chosen, key=lambda one: (one.phase, one.over is Over.PAIRS))
 
 
@@ -63,8 +69,9 @@ def _with_clearing(passes: list[Pass], state: State) -> list[Pass]:
         passes, key=lambda one: (one.phase >= Phase.GATHER, one.phase >= Phase.MEASURE)
     ):
         group = list(members)
-        names = dict.fromkeys(name for one in group for name in one.adds if name not in state.running)
-        cleared += [*(state.clearing(name, group[0].phase) for name in names), *group]
+        beats = {name: one.beat for one in group for name in one.adds if name not in state.running}
+        clearing = [replace(state.clearing(name, group[0].phase), beat=beat) for name, beat in beats.items()]
+        cleared += [*sorted(clearing, key=lambda one: one.beat), *group]
     return cleared
 
 
@@ -90,7 +97,8 @@ def _with_merging(passes: list[Pass], state: State, space: Space) -> Iterator[Pa
             merges = {}
         yield one
         if _is_twinned(one, space):
-            merges |= {name: state.merging(name, one.phase) for name in one.adds if name in state.fields}
+            fields = [name for name in one.adds if name in state.fields]
+            merges |= {name: replace(state.merging(name, one.phase), beat=one.beat) for name in fields}
     yield from merges.values()
 
 
@@ -102,7 +110,11 @@ def _when(one: Pass, space: Space) -> When:
 
 def _may_join(segment: Segment, later: Pass, when: When) -> bool:
     alone = Segment([later], when)
-    if (segment.over, segment.when) != (alone.over, when) or later.over is Over.STORE:
+    if (segment.over, segment.when, segment.beat) != (
+        alone.over,
+        when,
+        later.beat,
+    ) or later.over is Over.STORE:
         return False
     if segment.passes[-1].then or segment.passes[-1].pools:
         return False
@@ -130,12 +142,13 @@ class _Messages:
     state: State
     space: Space
     when: When
+    beat: Beat = EACH_STEP
 
     def __call__(
         self, how: Callable[..., None], names: Iterable[str], colour: int | None = None
     ) -> list[Message]:
         fields = [name for name in names if self.space.divided and name in self.state.fields]
-        return [Message(partial(how, name, colour), self.when) for name in fields]
+        return [Message(partial(how, name, colour), self.when, self.beat) for name in fields]
 
     def receiving(self) -> list[Message]:
         return [Message(self.space.receive, self.when)] if self.space.divided else []
@@ -174,7 +187,7 @@ def _with_messages(
         elif segment.over is Over.PAIRS:
             yield from messages(space.lend, [name for name in reads if name not in lent])
             lent.update(reads)
-            yield from _tile_by_tile(segment, space, messages)
+            yield from _tile_by_tile(segment, space, replace(messages, beat=segment.beat))
         else:
             linked = [name for one in segment.passes if one.phase is not Phase.PLACE for name in one.partners]
             yield from messages(space.fetch_partners, dict.fromkeys(linked))
@@ -182,7 +195,7 @@ def _with_messages(
         for one in segment.passes:
             if one.over is not Over.HELD:
                 lent -= one.changes
-            elif when is When.ALWAYS:
+            elif when is When.ALWAYS and segment.beat == EACH_STEP:
                 lent |= one.changes
         for pooled in segment.passes[-1].pools if space.divided else ():
             yield Message(partial(space.pool, pooled), when)

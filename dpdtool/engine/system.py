@@ -12,18 +12,20 @@ from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import fractional, largest_cutoff, volume
 from dpdtool.core.geometry.cells import FIXED_POINT
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Tail
 from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Occasion, Over, Pass, Phase, Work, pass_kernel
 from dpdtool.engine.defaults import with_frozen
 from dpdtool.engine.machine.runner import Runner
+from dpdtool.engine.pace import steps_between_sweeps
 from dpdtool.engine.schedule import Schedule, make_schedule
 from dpdtool.engine.space.domains import Domains
 from dpdtool.engine.space.neighbours import FIELDS, NEVER, Space
 from dpdtool.engine.space.sliding import flip, steps_before_flip
 from dpdtool.engine.space.ties import Ties
 from dpdtool.engine.state import KINDS, MOST_PARTS, State, numbers_of
-from dpdtool.engine.term import Setting, Term
+from dpdtool.engine.term import Pace, Setting, Term
 from dpdtool.engine.terms import longest_reach, terms_of
 
 Records = dict[str, Array]  # rows of each sum
@@ -66,6 +68,8 @@ class System:
         threads: int | None,
         world: Any = None,
         surroundings: Surroundings = NOTHING,
+        friction_every: int | None = None,
+        tail: Tail | None = None,
     ) -> None:
         self.topology, self.timestep, self.seed, self.step = topology, float(timestep), seed, 0
         self.size, self.particles = len(topology), State()
@@ -73,7 +77,10 @@ class System:
         self._records: dict[str, tuple[Array, Array]] = {}
         self.particles.declare(FIELDS)
         box, walls = start.box[0], surroundings.walls
-        at_rest = surroundings.at_rest()
+        at_rest, counts = surroundings.at_rest(), np.bincount(topology.types, minlength=len(model.types))
+        # Those of the start, which a resumed run knows too.
+        self._densities = dict(zip(model.types, (counts / volume(box)).tolist()))
+        self._friction_every, self._tail = friction_every, tail
         self._choose_terms(
             Setting(model, self.timestep, seed, box, surroundings=at_rest, bath=model.is_heated)
         )
@@ -113,7 +120,11 @@ class System:
             ties.fasten(images)
 
     def _choose_terms(self, setting: Setting) -> None:
-        setting = replace(setting, model=with_frozen(setting.model, setting.surroundings.frozen))
+        model = with_frozen(setting.model, setting.surroundings.frozen)
+        self.pace = Pace(
+            self._friction_every or steps_between_sweeps(model, self._densities, self.timestep), self._tail
+        )
+        setting = replace(setting, model=model, pace=self.pace)
         self.model, self.surroundings = setting.model, setting.surroundings
         self.terms = [self._term(kind) for kind in terms_of(self.model, self.surroundings)]
         self._setting, self._own = setting, {term: list(term.passes(setting)) for term in self.terms}

@@ -9,10 +9,19 @@ import numpy as np
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.run import Tail
 from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Pass, Phase, Sum
 from dpdtool.engine.space.ties import Ties
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What acts less often than every step, in a whole run."""
+
+    friction_every: int = 1
+    tail: Tail | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Setting:
     frictions: bool = True
     surroundings: Surroundings = NOTHING
     bath: bool = False  # whether each particle's internal energy is in weak contact with the temperature
+    pace: Pace = Pace()
     periodic_box: Array | None = None  # at its narrowest, for a term with an `outline`, once that is known
 
     @property

@@ -1,11 +1,12 @@
 """The model file: one self-contained YAML document."""
 
 import re
+from itertools import combinations_with_replacement, dropwhile
 from typing import Any
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import warn
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.model import ANY_TYPE, Model, canonical
 from dpdtool.formats.output import write_text
 from dpdtool.formats.table_files import read_tables
 from dpdtool.formats.text import FilePath
@@ -14,6 +15,8 @@ from dpdtool.formats.yaml_syntax import dump
 
 FORMAT = 1
 _COLDEST_KELVIN = 10  # only helium is a liquid below this
+
+_MANY_PAIRS = 100
 
 
 def load_model(path: FilePath) -> Model:
@@ -76,11 +79,24 @@ def model_from_document(document: Document) -> Model:
     return validate(document, Model, units_of(document))
 
 
+def _with_default_pair(pairs: list[dict[str, Any]], types: list[str]) -> list[dict[str, Any]]:
+    """With many types, the entries that ["*", "*"] gives back as they are give way to it."""
+    default = pairs[-1] | {"between": [ANY_TYPE, ANY_TYPE]}
+    own = list(dropwhile(lambda pair: pair == default | {"between": pair["between"]}, pairs[::-1]))[::-1]
+    listed = {canonical(pair["between"]) for pair in own}
+    rest = [two for two in combinations_with_replacement(types, 2) if canonical(two) not in listed]
+    is_same = rest == [pair["between"] for pair in pairs[len(own) :]]
+    is_whole = all(pair.keys() >= default.keys() for pair in own)  # or reading them would warn
+    return [*own, default] if is_same and is_whole and len(rest) > _MANY_PAIRS else pairs
+
+
 def model_to_text(model: Model) -> str:
     defaults = {name for name, info in Model.model_fields.items() if getattr(model, name) == info.default}
     if _looks_reduced(model):
         defaults.discard("units")
     content = model.model_dump(by_alias=True, exclude_none=True, exclude=defaults)
+    if model.pairs:
+        content["pairs"] = _with_default_pair(content["pairs"], list(model.types))
     header = (
         "" if model.units == "reduced" else "# Bare numbers are in nm, ps, amu, kJ/mol, K, bar and radians.\n"
     )

@@ -151,7 +151,7 @@ def _operand_type(left: Any, right: Any) -> Vector | None:
 
 
 def _define(python_operator: Any, on_floats: str, on_integers: str) -> None:
-    compares = on_floats in ("<", "!=")
+    compares = on_floats in ("<", ">", "!=")
 
     @type_callable(python_operator)
     def resolve(_: Any) -> Any:
@@ -186,6 +186,7 @@ for _operators, _on_floats, _on_integers in [
     ((operator.xor, operator.ixor), "", "xor"),
     ((operator.rshift,), "", "lshr"),
     ((operator.lt,), "<", "<"),
+    ((operator.gt,), ">", ">"),
     ((operator.ne,), "!=", "!="),
 ]:
     for _operator in _operators:

@@ -168,12 +168,21 @@ class Conditions(Record):
         return self
 
 
+class Tail(Record):
+    """The part of the pair forces that is found only in some steps."""
+
+    beyond: Length
+    every: Annotated[int, Field(ge=2, le=20)] = 5
+
+
 class Dynamics(Conditions):
     """The whole run, or the defaults of its stages."""
 
     timestep: Duration | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     equilibration_steps: Steps | None = None
+    friction_every: Annotated[Annotated[int, Field(ge=1, le=20)] | None, UnlessAbsent] = None
+    tail: Annotated[Tail | None, UnlessAbsent] = None
 
 
 class Stage(Conditions):

@@ -7,14 +7,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dpdtool.core.jit import kernel
+from dpdtool.core.jit import inline, kernel
 from dpdtool.core.units import Array
 from dpdtool.engine.machine.barrier import wait_for_all
 
 # Entries of the signals, a cache line apart where threads spin on them.
 ARRIVALS, STOPPED_AT, ABANDONED = 0, 8, 9
 # Columns of the segments. A segment without parts has one span, of which each thread takes a share.
-IF_STALE, IF_RECORDING, FIRST_CALL, LAST_CALL, FIRST_PART, LAST_PART = range(6)
+IF_STALE, IF_RECORDING, EVERY, AT, OR_IF_SEEN, FIRST_CALL, LAST_CALL, FIRST_PART, LAST_PART = range(9)
 _WORD = ir.IntType(64)
 
 
@@ -24,6 +24,7 @@ class Program(NamedTuple):
     parts: Array
     spans: Array  # `work.first` and `work.last` of each part
     stale: Array  # the step at which the lists last went stale
+    last_step: Array  # after which the run pauses
     signals: Array
     failures: Array  # each thread's last failed call, and what it returned
 
@@ -40,6 +41,28 @@ def _call(_: Any, code: Any, arguments: Any, first: Any, last: Any, part: Any, s
         return builder.load(result)
 
     return types.int64(*[types.int64] * 6), generate
+
+
+def is_on_beat(every: int, at: int, or_if_seen: int, step: int, record_every: int, last_step: int) -> Any:
+    return (
+        every == 1
+        or step % every == at
+        or (or_if_seen != 0 and (step == last_step or (step + 1) % record_every == 0))
+    )
+
+
+_is_on_beat = inline(is_on_beat)
+
+
+@inline
+def is_due(program: Program, segment: Array, step: int, record_every: int) -> bool:
+    if (segment[IF_STALE] and program.stale[0] != step) or (
+        segment[IF_RECORDING] and (step + 1) % record_every
+    ):
+        return False
+    return _is_on_beat(
+        segment[EVERY], segment[AT], segment[OR_IF_SEEN], step, record_every, program.last_step[0]
+    )
 
 
 @kernel
@@ -62,9 +85,7 @@ def drive(
         s += 1
         if s == len(segments):
             step, s = step + 1, 0
-        if segments[s, IF_STALE] and program.stale[0] != step:
-            continue
-        if segments[s, IF_RECORDING] and (step + 1) % record_every:
+        if not is_due(program, segments[s], step, record_every):
             continue
         count = segments[s, LAST_PART] - segments[s, FIRST_PART]
         low, high = (count * thread // threads, count * (thread + 1) // threads) if count else (0, 1)

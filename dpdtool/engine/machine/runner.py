@@ -14,7 +14,7 @@ from dpdtool.core.parallel import available_cores
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Over, Pass, Work
 from dpdtool.engine.machine.arguments import Arguments
-from dpdtool.engine.machine.driver import ABANDONED, ARRIVALS, STOPPED_AT, Program, drive
+from dpdtool.engine.machine.driver import ABANDONED, ARRIVALS, STOPPED_AT, Program, drive, is_on_beat
 from dpdtool.engine.machine.governor import Governor
 from dpdtool.engine.schedule import Message, Schedule, Segment, When
 from dpdtool.engine.space.neighbours import Space
@@ -40,7 +40,7 @@ class _Bound:
         segments, calls, parts = [], list[tuple[int, ...]](), list[int]()
         for segment in (item for item in schedule.each_step if isinstance(item, Segment)):
             own = list(segment.tiles) or space.parts(segment.over)
-            conditions = segment.when is When.STALE, segment.when is When.RECORDING
+            conditions = segment.when is When.STALE, segment.when is When.RECORDING, *segment.beat
             ends = len(calls), len(calls) + len(segment.passes), len(parts), len(parts) + len(own)
             segments.append((*conditions, *ends))
             parts += own
@@ -56,7 +56,9 @@ class _Bound:
                 self.passes.append(one)
                 self._arguments += [even, odd]
         tables = np.array(segments, np.int64), np.array(calls, np.int64), np.array(parts, np.int64)
-        self.program = Program(*tables, space.spans, space.stale, runner.signals, runner.failures)
+        self.program = Program(
+            *tables, space.spans, space.stale, runner.last_step, runner.signals, runner.failures
+        )
 
     @staticmethod
     def _values(one: Pass, arrays: dict[str, Array], space: Space) -> dict[str, Any]:
@@ -82,7 +84,7 @@ class Runner:
         self._pool = ThreadPoolExecutor(max(1, self._most - 1))
         self.signals, self.failures = aligned((16,), np.int64), np.zeros((self._most, 2), np.int64)
         self._bound: dict[int, tuple[Schedule, _Bound]] = {}
-        self._versions = (-1, -1)
+        self._versions, self.last_step = (-1, -1), np.zeros(1, np.int64)
 
     def bind(self, schedule: Schedule) -> _Bound:
         if self._versions != (self.state.version, self.space.version):
@@ -92,7 +94,7 @@ class Runner:
         return self._bound[id(schedule)][1]
 
     def run(self, schedule: Schedule, first_step: int, steps: int = 1, record_every: int = 1) -> None:
-        threads = min(self._most, self.space.tiles.most_threads)
+        threads, self.last_step[0] = min(self._most, self.space.tiles.most_threads), first_step + steps - 1
         if self.space.divided:
             self._run_with_messages(schedule, range(first_step, first_step + steps), record_every, threads)
             return
@@ -121,8 +123,10 @@ class Runner:
                     self._run_segments(schedule, step, begin, begin + len(stretch), record_every, threads)
                     begin += len(stretch)
                 for item in stretch:
-                    if isinstance(item, Message) and (
-                        item.when is not When.STALE or self.space.stale[0] == step
+                    if (
+                        isinstance(item, Message)
+                        and (item.when is not When.STALE or self.space.stale[0] == step)
+                        and is_on_beat(*item.beat, step, record_every, steps[-1])
                     ):
                         item.send()
 

@@ -10,7 +10,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note, warn
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, Stage, Start
+from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, Stage, Start, Tail
 from dpdtool.core.schemas.surroundings import Surroundings, Tension
 from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import Array, Units, round_down
@@ -100,6 +100,8 @@ class Plan:
     observables_every: int
     burst: Burst | None
     chemical_potentials: bool
+    friction_every: int | None = None  # if it is not the default
+    tail: Tail | None = None
 
     @property
     def steps(self) -> int:
@@ -332,4 +334,6 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
         observables_every=observables_every,
         burst=output.burst,
         chemical_potentials=output.chemical_potentials,
+        friction_every=dynamics.friction_every,
+        tail=dynamics.tail,
     )

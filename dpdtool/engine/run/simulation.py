@@ -40,7 +40,18 @@ class Simulation:
         self.plan, self._start_box = plan, start.box[0]
         model = at_temperature(plan.model, plan.stages[0].temperature)
         around = plan.stages[0].surroundings
-        self.system = System(model, topology, start, plan.timestep, plan.seed, threads, world, around)
+        self.system = System(
+            model,
+            topology,
+            start,
+            plan.timestep,
+            plan.seed,
+            threads,
+            world,
+            around,
+            plan.friction_every,
+            plan.tail,
+        )
         check_energies(self.system, plan)
         check_terms(self.system)
         self.system.compile()

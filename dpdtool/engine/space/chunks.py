@@ -22,7 +22,6 @@ from dpdtool.core.geometry.simd import (
     sqrt,
     store,
     total,
-    where,
 )
 from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
@@ -31,7 +30,6 @@ from dpdtool.engine.space.neighbours import PairList
 from dpdtool.engine.state import KINDS
 
 CHUNK = 512  # entries handled at a time, so that the scratch arrays stay in the first-level cache
-TABLE_INTERVALS = 2048  # for each ordered pair of types, and then a row of zeros
 # Where the rows of a chunk's geometry start: the vector from the second site to the first, and its length.
 # An entry that only fills a quad has no vector, and a length beyond every cutoff.
 X, Y, Z, DISTANCE = (row * CHUNK for row in range(4))
@@ -74,15 +72,6 @@ def with_stream(difference: Any, shear_rate: float | None, apart_in_y: Any) -> A
     if shear_rate is None:
         return difference
     return difference + apart_in_y * shear_rate
-
-
-@inline
-def place_in_table(distance: Any, kinds: Any, intervals_per_length: float) -> tuple[Any, Any]:
-    """A row's place, and how far into its interval the distance lies."""
-    place = distance * intervals_per_length
-    place = where(place < TABLE_INTERVALS, place, TABLE_INTERVALS)
-    interval = convert(place, np.int32)
-    return (kinds * (TABLE_INTERVALS + 1) + interval) * 4, place - convert(interval, np.float32)
 
 
 @inline

@@ -94,7 +94,7 @@ def _tie(terms: dict[int, Array], size: int) -> Ties:
 
 
 def _table(entry: Entry, sites: int, kt: float) -> tuple[Array, tuple[float, ...]]:
-    """Rows of f, its rise and the energy. Then the interval, where a bond breaks, and a dihedral's R² and Ū."""
+    """Rows of f, its rise and U. Then the interval, where a bond breaks, and a dihedral's R² and Ū."""
     longest = entry.force.longest(1.0) if isinstance(entry, Bond) else 0
     ends = {2: (0, longest), 3: (0, np.pi), 4: (-np.pi, np.pi)}[sites]
     grid, interval = np.linspace(*ends, _INTERVALS + 1, retstep=True)
@@ -142,7 +142,7 @@ def _look_up(a: Any, entry: int, past_start: Any) -> tuple[Any, Any, tuple[Any, 
 @inline
 def _stretch(a: Any, start: int, count: int, chunk: Array) -> int:
     """Returns the number of a particle, counted from 1, whose bond is broken."""
-    broken = 0
+    broken: Any = 0
     for k in range(0, count, LANES):
         length, along = length_of(triple_at(chunk, LINKS, k))
         force, energy, ranges = _look_up(a, start + k, length)

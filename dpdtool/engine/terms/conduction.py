@@ -9,7 +9,6 @@ Heated sites conduct in a sweep of their own, in the middle of the drift. A weak
 import math
 from collections.abc import Iterable
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,18 +16,21 @@ import numpy as np
 from dpdtool.core.geometry.rows import place_at
 from dpdtool.core.geometry.simd import LANES, fill4, load, load4, store, total
 from dpdtool.core.jit import inline
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
-from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
+from dpdtool.engine.declarations import Beat, Field, Occasion, Over, Pass, Phase, Sum, Work, pass_kernel
 from dpdtool.engine.heat_current import no_current, plus_power
 from dpdtool.engine.noise import step_key, two_normals
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
-    TABLE_INTERVALS,
     new_floats,
     new_geometry,
+)
+from dpdtool.engine.space.tables import (
+    TABLE_INTERVALS,
     place_in_table,
+    reaches_of,
 )
 from dpdtool.engine.term import Setting, Term
 from dpdtool.engine.terms.shardlow import (
@@ -48,6 +50,7 @@ from dpdtool.engine.terms.shardlow import (
     pair_in_turn,
     prepare_impulses,
     relative_velocity,
+    shared_frictions,
 )
 from dpdtool.thermo.particle import ENERGY, HEAT_CAPACITY, TEMPERATURE
 
@@ -58,14 +61,13 @@ _NEAREST = 0.6  # of the cutoff
 _OWN_NOISE = 0x1F83D9ABFB41BD6B
 
 
-def _conduction_table(model: Model, cutoff: float, timestep: float) -> Array:
+def _conduction_table(model: Model, entries: list[Pair | None], cutoff: float, timestep: float) -> Array:
     """κ dt, and its noise."""
-    names = list(model.types)
-    table = np.zeros((len(names), len(names), TABLE_INTERVALS + 1, 2), np.float32)
-    for a, b in product(range(len(names)), repeat=2):
-        if (pair := model.pair(names[a], names[b])) and pair.conduction:
+    table = np.zeros((len(entries), TABLE_INTERVALS + 1, 2), np.float32)
+    for rows, pair in zip(table, entries):
+        if pair and pair.conduction:
             per_step = pair.conduction(interval_centres(cutoff)) * timestep
-            table[a, b, :-1] = np.transpose([per_step, np.sqrt(2 * model.unit_system.boltzmann * per_step)])
+            rows[:-1] = np.transpose([per_step, np.sqrt(2 * model.unit_system.boltzmann * per_step)])
     return table.reshape(-1, 2)
 
 
@@ -128,14 +130,16 @@ def _count_gains(counts_heat: Any, a: Any, work: Work, count: int, geometry: Arr
 
 @pass_kernel
 def _conduct(a: Any, work: Work) -> None:
-    if work.step % a.every:
-        return
     geometry, members, gains, key = new_geometry(), new_members(), new_floats(), step_key(a.seed, work.step)
     for start in range(work.first, work.last, CHUNK):
         count = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)
         for k in range(0, count, LANES):
             distance, kinds = load(geometry, DISTANCE + k), load(members, TABLE_ROW + k)
-            store(members, TABLE_ROW + k, place_in_table(distance, kinds, TABLE_INTERVALS / a.cutoff)[0])
+            store(
+                members,
+                TABLE_ROW + k,
+                place_in_table(distance, kinds, a.table_of, TABLE_INTERVALS / a.cutoff)[0],
+            )
             store(gains, k, two_normals(load(members, SEED + k) + np.int32(key))[0])
         for turn in range(count):
             k, i, j = pair_in_turn(turn, count, members)
@@ -160,9 +164,7 @@ def _sweep_at_constant_energy(a: Any, work: Work) -> None:
     key = step_key(a.seed, work.step)
     for start in range(work.first, work.last, CHUNK):
         count = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)
-        prepare_impulses(
-            a.frictions, a.cutoff, key, math.sqrt(a.boltzmann), count, geometry, members, impulses
-        )
+        prepare_impulses(a, key, count, geometry, members, impulses)
         following = pair_in_turn(0, count, members)
         for turn in range(count):
             (k, i, j), following = following, pair_in_turn(turn + 1, count, members)
@@ -216,39 +218,54 @@ class Conduction(Term):
             strongest * setting.timestep / min(kind.heat_capacity or 0 for kind in model.types.values())
         )
         every = int(np.clip(_MOST_RELAXATION / relaxation, 1, _MOST_STEPS_APART))
+        entries, table_of = shared_frictions(model)
         constants = {
-            "conductions": _conduction_table(model, cutoff, every * setting.timestep),
+            "table_of": table_of,
+            "conductions": _conduction_table(model, entries, cutoff, every * setting.timestep),
             "cutoff": float(cutoff),
-            "every": every,
             "seed": setting.seed ^ _OWN_NOISE,
             "counts_heat": setting.counts_heat,
         }
         names: dict[str, Any] = {"reads": ("sites",), "writes": ("state",), "adds": ("heat_flux",)}
         yield Pass(
-            _conduct, Phase.MIDWAY, Over.PAIRS, cutoff, constants=constants, occasions=Occasion.STEP, **names
+            _conduct,
+            Phase.MIDWAY,
+            Over.PAIRS,
+            cutoff,
+            constants=constants,
+            occasions=Occasion.STEP,
+            beat=Beat(every),
+            **names,
         )
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
         model, cutoff = setting.model, self.reach(setting.model)
-        each_step = partial(Pass, occasions=Occasion.STEP)
+        (entries, table_of), every = shared_frictions(model), setting.pace.friction_every
+        sweeping, span = (
+            partial(Pass, occasions=Occasion.STEP, beat=Beat.midway(every)),
+            every * setting.timestep,
+        )
         if model.is_heated:
             yield from self._conducting(setting)
             if not any(pair.friction for pair in model.pairs):
                 return
-        yield each_step(
+        yield sweeping(
             _note_temperatures, Phase.EXCHANGE, reads=("state", "inverse_mass"), writes=("thermal",)
         )
-        yield each_step(
+        yield sweeping(
             _sweep_at_constant_energy,
             Phase.EXCHANGE,
             Over.PAIRS,
             cutoff,
+            reaches_of(model, "friction", "conduction"),
             reads=("sites",),
             writes=("velocity", "thermal"),
             adds=("flux", "heat_flux"),
             constants={
-                "frictions": friction_table(model, cutoff, setting.timestep),
-                "conductions": _conduction_table(model, cutoff, setting.timestep * (not model.is_heated)),
+                "table": friction_table(model, entries, cutoff, span),
+                "table_of": table_of,
+                "amplitude": math.sqrt(model.unit_system.boltzmann),
+                "conductions": _conduction_table(model, entries, cutoff, span * (not model.is_heated)),
                 "counts_heat": setting.counts_heat,
                 "cutoff": cutoff,
                 "seed": setting.seed,
@@ -256,4 +273,4 @@ class Conduction(Term):
                 "boltzmann": float(model.unit_system.boltzmann),
             },
         )
-        yield each_step(_take_up_heat, Phase.ABSORB, reads=("thermal",), writes=("state",))
+        yield sweeping(_take_up_heat, Phase.ABSORB, reads=("thermal",), writes=("state",))

@@ -20,6 +20,7 @@ from dpdtool.engine.declarations import Field, Occasion, Over, Pass, Phase, Sum,
 from dpdtool.engine.noise import next_uniform, step_key
 from dpdtool.engine.sharing import NOTHING_TO_SHARE, REJECTED, SCRATCH_ROWS, Molecules, try_exchange
 from dpdtool.engine.space.chunks import CHUNK, DISTANCE, new_geometry
+from dpdtool.engine.space.tables import by_kind
 from dpdtool.engine.state import MOST_PARTS, aligned
 from dpdtool.engine.term import Setting, Term, View
 from dpdtool.engine.terms.shardlow import FIRST, SECOND, SEED, TABLE_ROW, gather_near, new_members
@@ -79,8 +80,7 @@ class SpeciesExchange(Term):
 
     def _chances(self, timestep: float) -> Array:
         """For each ordered pair of types: the chance at no distance, and one over the cutoff."""
-        pairs = (self.model.pair(first, second) for first in self.model.types for second in self.model.types)
-        forms = [pair and pair.exchange for pair in pairs]
+        forms = [pair and pair.exchange for pair in by_kind(self.model)]
         rows = np.array([(one.rate * timestep, 1 / one.cutoff) if one else (0, 0) for one in forms], float)
         if (most := rows[:, 0].max()) > 1:
             text = self.model.unit_system.text

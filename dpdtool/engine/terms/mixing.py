@@ -23,21 +23,24 @@ from dpdtool.core.jit import inline
 from dpdtool.core.mixing import component_numbers, share_and_whole
 from dpdtool.core.schemas.local_density import smooth_step, smooth_step_fall
 from dpdtool.core.schemas.memory import memory_weight
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.model import Model, canonical
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Over, Pass, Phase, Sum, Work, pass_kernel
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
-    TABLE_INTERVALS,
     apply_central_forces,
     measure_chunk,
     new_floats,
     new_geometry,
     new_integers,
     new_rows,
-    place_in_table,
     places_of_quad,
+)
+from dpdtool.engine.space.tables import (
+    OWN_TABLES,
+    TABLE_INTERVALS,
+    place_in_table,
 )
 from dpdtool.engine.state import KINDS
 from dpdtool.engine.term import Setting, Term
@@ -67,7 +70,7 @@ def neighbour_masses(model: Model) -> dict[str, Array]:
 def _look_up(a: Any, start: int, k: int, geometry: Array, kinds: Array, rows: Array) -> tuple[Any, ...]:
     """The first site's force and potential, their sign for the second, and r²/cutoff² up to 1."""
     r = load(geometry, DISTANCE + k)
-    row, fraction = place_in_table(r, load(kinds, k), TABLE_INTERVALS / a.cutoff)
+    row, fraction = place_in_table(r, load(kinds, k), a.table_of, TABLE_INTERVALS / a.cutoff)
     if a.has_exclusions:
         row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
     store(rows, k, row)
@@ -138,7 +141,9 @@ def _add_mixing_forces(a: Any, work: Work) -> None:
 
 
 def _signed_table(model: Model, cutoff: float) -> Array:
-    table = force_table(names := list(model.types), model.mixing, cutoff)
+    names, forces = list(model.types), {one.key.between: one.force for one in model.mixing}
+    table = force_table([forces.get(canonical((a, b))) for a in names for b in names], cutoff)
+    table = table.reshape(len(names), len(names), -1, 4)
     table[..., 3] = 1
     for a, b in (map(names.index, one.between) for one in model.mixing if one.weight == "difference"):
         table[b, a] *= -1
@@ -159,6 +164,7 @@ class MixingForces(Term):
         self._constants = masses | {
             "both_counts": np.ascontiguousarray(both),
             "table": table,
+            "table_of": OWN_TABLES,
             "cutoff": float(self.reach(model)),
             "has_exclusions": len(self._excluded[1]),
         }

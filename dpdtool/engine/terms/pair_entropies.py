@@ -25,13 +25,17 @@ from dpdtool.engine.heat_current import (
 )
 from dpdtool.engine.space.chunks import (
     CHUNK,
-    TABLE_INTERVALS,
     add_to_both,
     apply_central_forces,
     measure_chunk,
     new_floats,
     new_geometry,
     new_integers,
+)
+from dpdtool.engine.space.tables import (
+    TABLE_INTERVALS,
+    likeness,
+    shared,
 )
 from dpdtool.engine.term import Setting, Term
 from dpdtool.engine.terms.pair_forces import (
@@ -90,10 +94,10 @@ class PairEntropies(Term):
 
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
-        names, cutoff = list(model.types), self.reach(model)
-        slopes = [pair.model_copy(update={"force": slope_of(pair.force)}) for pair in model.pairs]
+        entries, table_of = shared(model, lambda pair: likeness(pair.force))
+        forces, cutoff = [pair.force if pair else None for pair in entries], self.reach(model)
         self._excluded = excluded_partners(topology, model.exclusions)
-        table, per_kelvin = (force_table(names, entries, cutoff) for entries in (model.pairs, slopes))
+        table, per_kelvin = (force_table(forms, cutoff) for forms in (forces, list(map(slope_of, forces))))
         table[..., 3] = per_kelvin[..., 0] + per_kelvin[..., 1] / 2
         entropies = np.zeros_like(table)  # a site's half, and its rise over the interval
         entropies[..., 0], entropies[..., 1] = (
@@ -102,6 +106,7 @@ class PairEntropies(Term):
         )
         self._constants = {
             "table": table,
+            "table_of": table_of,
             "entropy_table": entropies,
             "intervals_per_length": TABLE_INTERVALS / cutoff,
             "has_exclusions": len(self._excluded[1]),

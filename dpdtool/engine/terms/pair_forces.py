@@ -1,6 +1,10 @@
-"""Conservative forces between pairs. Every form becomes a table, which is interpolated linearly."""
+"""Conservative forces between pairs, from tables that are interpolated linearly.
 
-from collections.abc import Iterable, Iterator
+If all of them fall linearly, as Groot and Warren's does, they need no table. With a `tail`, the tables here
+hold only what `terms/tail.py` leaves.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +15,8 @@ from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.rows import gather_rows, place_at
 from dpdtool.core.geometry.simd import LANES, convert, fill, load, store, total, where
 from dpdtool.core.jit import inline
-from dpdtool.core.schemas.forms import potential
-from dpdtool.core.schemas.model import MixingPair, Model, Pair
+from dpdtool.core.schemas.forms import GrootWarren, ManyBody, potential
+from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.temperature import slope_of
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Over, Pass, Phase, Work, pass_kernel
@@ -20,13 +24,19 @@ from dpdtool.engine.heat_current import add_current, is_counting, no_current, pl
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
-    TABLE_INTERVALS,
     apply_central_forces,
     measure_chunk,
     new_floats,
     new_geometry,
     new_integers,
+)
+from dpdtool.engine.space.tables import (
+    TABLE_INTERVALS,
+    by_kind,
+    likeness,
     place_in_table,
+    reaches_of,
+    shared,
 )
 from dpdtool.engine.state import KIND_BITS
 from dpdtool.engine.term import Setting, Term, reduced_mass
@@ -70,7 +80,9 @@ def _mark_exclusions(a: Any, work: Work) -> None:
 def find_rows(a: Any, start: int, count: int, geometry: Array, rows: Array, fractions: Array) -> None:
     """Turns a chunk's pairs of types into their places in a table."""
     for k in range(0, count, LANES):
-        row, fraction = place_in_table(load(geometry, DISTANCE + k), load(rows, k), a.intervals_per_length)
+        row, fraction = place_in_table(
+            load(geometry, DISTANCE + k), load(rows, k), a.table_of, a.intervals_per_length
+        )
         if a.has_exclusions:
             row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
         store(rows, k, row)
@@ -84,16 +96,34 @@ def look_up(table: Array, rows: Array, k: int, fraction: Any, interval: float) -
     return force + rise * fraction, potential - (force + rise * fraction * 0.5) * fraction * interval, spare
 
 
+@inline
+def _linear_force(a: Any, start: int, k: int, geometry: Array, kinds: Array) -> tuple[Any, Any]:
+    """With its potential. A row of `lines` holds a, 1/cutoff and the potential at contact."""
+    height, per_length, top = fill(a.lines[0, 0]), fill(a.lines[0, 1]), fill(a.lines[0, 2])
+    if len(a.lines) > 1:
+        store(kinds, k, load(kinds, k) * 4)
+        height, per_length, top, _ = gather_rows(a.lines, kinds, k)
+    left = 1 - load(geometry, DISTANCE + k) * per_length
+    left = where(left > 0, left, 0)
+    if a.has_exclusions:
+        left = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, left, 0)
+    return height * left, top * left * left
+
+
 @pass_kernel
-def _add_pair_forces(a: Any, work: Work) -> None:
+def add_pair_forces(a: Any, work: Work) -> None:
     geometry, rows, strengths = new_geometry(), new_integers(), new_floats()
-    interval = 1 / a.intervals_per_length
+    interval, is_linear = 1 / a.intervals_per_length, len(a.lines) > 0
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(a.pairs, start, work.last, geometry, rows, None)
-        find_rows(a, start, count, geometry, rows, strengths)
+        if not is_linear:
+            find_rows(a, start, count, geometry, rows, strengths)
         energy, current = fill(np.float32(0)), no_current()
         for k in range(0, count, LANES):
-            force, potential, _ = look_up(a.table, rows, k, load(strengths, k), interval)
+            if is_linear:
+                force, potential = _linear_force(a, start, k, geometry, rows)
+            else:
+                force, potential, _ = look_up(a.table, rows, k, load(strengths, k), interval)
             store(strengths, k, force)
             energy += potential
             shares = force * 0.5, force * 0.5, potential
@@ -108,16 +138,23 @@ def has_entropy(model: Model) -> bool:
     return model.is_heated and any(slope_of(pair.force) for pair in model.pairs)
 
 
-def force_table(names: list[str], entries: Iterable[Pair | MixingPair], cutoff: float) -> Array:
-    """(type, type, interval, 4). Each last row is zero."""
-    table = np.zeros((len(names), len(names), TABLE_INTERVALS + 1, 4), np.float32)
+def force_table(forces: Sequence[Callable[[Array], Array] | None], cutoff: float) -> Array:
+    """(force, interval, 4). Each last row is zero."""
+    table = np.zeros((len(forces), TABLE_INTERVALS + 1, 4), np.float32)
     grid = np.linspace(0, cutoff, TABLE_INTERVALS + 1)
-    for entry in entries:
-        if entry.force:
-            a, b = map(names.index, entry.between)
-            force = np.clip(entry.force(grid), -_LARGEST_FORCE, _LARGEST_FORCE)
-            table[a, b, :-1, :3] = table[b, a, :-1, :3] = force_rows(grid, force)
+    for rows, force in zip(table, forces):
+        if force:
+            rows[:-1, :3] = force_rows(grid, np.clip(force(grid), -_LARGEST_FORCE, _LARGEST_FORCE))
     return table
+
+
+def _lines(model: Model) -> Array:
+    """One row if all are alike, and none unless all forces are linear."""
+    forces: list[Any] = [pair and pair.force for pair in by_kind(model)]
+    if not all(isinstance(force, GrootWarren | ManyBody | None) for force in forces):
+        return np.zeros((0, 4), np.float32)
+    rows = [(one.a, 1 / one.cutoff, one.a * one.cutoff / 2, 0) if one else (0, 0, 0, 0) for one in forces]
+    return np.array(rows[: 1 if len(set(rows)) == 1 else None], np.float32)
 
 
 def exclusion_passes(excluded: tuple[Array, Array], reach: float) -> Iterator[Pass]:
@@ -134,7 +171,10 @@ class PairForces(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
         self._cutoff, self._excluded = self.reach(model), excluded_partners(topology, model.exclusions)
-        self._table = force_table(list(model.types), model.pairs, self._cutoff)
+        entries, self._table_of = shared(model, lambda pair: likeness(pair.force))
+        self._forces, self._lines = [pair.force if pair else None for pair in entries], _lines(model)
+        self._table = force_table([] if len(self._lines) else self._forces, self._cutoff)
+        self._reaches = reaches_of(model, "force")
 
     @staticmethod
     def acts_in(model: Model) -> bool:
@@ -148,8 +188,9 @@ class PairForces(Term):
     def rates(model: Model, constant_energy: bool) -> Iterable[float]:
         # With no thermostat to take it away, the heat that collisions make adds up over the whole run.
         kt, caution = model.thermal_energy, 2 if constant_energy else 1
-        for pair in model.pairs:
-            (r, force, reached), mass = thermal_range(pair, kt), reduced_mass(model, pair.between)
+        distinct = {(likeness(p.force, p.friction), reduced_mass(model, p.between)): p for p in model.pairs}
+        for (_, mass), pair in distinct.items():
+            r, force, reached = thermal_range(pair, kt)
             yield caution * np.sqrt(np.abs(np.gradient(force, r))[reached].max() / mass) / _COLLISION_PHASE
             # A soft force has little curvature, but may still stop a thermal pair within one step.
             yield caution * 1.1 * np.abs(force[reached]).max() / np.sqrt(kt * mass)
@@ -157,14 +198,17 @@ class PairForces(Term):
     def passes(self, setting: Setting) -> Iterable[Pass]:
         yield from exclusion_passes(self._excluded, self._cutoff)
         forces = Pass(
-            _add_pair_forces,
+            add_pair_forces,
             Phase.FORCE,
             Over.PAIRS,
             self._cutoff,
+            self._reaches,
             reads=("sites",),
             adds=("force", "virial", "energy"),
             constants={
                 "table": self._table,
+                "table_of": self._table_of,
+                "lines": self._lines,
                 "intervals_per_length": TABLE_INTERVALS / self._cutoff,
                 "has_exclusions": len(self._excluded[1]),
             },

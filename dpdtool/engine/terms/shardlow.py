@@ -5,12 +5,14 @@ becomes w' = [(1 − a) w + 2 √(a kT/μ) ξ]/(1 + a), which keeps Maxwell's di
 That is an impulse −drag w + noise ξ.
 
 The sweep must see velocities that have had the whole half kick. Sweeping in the same pass as the forces
-would cool the configurations by a factor of 1 + γ dt/2m.
+would cool the configurations by a factor of 1 + γ dt/2m. A weak friction is swept once in several steps,
+and dt is then the length of them all.
 """
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,27 +32,32 @@ from dpdtool.core.geometry.simd import (
     true_lanes,
 )
 from dpdtool.core.jit import inline
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
-from dpdtool.engine.declarations import Occasion, Over, Pass, Phase, Work, pass_kernel
+from dpdtool.engine.declarations import Beat, Occasion, Over, Pass, Phase, Work, pass_kernel
 from dpdtool.engine.noise import four_normals, step_key
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
-    TABLE_INTERVALS,
     X,
     Y,
     Z,
     add_tensor,
     measure_chunk,
     new_geometry,
-    place_in_table,
     plus_outer,
     separations,
     with_stream,
     zero_tensor,
 )
 from dpdtool.engine.space.neighbours import PairList
+from dpdtool.engine.space.tables import (
+    TABLE_INTERVALS,
+    likeness,
+    place_in_table,
+    reaches_of,
+    shared,
+)
 from dpdtool.engine.term import Setting, Term, reduced_mass
 from dpdtool.engine.terms.pair_forces import thermal_range
 from dpdtool.engine.terms.verlet import FLUX_DISSIPATIVE, FLUX_RANDOM
@@ -75,15 +82,22 @@ new_members = on_stack(np.int32, 4 * CHUNK)
 new_impulses = on_stack(np.float32, 15 * CHUNK)
 
 
-def friction_table(model: Model, cutoff: float, timestep: float) -> Array:
+def _likeness(model: Model, pair: Pair) -> Hashable:
+    return likeness(pair.friction, pair.conduction), reduced_mass(model, pair.between)
+
+
+def shared_frictions(model: Model) -> tuple[list[Pair | None], Array]:
+    return shared(model, partial(_likeness, model))
+
+
+def friction_table(model: Model, entries: list[Pair | None], cutoff: float, timestep: float) -> Array:
     """Drag along and across each pair, and the noise of each at kT = 1 (Izvekov and Rice, eq. 9)."""
-    names = list(model.types)
-    table = np.zeros((len(names), len(names), TABLE_INTERVALS + 1, 4), np.float32)
-    for a, b in itertools.product(range(len(names)), repeat=2):
-        if (pair := model.pair(names[a], names[b])) and pair.friction:
+    table = np.zeros((len(entries), TABLE_INTERVALS + 1, 4), np.float32)
+    for rows, pair in zip(table, entries):
+        if pair and pair.friction:
             friction = np.array(pair.friction(interval_centres(cutoff))) * timestep
-            damping = 1 + friction / (2 * reduced_mass(model, (names[a], names[b])))
-            table[a, b, :-1] = np.concatenate([friction / damping, np.sqrt(2 * friction) / damping]).T
+            damping = 1 + friction / (2 * reduced_mass(model, pair.between))
+            rows[:-1] = np.concatenate([friction / damping, np.sqrt(2 * friction) / damping]).T
     return table
 
 
@@ -120,32 +134,32 @@ def gather_near(
 
 @inline
 def prepare_impulses(
-    table: Array,
-    cutoff: float,
+    a: Any,
     key: Any,
-    amplitude: float,
     count: int,
     geometry: Array,
     members: Array,
     out: Array,
 ) -> None:
-    """Each pair's drag coefficients, and its random impulse for kT = amplitude²."""
+    """Each pair's drag coefficients, and its random impulse for kT = a.amplitude²."""
     zero = fill(np.float32(0))
     for k in range(0, count, LANES):
         distance = load(geometry, DISTANCE + k)
-        row = place_in_table(distance, load(members, TABLE_ROW + k), TABLE_INTERVALS / cutoff)[0]
+        row = place_in_table(distance, load(members, TABLE_ROW + k), a.table_of, TABLE_INTERVALS / a.cutoff)[
+            0
+        ]
         store(members, TABLE_ROW + k, row)
         store(geometry, DISTANCE + k, 1 / distance)
     for k in range(0, count, LANES):
-        radial_drag, shear_drag, radial_noise, shear_noise = gather_rows(table, members, TABLE_ROW + k)
+        radial_drag, shear_drag, radial_noise, shear_noise = gather_rows(a.table, members, TABLE_ROW + k)
         (x, y, z), inverse = separations(geometry, k), load(geometry, DISTANCE + k)
         x, y, z = x * inverse, y * inverse, z * inverse
-        a, b, c, heat = four_normals(load(members, SEED + k) + np.int32(key))
-        along = (radial_noise - shear_noise) * (a * x + b * y + c * z) * amplitude
-        across = shear_noise * amplitude
+        u, v, w, heat = four_normals(load(members, SEED + k) + np.int32(key))
+        along = (radial_noise - shear_noise) * (u * x + v * y + w * z) * a.amplitude
+        across = shear_noise * a.amplitude
         store_rows(out, _DIRECTION + k, (x, y, z, zero))
         store_rows(
-            out, RANDOM + k, (a * across + x * along, b * across + y * along, c * across + z * along, zero)
+            out, RANDOM + k, (u * across + x * along, v * across + y * along, w * across + z * along, zero)
         )
         store(out, _EXTRA_RADIAL_DRAG + k, shear_drag - radial_drag)
         store(out, _DRAG + k, zero - shear_drag)
@@ -188,7 +202,7 @@ def _sweep(a: Any, work: Work) -> None:
     velocity, inverse_mass, key = a.velocity, a.inverse_mass, step_key(a.seed, work.step)
     for start in range(work.first, work.last, CHUNK):
         count = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)
-        prepare_impulses(a.table, a.cutoff, key, a.amplitude, count, geometry, members, impulses)
+        prepare_impulses(a, key, count, geometry, members, impulses)
         following = pair_in_turn(0, count, members)
         for turn in range(count):
             (k, i, j), following = following, pair_in_turn(turn + 1, count, members)
@@ -210,7 +224,7 @@ class Shardlow(Term):
 
     @staticmethod
     def rates(model: Model, constant_energy: bool) -> Iterable[float]:
-        for pair in model.pairs:
+        for pair in {(_likeness(model, one), likeness(one.force)): one for one in model.pairs}.values():
             if pair.friction:
                 r, _, reached = thermal_range(pair, model.thermal_energy)
                 damping = np.max(np.array(pair.friction(r))[:, reached]) / (
@@ -221,20 +235,24 @@ class Shardlow(Term):
     def passes(self, setting: Setting) -> Iterable[Pass]:
         model, cutoff = setting.model, self.reach(setting.model)
         if setting.frictions:
+            (entries, table_of), every = shared_frictions(model), setting.pace.friction_every
             yield Pass(
                 _sweep,
                 Phase.EXCHANGE,
                 Over.PAIRS,
                 cutoff,
+                reaches_of(model, "friction"),
                 reads=("sites", "inverse_mass"),
                 writes=("velocity",),
                 adds=("flux",),
                 constants={
-                    "table": friction_table(model, cutoff, setting.timestep),
+                    "table": friction_table(model, entries, cutoff, every * setting.timestep),
+                    "table_of": table_of,
                     "cutoff": cutoff,
                     "seed": setting.seed,
                     "shear_rate": setting.shear_rate,
                     "amplitude": math.sqrt(model.thermal_energy),
                 },
                 occasions=Occasion.STEP,
+                beat=Beat.midway(every),
             )

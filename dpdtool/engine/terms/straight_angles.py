@@ -56,7 +56,7 @@ def _by_cone(a: Triple, b: Triple, widths: Triple) -> Fading:
 
 @inline
 def _by_sine(a: Triple, b: Triple) -> Fading:
-    """For a dihedral that `fades`, at any time step. The cross product keeps its digits near a straight angle."""
+    """For a dihedral that `fades`. The cross product keeps its digits where the angle is nearly straight."""
     aa, ab, bb, normal = dot(a, a), dot(a, b), dot(b, b), cross(a, b)
     inverse = 1 / (aa * bb + 1e-30)
     sine = sqrt(dot(normal, normal) * inverse + 1e-30)

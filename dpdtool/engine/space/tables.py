@@ -1,0 +1,59 @@
+"""Functions of a pair's distance as tables. Pairs of types with the same function share one."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from dpdtool.core.geometry.simd import convert, gather, where
+from dpdtool.core.jit import inline
+from dpdtool.core.schemas.model import Model, Pair
+from dpdtool.core.units import Array
+
+TABLE_INTERVALS = 2048  # and then a row of zeros
+OWN_TABLES = np.zeros(
+    0, np.int32
+)  # as `table_of`, where each ordered pair of types has the table of its number
+_FEW = 9  # tables, which stay in the cache without sharing
+
+
+def by_kind(model: Model) -> Iterator[Pair | None]:
+    """The entry of each ordered pair of types."""
+    entries = {between: pair for pair in model.pairs for between in (pair.between, pair.between[::-1])}
+    return (entries.get((first, second)) for first in model.types for second in model.types)
+
+
+def likeness(*forms: Any) -> Hashable:
+    """The same for forms with the same numbers."""
+    return tuple(
+        form and tuple(tuple(x) if isinstance(x, list) else x for x in vars(form).values()) for form in forms
+    )
+
+
+def shared(model: Model, key: Callable[[Pair], Hashable]) -> tuple[list[Pair | None], Array]:
+    """The entry to make each table from, and `table_of`. Entries with the same key share one."""
+    entries = list(by_kind(model))
+    if len(entries) <= _FEW:
+        return entries, OWN_TABLES
+    numbers: dict[Hashable, tuple[int, Pair | None]] = {}
+    table_of = [numbers.setdefault(pair and key(pair), (len(numbers), pair))[0] for pair in entries]
+    return [pair for _, pair in numbers.values()], np.array(table_of, np.int32)
+
+
+def reaches_of(model: Model, *parts: str) -> Array:
+    """For each two types, the longest cutoff among these parts of their entry."""
+    forms = ([getattr(pair, part, None) for part in parts] for pair in by_kind(model))
+    return np.reshape(
+        [max(form.cutoff if form else 0.0 for form in own) for own in forms], (len(model.types), -1)
+    )
+
+
+@inline
+def place_in_table(
+    distance: Any, kinds: Any, table_of: Array, intervals_per_length: float
+) -> tuple[Any, Any]:
+    """A row's place, and how far into its interval the distance lies."""
+    place, tables = distance * intervals_per_length, gather(table_of, kinds) if len(table_of) else kinds
+    place = where(place < TABLE_INTERVALS, place, TABLE_INTERVALS)
+    interval = convert(place, np.int32)
+    return (tables * (TABLE_INTERVALS + 1) + interval) * 4, place - convert(interval, np.float32)
