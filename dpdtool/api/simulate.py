@@ -189,9 +189,9 @@ def _one_run(
         metadata["provenance"] = earlier_commands + metadata["provenance"][-1:] * extended
         note(f"Resuming {output} from step {step}.")
 
-    note_unequal_cutoffs(run.model, topology)
     with collect() as of_terms:
         simulation = Simulation(plan, topology, first, threads, ranks.world)
+    note_unequal_cutoffs(simulation.system)
     metadata["warnings"] = list(dict.fromkeys(warnings + of_start.warnings + of_terms.warnings))
     del first
     frame, row = simulation.sample()

@@ -71,6 +71,7 @@ class Over(Enum):
     ROWS = auto()  # rows of cells, one share for each thread
     LIST = auto()  # entries of a pair list, by a pass that changes no particle
     PAIRS = auto()  # entries of a pair list; no other thread touches their particles meanwhile
+    GIANTS = auto()  # nothing, in the search that fills the giants' stretch of a list
     ONCE = auto()
     STORE = (
         auto()

@@ -16,8 +16,14 @@ _MOST_STEPS = 4
 _LOSS = 0.25  # of a particle's velocity or excess heat, to all its neighbours
 _PAIR_LOSS = 1.1  # the same within the nearest pair that occurs
 _FLIGHT = 0.2  # a pair's thermal motion, as a share of the cutoff
-_LONGEST_STEPS = 4.5  # of those that the terms allow. The fastest vibration then turns by a radian
+_LONGEST_STEPS = 4.5  # of those that the terms allow. A bond's vibration then turns by a radian
 _LIQUID = 3  # particles in a cubic cutoff. A drop in a large box is denser than the box
+
+
+def longest_stretch(model: Model) -> float:
+    """The time that may pass between two impulses, with no fear of a resonance."""
+    rates = [rate for term in terms_of(model) for rate in term.rates(model, False)]
+    return _LONGEST_STEPS / max(rates) if any(rates) else math.inf
 
 
 def _rates(model: Model, densities: dict[str, float]) -> Iterator[float]:
@@ -49,7 +55,7 @@ def _rates(model: Model, densities: dict[str, float]) -> Iterator[float]:
             (kind.composition or {"": 1}).values()
         )
         yield (losses[name] / (kind.mass, capacity)).max() / _LOSS
-    yield from (rate / _LONGEST_STEPS for term in terms_of(model) for rate in term.rates(model, False))
+    yield 1 / longest_stretch(model)
 
 
 def steps_between_sweeps(model: Model, densities: dict[str, float], timestep: float) -> int:

@@ -30,6 +30,7 @@ class Segment:
     when: When
     tiles: tuple[int, ...] = ()  # in a segment over pairs
     is_twinned: bool = False  # whether the second of two tiles adds to the fields' twins
+    of_giants: bool = False  # whether its one tile is their stretch of the lists
 
     @property
     def beat(self) -> Beat:
@@ -192,6 +193,9 @@ def _with_messages(
             linked = [name for one in segment.passes if one.phase is not Phase.PLACE for name in one.partners]
             yield from messages(space.fetch_partners, dict.fromkeys(linked))
             yield segment
+        is_search = segment.passes[0].phase is Phase.SEARCH
+        if space.giants.types and segment.over in (Over.PAIRS, Over.LIST) and not is_search:
+            yield replace(segment, tiles=(0,), of_giants=True)
         for one in segment.passes:
             if one.over is not Over.HELD:
                 lent -= one.changes

@@ -27,6 +27,8 @@ from dpdtool.engine.space.ties import Ties
 from dpdtool.engine.state import KINDS, MOST_PARTS, State, numbers_of
 from dpdtool.engine.term import Pace, Setting, Term
 from dpdtool.engine.terms import longest_reach, terms_of
+from dpdtool.engine.terms.pair_forces import PairForces
+from dpdtool.engine.terms.tail import SLOW, SplitPairForces
 
 Records = dict[str, Array]  # rows of each sum
 _MOST_RECORDS = 1024
@@ -41,6 +43,10 @@ def _record(a: Any, work: Work) -> None:
         for part in range(len(a.source)):
             a.records[row, column] += a.source[part, column]
     a.written[0] += 1
+
+
+def _with_slow_part(arrays: dict[str, Array], name: str) -> Array:
+    return arrays[name] + arrays[SLOW + name] if SLOW + name in arrays else arrays[name]
 
 
 def _with_gap(box: Array, axis: int, model: Model, size: int) -> Array:
@@ -77,9 +83,10 @@ class System:
         self._records: dict[str, tuple[Array, Array]] = {}
         self.particles.declare(FIELDS)
         box, walls = start.box[0], surroundings.walls
-        at_rest, counts = surroundings.at_rest(), np.bincount(topology.types, minlength=len(model.types))
+        at_rest = surroundings.at_rest()
+        self._counts = np.bincount(topology.types, minlength=len(model.types)).astype(float)
         # Those of the start, which a resumed run knows too.
-        self._densities = dict(zip(model.types, (counts / volume(box)).tolist()))
+        self._densities = dict(zip(model.types, (self._counts / volume(box)).tolist()))
         self._friction_every, self._tail = friction_every, tail
         self._choose_terms(
             Setting(model, self.timestep, seed, box, surroundings=at_rest, bath=model.is_heated)
@@ -126,7 +133,10 @@ class System:
         )
         setting = replace(setting, model=model, pace=self.pace)
         self.model, self.surroundings = setting.model, setting.surroundings
-        self.terms = [self._term(kind) for kind in terms_of(self.model, self.surroundings)]
+        kinds = terms_of(self.model, self.surroundings)
+        self.terms = [
+            self._term(SplitPairForces if self._tail and kind is PairForces else kind) for kind in kinds
+        ]
         self._setting, self._own = setting, {term: list(term.passes(setting)) for term in self.terms}
         self.forces_without_energy = [term for term in self.terms if not term.has_energy(self._own[term])]
         self._observers, self._outlines = list(self._recording()), dict[Term, Hashable]()
@@ -205,17 +215,18 @@ class System:
         return float(volume(self.box))
 
     def owned(self, name: str) -> Array:
-        """A view of a field's rows for the particles that this process moves."""
-        return self.particles.arrays[name][: self.space.owned]
+        """A field's rows for the particles that this process moves. A view, unless it has a slow part."""
+        return _with_slow_part(self.particles.arrays, name)[: self.space.owned]
 
     def summed(self, name: str) -> Array:
         """A sum over all threads and ranks."""
-        return self.total(self.particles.arrays[name][:, : self.particles.sums[name].width].sum(axis=0))
+        return self.total(
+            _with_slow_part(self.particles.arrays, name)[:, : self.particles.sums[name].width].sum(axis=0)
+        )
 
     def _arrange(self) -> None:
-        reaches = [
-            one.reach for one in self._passes if one.over is Over.PAIRS and Occasion.STEP in one.occasions
-        ]
+        passes = [one for one in self._passes if one.over is Over.PAIRS and Occasion.STEP in one.occasions]
+        reaches = [one.reach for one in passes]
         if max(reaches, default=0) > largest_cutoff(self.space.narrowest_box) * (1 + 1e-7):
             raise RunError(
                 f"at step {self.step} the box has shrunk below twice the cutoff "
@@ -224,7 +235,7 @@ class System:
             )
         self._suit_stores()
         speed = math.sqrt(self.model.thermal_energy / min(kind.mass for kind in self.model.types.values()))
-        if self.space.arrange(reaches, speed * self.timestep, len(self.model.types)):
+        if self.space.arrange(passes, speed * self.timestep, self._counts):
             self._schedules = {}
 
     def _schedule(self, occasion: Occasion, first: Phase, last: Phase) -> Schedule:
@@ -270,6 +281,7 @@ class System:
         taken = {name: rows[: written[0]].copy() for name, (rows, written) in self._records.items()}
         for _, written in self._records.values():
             written[0] = 0
+        taken = {name: _with_slow_part(taken, name) for name in taken}
         if self.space.divided:
             cuts = np.cumsum([rows.shape[1] for rows in taken.values()])
             return dict(zip(taken, np.hsplit(self.total(np.hstack(list(taken.values()))), cuts)))
@@ -300,7 +312,7 @@ class System:
         return self._take_records()
 
     def potential_energy(self) -> float:
-        return float(self.total(self.particles.energy[:, 0].sum()))
+        return float(self.summed("energy")[0])
 
     def reset_flux(self) -> None:
         """And all else that is summed from step 0."""

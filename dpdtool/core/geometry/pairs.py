@@ -64,7 +64,7 @@ def _neighbour(cells: Cells, y: int, z: int, dy: int, dz: int) -> tuple[Any, ...
 
 
 @inline
-def _end_quads(first: Array, second: Array, place: int, listed: int, found: int) -> int:
+def end_quads(first: Array, second: Array, place: int, listed: int, found: int) -> int:
     """Make a site the first of the entries from `listed` on, in whole quads. Returns their end."""
     own, room = fill(np.int32(place)), len(second) - SLACK
     store(second, found if found < room else room, own)
@@ -76,6 +76,13 @@ def _end_quads(first: Array, second: Array, place: int, listed: int, found: int)
             return found
 
 
+@inline
+def end_list(first: Array, second: Array, found: int) -> int:
+    """Fill the last vector with a site of this list, since other threads may be working on those of others."""
+    end_quads(first, second, np.int64(first[0]), found, found)
+    return (found + LANES - 1) & -LANES
+
+
 @kernel
 def _list_hits(run_sites: Array, tests: Array, done: int, first: Array, second: Array) -> None:
     """List what the tests found. A negative test ends a site's, and is the complement of its place."""
@@ -83,7 +90,7 @@ def _list_hits(run_sites: Array, tests: Array, done: int, first: Array, second: 
     for number in range(done):
         test = tests[np.uint64(number)]
         if test < 0:
-            listed = found = _end_quads(first, second, ~test, listed, found)
+            listed = found = end_quads(first, second, ~test, listed, found)
             continue
         excess = 0 if found < room else found - room
         for k in range(0, BATCH, LANES):
@@ -174,9 +181,7 @@ def search_rows(cells: Cells, cutoff: float, tile: Array, first: Array, second: 
     for z in range(tile[4], tile[5]):
         for y in range(tile[2], tile[3]):
             _search_row(cells, tile, y, z, reach, limit, (tests, first, second))
-    # A site of this tile, since other threads may be working on those of others.
-    _end_quads(first, second, np.int64(first[0]), tests[_FOUND], tests[_FOUND])
-    return (tests[_FOUND] + LANES - 1) & -LANES
+    return end_list(first, second, tests[_FOUND])
 
 
 @inline

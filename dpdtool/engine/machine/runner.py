@@ -52,7 +52,14 @@ class _Bound:
                     }
                     odd = Arguments(self._values(one, state.arrays | twins, space))
                 code = _code_address(one.kernel, even.numba_type)
-                calls.append((code, space.first_span(one.over, one.reach), even.address, odd.address))
+                calls.append(
+                    (
+                        code,
+                        space.first_span(one.over, one.reach, segment.of_giants),
+                        even.address,
+                        odd.address,
+                    )
+                )
                 self.passes.append(one)
                 self._arguments += [even, odd]
         tables = np.array(segments, np.int64), np.array(calls, np.int64), np.array(parts, np.int64)
@@ -68,7 +75,11 @@ class _Bound:
             **{name: arrays[name] for name in named},
             **{alias: view(arrays[name]) for alias, name in one.aliases.items()},
             **{name: getattr(space, name) for name in one.space},
-            **({"pairs": space.list_for(one.reach)} if one.over in (Over.PAIRS, Over.LIST) else {}),
+            **(
+                {"pairs": space.list_for(one.reach)}
+                if one.over in (Over.PAIRS, Over.LIST, Over.GIANTS)
+                else {}
+            ),
             **one.constants,
         }
 

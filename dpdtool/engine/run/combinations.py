@@ -12,8 +12,10 @@ from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Ensemble, Run, Stage
 from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.core.units import Array
+from dpdtool.engine.pace import longest_stretch
 from dpdtool.engine.space.sliding import most_tilted
 from dpdtool.engine.terms import longest_reach
+from dpdtool.engine.terms.pair_forces import PairForces
 
 _SAME_DENSITY = 0.05
 _MOST_STRAIN = 0.05  # in a step
@@ -135,6 +137,26 @@ def check_start(run: Run, topology: Topology, box: Array) -> None:
             )
         remedy = "Shear tilts the box, which narrows it. Use a larger one."
         check_cutoff(longest_reach(model), most_tilted(box, 1e-3), model.unit_system, remedy)
+
+
+def check_pace(run: Run, timestep: float) -> None:
+    model, tail, text = run.model, run.dynamics.tail, run.model.unit_system.text
+    if not tail:
+        return
+    if model.has_internal_energy or not PairForces.acts_in(model):
+        raise InputError(
+            "dynamics.tail: it needs pair forces, between particles without internal energy. Remove it."
+        )
+    if tail.beyond >= (cutoff := PairForces.reach(model)):
+        raise InputError(
+            f"dynamics.tail: the pair forces end at {text('length', cutoff)}. Give a shorter 'beyond'."
+        )
+    if tail.every * timestep > (longest := longest_stretch(model)):
+        raise InputError(
+            f"dynamics.tail: a kick in every {text('time', tail.every * timestep)} could resonate with the "
+            "fastest "
+            f"vibrations, and the limit is {text('time', longest, digits=2)}. Lower 'every' or the time step."
+        )
 
 
 def check_stage(

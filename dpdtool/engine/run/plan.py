@@ -15,7 +15,7 @@ from dpdtool.core.schemas.surroundings import Surroundings, Tension
 from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import Array, Units, round_down
 from dpdtool.engine.defaults import default_timestep
-from dpdtool.engine.run.combinations import check_stage, nvt_rescales, surroundings_in
+from dpdtool.engine.run.combinations import check_pace, check_stage, nvt_rescales, surroundings_in
 from dpdtool.engine.run.regions import Confinement
 from dpdtool.engine.run.transfer import warn_of_pressure
 
@@ -271,6 +271,7 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
                 "dynamics: the model's forces suggest no time step. Give 'timestep' or --timestep."
             )
         note(f"The time step is {units.text('time', timestep)}, to suit the forces and frictions.")
+    check_pace(run, timestep)
     if run.stages and (dynamics.steps is not None or dynamics.time is not None):
         raise InputError(
             "dynamics: the run has stages, which set its length. Give each one 'time' or 'steps'."

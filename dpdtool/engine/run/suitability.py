@@ -3,9 +3,7 @@
 import numpy as np
 
 from dpdtool.core.errors import InputError
-from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note, warn
-from dpdtool.core.schemas.model import Model
 from dpdtool.engine.run.plan import Plan
 from dpdtool.engine.system import System
 
@@ -25,23 +23,20 @@ def check_energies(system: System, plan: Plan) -> None:
         warn(f"The potential energy is incomplete, as {lack}.")
 
 
-def note_unequal_cutoffs(model: Model, topology: Topology) -> None:
-    """All types share their pair lists, which reach as far as the longest cutoff."""
-    counts = np.bincount(topology.types, minlength=len(topology.type_names))
-    shares = dict(zip(topology.type_names, counts / len(topology)))
-    everywhere = [one.cutoff for one in (model.density, model.memory, *model.local_densities) if one]
-    everywhere += [one.force.cutoff for one in model.mixing]
-    cutoffs, weights = [], []
-    for pair in model.pairs:
-        parts = [part.cutoff for part in (pair.force, pair.friction, pair.conduction, pair.exchange) if part]
-        cutoffs.append(max([*parts, *everywhere], default=0.0))
-        first, second = pair.between
-        weights.append(shares.get(first, 0) * shares.get(second, 0) * (1 if first == second else 2))
-    needed = np.dot(weights, np.power(cutoffs, 3))
-    if needed and (waste := max(cutoffs) ** 3 * sum(weights) / needed) > _WASTEFUL:
-        longest = "-".join(model.pairs[int(np.argmax(cutoffs))].between)
+def note_unequal_cutoffs(system: System) -> None:
+    """All types but the giants share their pair lists, which reach as far as their longest cutoff."""
+    giants, names = system.space.giants, list(system.model.types)
+    counts = np.bincount(system.topology.types, minlength=len(names)).astype(float)
+    counts[list(giants.types)] = 0
+    reaches = giants.reaches * np.outer(counts > 0, counts > 0)
+    needed = counts @ reaches**3 @ counts
+    if needed and (waste := reaches.max() ** 3 * counts.sum() ** 2 / needed) > _WASTEFUL:
+        longest = "-".join(names[kind] for kind in np.unravel_index(reaches.argmax(), reaches.shape))
         note(
             f"The run will be slow: every particle's neighbours are listed out to the cutoff of {longest}, "
-            f"{model.unit_system.text('length', max(cutoffs))}, which takes in about {waste:.0f} times as "
-            "many pairs as can interact. The results are not affected."
+            f"{system.model.unit_system.text('length', reaches.max())}, which takes in about {waste:.0f} "
+            "times "
+            "as many pairs as can interact. The results are not affected."
+            + " In a single process, with --threads, the long cutoffs may get lists of their own."
+            * system.space.divided
         )

@@ -13,6 +13,7 @@ from dpdtool.core.geometry.pairs import SLACK
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import SHARES, Field, Over, Pass, Phase
 from dpdtool.engine.space import placement
+from dpdtool.engine.space.giants import choose_giants, hide_giants, search_constants, search_giants
 from dpdtool.engine.space.layers import NO_LAYERS, Layers
 from dpdtool.engine.space.partition import LAYERS
 from dpdtool.engine.space.skin import ListPlan, plan_lists
@@ -34,7 +35,7 @@ _SPANS = (Over.PARTICLES, Over.HELD, Over.SUMS, Over.ROWS, Over.ONCE, Over.STORE
 
 
 class PairList(NamedTuple):
-    """Each tile has a stretch of the entries, in quads as core/geometry/pairs.py describes."""
+    """Each tile has a stretch of the entries, and the giants the last. They come in quads as core/geometry/pairs.py describes."""
 
     cutoff: float
     types: int
@@ -67,6 +68,7 @@ class Space:
         self.unsorted = np.zeros(1, np.int64)
         self.profiles = np.zeros((3, LAYERS))  # by which ranks share the box; zero until they measure them
         self._arrangement: tuple[object, ...] = ()
+        self._giants_of: Sequence[Pass] | None = None
 
     def set_box(self, box: Array) -> None:
         self.box[:], self.inverse_box[:, :3] = box, np.linalg.inv(box)
@@ -111,17 +113,25 @@ class Space:
     def _room(self) -> float:
         return largest_cutoff(self.narrowest_box)
 
-    def arrange(self, reaches: Sequence[float], thermal_step: float, types: int) -> bool:
-        """Suit the cells and the lists to the box. Returns whether they changed."""
-        room = self._room()
-        plan = plan_lists(reaches or [1e-3 * room], self.size, float(volume(self.box)), thermal_step, room)
+    def arrange(self, passes: Sequence[Pass], thermal_step: float, counts: Array) -> bool:
+        """Suit the cells and the lists to the box, these passes over pairs and the count of each type.
+
+        Returns whether they changed.
+        """
+        if self._giants_of != passes:
+            self._giants_of, self.giants = passes, choose_giants(passes, counts, are_allowed=not self.divided)
+        room, near = self._room(), self.giants.among_others
+        uses = [(near[one.reach], 1 / one.beat.every) for one in passes] or [(1e-3 * room, 1)]
+        further = max(self.giants.reaches.max() - max(uses)[0], 0)
+        plan = plan_lists(uses, self.size, float(volume(self.box)), thermal_step, room - further)
         cutoff = plan.served_by[0][0] + plan.skin
         shape = grid_shape(self.narrowest_box, cutoff, self.size)
-        if self._arrangement == (shape, plan):
+        arrangement = shape, plan, near, self.giants.types and self.giants.reaches.tobytes()
+        if self._arrangement == arrangement:
             return False
-        self._arrangement, self.skin = (shape, plan), plan.skin
+        self._arrangement, self.skin, self.longest_list = arrangement, plan.skin, float(cutoff + further)
         self._lay_out(cutoff, shape)
-        self._make_lists(plan, types)
+        self._make_lists(plan, len(counts))
         self.state.divide_sums(len(self.tiles.bounds))
         self._deal_blocks(self.owned)
         return True
@@ -137,11 +147,12 @@ class Space:
         return self.tiles.bounds
 
     def _make_lists(self, plan: ListPlan, types: int) -> None:
-        tiles, self._served_by = len(self.tiles.bounds), dict(plan.served_by)
-        reaches = list(dict.fromkeys(self._served_by.values()))
-        self._tables = np.zeros((len(_SPANS) + len(reaches), tiles, 2), np.int64)
+        stretches, served_by = len(self.tiles.bounds) + 1, dict(plan.served_by)  # the last is the giants'
+        self._served_by = {reach: served_by[near] for reach, near in self.giants.among_others.items()}
+        reaches = list(dict.fromkeys(served_by.values()))
+        self._tables = np.zeros((len(_SPANS) + len(reaches), stretches, 2), np.int64)
         self.spans = self._tables.reshape(-1, 2)
-        self._tables[_SPANS.index(Over.SUMS)] = np.arange(tiles)[:, None] + [0, 1]
+        self._tables[_SPANS.index(Over.SUMS)] = np.arange(stretches)[:, None] + [0, 1]
         self._tables[_SPANS.index(Over.ROWS), 0] = 0, len(self.cells.run_start)
         self._tables[_SPANS.index(Over.STORE), 0] = 0, SHARES
         nothing = np.zeros(0)
@@ -151,7 +162,7 @@ class Space:
                 reach + plan.skin,
                 types,
                 self.box,
-                found=np.zeros(tiles, np.int64),
+                found=np.zeros(stretches, np.int64),
                 spans=spans,
                 layers=self.layers,
                 **empty,
@@ -175,22 +186,24 @@ class Space:
     def _deal_blocks(self, held: int) -> None:
         blocks = len(self.tiles.bounds)
         cuts = np.arange(blocks + 1) * self.owned // blocks
-        self._tables[:2, :, 0], self._tables[:2, :, 1] = cuts[:-1], cuts[1:]
-        self._tables[_SPANS.index(Over.HELD), -1, 1], self.unsorted[0] = held, self.owned
+        self._tables[:2, :-1, 0], self._tables[:2, :-1, 1] = cuts[:-1], cuts[1:]
+        self._tables[_SPANS.index(Over.HELD), -2, 1], self.unsorted[0] = held, self.owned
 
     def list_for(self, reach: float) -> PairList:
         return self._lists[self._served_by[reach]]._replace(sites=self.state.sites, layers=self.layers)
 
-    def first_span(self, over: Over, reach: float) -> int:
+    def first_span(self, over: Over, reach: float, of_giants: bool) -> int:
         table = (
             _SPANS.index(over)
             if over in _SPANS
             else len(_SPANS) + list(self._lists).index(self._served_by[reach])
         )
-        return table * len(self.tiles.bounds)
+        return table * (len(self.tiles.bounds) + 1) + of_giants * len(self.tiles.bounds)
 
     def parts(self, over: Over) -> list[int]:
-        return {Over.ROWS: [], Over.STORE: [], Over.ONCE: [0]}.get(over, list(range(len(self.tiles.bounds))))
+        return {Over.ROWS: [], Over.STORE: [], Over.ONCE: [0], Over.GIANTS: [0]}.get(
+            over, list(range(len(self.tiles.bounds)))
+        )
 
     def passes(self, inverse_masses: Array, seed: int) -> Iterator[Pass]:
         locate = partial(
@@ -202,7 +215,7 @@ class Space:
                 placement.watch,
                 Phase.LOCATE,
                 reads=("sites", "anchor"),
-                space=("box", "stale", "cells", "listed_tilt", "skin"),
+                space=("box", "stale", "longest_list", "listed_tilt", "skin"),
                 then=self._agree if self.divided else None,
             )
         yield from self.state.setting_aside()
@@ -239,8 +252,13 @@ class Space:
             then=self._find_partners if self.divided and len(self.slot_of) else None,
         )
         yield Pass(placement.lay_out, Phase.SEARCH, Over.ROWS, space=("cells", "listed_tilt"))
-        for reach in self._lists:
+        of_giants = partial(Pass, space=("cells",), constants=search_constants(self.giants, self.skin))
+        if self.giants.types:
+            yield of_giants(hide_giants, Phase.SEARCH, Over.ROWS)
+        for reach in {served: reach for reach, served in self._served_by.items()}.values():
             yield Pass(placement.search, Phase.SEARCH, Over.LIST, reach, space=("cells", "tile_bounds"))
+            if self.giants.types:
+                yield of_giants(search_giants, Phase.SEARCH, Over.GIANTS, reach)
 
     def _no_message(self, name: str = "", colour: int | None = None) -> None:
         """One process has nobody to tell."""

@@ -59,7 +59,7 @@ def watch(a: Any, work: Work) -> None:
     A strain since the search has shortened distances by up to half its size, which takes some of the skin.
     """
     edges, strain = edge_steps(a.box), abs(a.box[1, 0] - a.listed_tilt[0]) / a.box[1, 1]
-    leeway = (a.skin - a.cells.cutoff * strain / 2) / 2
+    leeway = (a.skin - a.longest_list * strain / 2) / 2
     strayed = 0 if leeway > 0 else 1
     for slot in range(work.first, work.last, LANES):
         site, anchor = load_rows(a.sites, slot), load_rows(a.anchor, slot)
@@ -98,13 +98,19 @@ def lay_out(a: Any, work: Work) -> None:
         a.listed_tilt[0] = a.cells.box[1, 0]
 
 
+@inline
+def note_found(pairs: Any, stretch: int, found: int) -> int:
+    """Returns 1 if the entries need more room than this stretch of the list has."""
+    start, end = pairs.room_start[stretch], pairs.room_start[stretch + 1]
+    pairs.found[stretch], overflows = found, found > end - start - SLACK
+    pairs.spans[stretch, 0], pairs.spans[stretch, 1] = start, start if overflows else start + found
+    return 1 if overflows else 0
+
+
 @pass_kernel
 def search(a: Any, work: Work) -> int:
     """Fails if the tile's list needs more room."""
     pairs, tile = a.pairs, work.part
     start, end = pairs.room_start[tile], pairs.room_start[tile + 1]
     first, second = pairs.first[start >> 2 : end >> 2], pairs.second[start:end]
-    pairs.found[tile] = found = search_rows(a.cells, pairs.cutoff, a.tile_bounds[tile], first, second)
-    overflows = found > end - start - SLACK
-    pairs.spans[tile, 0], pairs.spans[tile, 1] = start, start if overflows else start + found
-    return 1 if overflows else 0
+    return note_found(pairs, tile, search_rows(a.cells, pairs.cutoff, a.tile_bounds[tile], first, second))

@@ -1,7 +1,6 @@
 """Conservative forces between pairs, from tables that are interpolated linearly.
 
-If all of them fall linearly, as Groot and Warren's does, they need no table. With a `tail`, the tables here
-hold only what `terms/tail.py` leaves.
+If all of them fall linearly, as Groot and Warren's does, they need no table.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -111,7 +110,7 @@ def _linear_force(a: Any, start: int, k: int, geometry: Array, kinds: Array) -> 
 
 
 @pass_kernel
-def add_pair_forces(a: Any, work: Work) -> None:
+def _add_pair_forces(a: Any, work: Work) -> None:
     geometry, rows, strengths = new_geometry(), new_integers(), new_floats()
     interval, is_linear = 1 / a.intervals_per_length, len(a.lines) > 0
     for start in range(work.first, work.last, CHUNK):
@@ -170,10 +169,10 @@ def exclusion_passes(excluded: tuple[Array, Array], reach: float) -> Iterator[Pa
 class PairForces(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
-        self._cutoff, self._excluded = self.reach(model), excluded_partners(topology, model.exclusions)
+        self._cutoff, self.excluded = self.reach(model), excluded_partners(topology, model.exclusions)
         entries, self._table_of = shared(model, lambda pair: likeness(pair.force))
-        self._forces, self._lines = [pair.force if pair else None for pair in entries], _lines(model)
-        self._table = force_table([] if len(self._lines) else self._forces, self._cutoff)
+        self.forces, self._lines = [pair.force if pair else None for pair in entries], _lines(model)
+        self._table = force_table([] if len(self._lines) else self.forces, self._cutoff)
         self._reaches = reaches_of(model, "force")
 
     @staticmethod
@@ -195,22 +194,25 @@ class PairForces(Term):
             # A soft force has little curvature, but may still stop a thermal pair within one step.
             yield caution * 1.1 * np.abs(force[reached]).max() / np.sqrt(kt * mass)
 
-    def passes(self, setting: Setting) -> Iterable[Pass]:
-        yield from exclusion_passes(self._excluded, self._cutoff)
+    def force_pass(self, setting: Setting, cutoff: float, table: Array, lines: Array) -> Pass:
         forces = Pass(
-            add_pair_forces,
+            _add_pair_forces,
             Phase.FORCE,
             Over.PAIRS,
-            self._cutoff,
-            self._reaches,
+            cutoff,
+            np.minimum(self._reaches, cutoff),
             reads=("sites",),
             adds=("force", "virial", "energy"),
             constants={
-                "table": self._table,
+                "table": table,
                 "table_of": self._table_of,
-                "lines": self._lines,
-                "intervals_per_length": TABLE_INTERVALS / self._cutoff,
-                "has_exclusions": len(self._excluded[1]),
+                "lines": lines,
+                "intervals_per_length": TABLE_INTERVALS / cutoff,
+                "has_exclusions": len(self.excluded[1]),
             },
         )
-        yield with_current(forces, setting)
+        return with_current(forces, setting)
+
+    def passes(self, setting: Setting) -> Iterable[Pass]:
+        yield from exclusion_passes(self.excluded, self._cutoff)
+        yield self.force_pass(setting, self._cutoff, self._table, self._lines)

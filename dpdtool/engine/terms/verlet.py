@@ -51,7 +51,7 @@ def count_half_kick(flux: Array, column: int, virial: Array, timestep: float, wo
 
 
 @pass_kernel
-def _kick(a: Any, work: Work) -> None:
+def kick(a: Any, work: Work) -> None:
     half_kick(a.velocity, a.force, a.inverse_mass, a.timestep, work)
     count_half_kick(a.flux, FLUX_CONSERVATIVE, a.virial, a.timestep, work)
 
@@ -127,7 +127,7 @@ class Verlet(Term):
         )
         moved = ("velocity", "position")
         yield kicking(_kick_and_drift, Phase.DRIFT, writes=moved, space=("inverse_box",), explain=explain)
-        yield kicking(_kick, Phase.FINISH, writes=("velocity",))
+        yield kicking(kick, Phase.FINISH, writes=("velocity",))
         yield Pass(
             _sum_motion,
             Phase.MEASURE,
