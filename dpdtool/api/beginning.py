@@ -23,7 +23,7 @@ from dpdtool.engine.run.plan import Origin
 from dpdtool.engine.run.shapes import least_chain_time
 from dpdtool.engine.run.start import count_particles, make_start
 
-_LEAST_BYTES_PER_PARTICLE = 350
+_LEAST_BYTES_PER_PARTICLE = 250
 _MOST_PARTICLES = 2**30
 
 

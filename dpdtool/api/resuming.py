@@ -53,7 +53,7 @@ def settings(plan: Plan, topology: Topology, start: Frames) -> dict[str, Any]:
             "surroundings": [stage.stated_surroundings for stage in stages if stage.stated_surroundings],
             "timestep": plan.timestep,
             "friction_every": plan.friction_every,
-            "tail": plan.tail and plan.tail.model_dump(),
+            "slow_forces": plan.slow_forces and plan.slow_forces.model_dump(),
             "seed": plan.seed,
             "stages": [
                 {

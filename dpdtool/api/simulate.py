@@ -23,6 +23,7 @@ from dpdtool.api.validity import warn_of_leaving
 from dpdtool.core import ranks
 from dpdtool.core.errors import Interrupted, RunError
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.limits import return_freed_memory
 from dpdtool.core.messages import Messages, collect, note, warn
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.run import Run
@@ -190,14 +191,19 @@ def _one_run(
         note(f"Resuming {output} from step {step}.")
 
     with collect() as of_terms:
-        simulation = Simulation(plan, topology, first, threads, ranks.world)
+        simulation = Simulation(plan, topology, first, threads, ranks.world, is_ready=False)
+        del first
+        return_freed_memory()
+        simulation.get_ready()
     note_unequal_cutoffs(simulation.system)
     metadata["warnings"] = list(dict.fromkeys(warnings + of_start.warnings + of_terms.warnings))
-    del first
-    frame, row = simulation.sample()
-    # No frames, but their shapes, so that the output holds on to no copy of the system.
-    frame = frame[np.zeros(0, int)]
-    layout = (plan.frames, frame, plan.rows, row, simulation.checkpoint())
+    layout = (
+        plan.frames,
+        simulation.no_frames(),
+        plan.rows,
+        simulation.present_row(),
+        simulation.checkpoint(),
+    )
     writer = RunOutput.create if ranks.is_first() else _NoOutput
     with (
         writer(output, topology, run.model.unit_system, metadata, *layout, resuming=bool(saved)) as file,

@@ -1,9 +1,11 @@
 """What a container, a batch job or `ulimit` leaves this process of the machine."""
 
+import ctypes
 import math
 import os
 import resource
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 _GROUPS, _OWN = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -50,3 +52,9 @@ def available_memory(groups: Path = _GROUPS, own: Path = _OWN) -> int:
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
     own_limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     return min(limits + [limit for limit in own_limits if limit != resource.RLIM_INFINITY])
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed arrays of up to 32 MB for itself, and they count against a limit."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)

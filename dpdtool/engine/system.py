@@ -1,7 +1,7 @@
 """Particles in a box, and the terms that move them."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import fractional, largest_cutoff, volume
 from dpdtool.core.geometry.cells import FIXED_POINT
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.schemas.run import Tail
+from dpdtool.core.schemas.run import SlowForces
 from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Occasion, Over, Pass, Phase, Work, pass_kernel
@@ -27,8 +27,7 @@ from dpdtool.engine.space.ties import Ties
 from dpdtool.engine.state import KINDS, MOST_PARTS, State, numbers_of
 from dpdtool.engine.term import Pace, Setting, Term
 from dpdtool.engine.terms import longest_reach, terms_of
-from dpdtool.engine.terms.pair_forces import PairForces
-from dpdtool.engine.terms.tail import SLOW, SplitPairForces
+from dpdtool.engine.terms.slow_forces import SLOW, SlowKicks
 
 Records = dict[str, Array]  # rows of each sum
 _MOST_RECORDS = 1024
@@ -75,8 +74,10 @@ class System:
         world: Any = None,
         surroundings: Surroundings = NOTHING,
         friction_every: int | None = None,
-        tail: Tail | None = None,
+        slow_forces: SlowForces | None = None,
+        is_ready: bool = True,
     ) -> None:
+        """Unless it `is_ready`, the caller can let go of the start before `refresh` makes the lists."""
         self.topology, self.timestep, self.seed, self.step = topology, float(timestep), seed, 0
         self.size, self.particles = len(topology), State()
         self._made: dict[type[Term], Term] = {}
@@ -87,7 +88,7 @@ class System:
         self._counts = np.bincount(topology.types, minlength=len(model.types)).astype(float)
         # Those of the start, which a resumed run knows too.
         self._densities = dict(zip(model.types, (self._counts / volume(box)).tolist()))
-        self._friction_every, self._tail = friction_every, tail
+        self._friction_every, self._slow_forces = friction_every, slow_forces
         self._choose_terms(
             Setting(model, self.timestep, seed, box, surroundings=at_rest, bath=model.is_heated)
         )
@@ -103,7 +104,9 @@ class System:
         rows = self._starting_rows(start) if self.space.is_first else {}
         self._fasten_ties(rows.get("position"))
         self.space.hold(rows)
-        self.refresh(Occasion.HEATED)
+        rows.clear()
+        if is_ready:
+            self.refresh(Occasion.HEATED)
 
     def _starting_rows(self, start: Frames) -> dict[str, Array]:
         rows = {"position": self._labelled(start.positions[0])}
@@ -129,14 +132,13 @@ class System:
     def _choose_terms(self, setting: Setting) -> None:
         model = with_frozen(setting.model, setting.surroundings.frozen)
         self.pace = Pace(
-            self._friction_every or steps_between_sweeps(model, self._densities, self.timestep), self._tail
+            self._friction_every or steps_between_sweeps(model, self._densities, self.timestep),
+            self._slow_forces,
         )
         setting = replace(setting, model=model, pace=self.pace)
         self.model, self.surroundings = setting.model, setting.surroundings
-        kinds = terms_of(self.model, self.surroundings)
-        self.terms = [
-            self._term(SplitPairForces if self._tail and kind is PairForces else kind) for kind in kinds
-        ]
+        kinds = terms_of(self.model, self.surroundings) + [SlowKicks] * bool(self._slow_forces)
+        self.terms = [self._term(kind) for kind in kinds]
         self._setting, self._own = setting, {term: list(term.passes(setting)) for term in self.terms}
         self.forces_without_energy = [term for term in self.terms if not term.has_energy(self._own[term])]
         self._observers, self._outlines = list(self._recording()), dict[Term, Hashable]()
@@ -381,26 +383,39 @@ class System:
         else:  # an earlier release took the nearest images at every step
             self._fasten_ties(saved["position"][np.argsort(numbers_of(saved["position"]))])
 
+    def _ordering(self, sites: slice) -> Callable[[str], Array]:
+        """Gives a field's rows for a range of the particles, in their original order."""
+        (first, last, _), labels = sites.indices(self.size), self.owned("position")[:, 3]
+        is_whole = last - first == self.size
+        slots = np.s_[:] if is_whole else np.flatnonzero((labels >= first * KINDS) & (labels < last * KINDS))
+        places = self.gathered(numbers_of(self.owned("position")[slots]) - first)
+
+        def in_order(name: str) -> Array:
+            by_slot = self.gathered(self.owned(name)[slots])
+            ordered = np.empty_like(by_slot)
+            ordered[places] = by_slot
+            return ordered
+
+        return in_order
+
     def in_order(self, name: str) -> Array:
         """A field's rows in the particles' original order."""
-        by_slot = self.gathered(self.owned(name))
-        ordered = np.empty_like(by_slot)
-        ordered[self.gathered(numbers_of(self.owned("position")))] = by_slot
-        return ordered
+        return self._ordering(np.s_[:])(name)
 
-    def frame(self, chemical_potentials: bool = False) -> Frames:
-        states = [term.frame_state(self.in_order, chemical_potentials) for term in self.terms]
-        positions = self.in_order("position")[None, :, :3] @ self.space.box
-        velocities = self.in_order("velocity")[None, :, :3].copy()
+    def frame(self, chemical_potentials: bool = False, sites: slice = np.s_[:]) -> Frames:
+        in_order = self._ordering(sites)
+        states = [term.frame_state(in_order, chemical_potentials) for term in self.terms]
+        positions = in_order("position")[None, :, :3] @ self.space.box
+        velocities = in_order("velocity")[None, :, :3].copy()
         if self.surroundings.shear_rate:
             velocities[..., 0] += self.surroundings.stream(positions, self.space.box)
-        velocities[:, self.is_frozen[: velocities.shape[1]]] = 0  # only the first rank has any rows
+        velocities[:, self.is_frozen[sites][: velocities.shape[1]]] = 0  # only the first rank has any rows
         return Frames(
             step=np.array([self.step]),
             time=np.array([self.step * self.timestep]),
             box=self.box[None],
             positions=positions,
             velocities=velocities,
-            forces=self.in_order("force")[None, :, :3].astype(np.float32),
+            forces=in_order("force")[None, :, :3].astype(np.float32),
             state={name: values[None] for state in states for name, values in state.items()},
         )

@@ -9,7 +9,7 @@ import numpy as np
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.schemas.run import Tail
+from dpdtool.core.schemas.run import SlowForces
 from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Pass, Phase, Sum
@@ -21,7 +21,7 @@ class Pace:
     """What acts less often than every step, in a whole run."""
 
     friction_every: int = 1
-    tail: Tail | None = None
+    slow_forces: SlowForces | None = None
 
 
 @dataclass(frozen=True)

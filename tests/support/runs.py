@@ -89,7 +89,7 @@ class MemorySink:
     def __init__(self):
         self.frames, self.times, self.rows = [], [], []
 
-    def add_frames(self, frames):
+    def add_frames(self, frames, first_site=0):
         self.frames.append(frames)
 
     def add_observables(self, steps, times, values):

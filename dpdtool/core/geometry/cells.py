@@ -200,14 +200,25 @@ def _is_ghost_row(cells: Cells, row: int) -> bool:
 
 
 @inline
+def _entries_of(cells: Cells, row: int) -> int:
+    """Its sites, and their images."""
+    width, front, entries = cells.held_x, images_in_front(cells), 0
+    for start in (cells.start, cells.ghost_start):
+        if len(start):
+            own = start[row * width :]
+            entries += 2 * (own[width] - own[0]) - (own[width - front] - own[front])
+    return entries
+
+
+@inline
 def lay_out_rows(cells: Cells, first_row: int, last_row: int) -> None:
     """Copy sorted sites into the runs that the search reads."""
     width, reach, front = cells.held_x, cells.reach, images_in_front(cells)
+    entry = np.int64(0)
+    for row in range(first_row):
+        entry += _entries_of(cells, row) + BATCH
     for row in range(first_row, last_row):
-        entry, is_ghost = 2 * cells.start[row * width] + BATCH * row, False
-        if len(cells.ghost_start):
-            entry += 2 * (cells.ghost_start[row * width] - cells.ghost_start[0])
-            is_ghost = _is_ghost_row(cells, row)
+        is_ghost = len(cells.ghost_start) > 0 and _is_ghost_row(cells, row)
         for side in range(-1, 2):
             if front:
                 first, last, image = width - reach if side < 0 else 0, reach if side > 0 else width, side
@@ -222,3 +233,4 @@ def lay_out_rows(cells: Cells, first_row: int, last_row: int) -> None:
             entry = _copy_to_run(cells, row, begin, end, image, entry)
         for k in range(0, BATCH, LANES):
             store(cells.runs, entry + k, fill(np.float32(np.inf)))
+        entry += BATCH

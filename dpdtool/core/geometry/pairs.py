@@ -78,7 +78,7 @@ def end_quads(first: Array, second: Array, place: int, listed: int, found: int) 
 
 @inline
 def end_list(first: Array, second: Array, found: int) -> int:
-    """Fill the last vector with a site of this list, since other threads may be working on those of others."""
+    """Fill the last vector with a site of this list, since other threads may be working on other sites."""
     end_quads(first, second, np.int64(first[0]), found, found)
     return (found + LANES - 1) & -LANES
 

@@ -168,11 +168,18 @@ class Conditions(Record):
         return self
 
 
-class Tail(Record):
-    """The part of the pair forces that is found only in some steps."""
+class SlowForces(Record):
+    """Those that are found only once in some steps."""
 
-    beyond: Length
-    every: Annotated[int, Field(ge=2, le=20)] = 5
+    every: Annotated[int, Field(ge=2, le=20)]
+    pairs_beyond: Length | None = None
+    local_densities: bool = False
+
+    @model_validator(mode="after")
+    def _names_some(self) -> Self:
+        if not (self.pairs_beyond or self.local_densities):
+            raise ValueError("it names no force. Give 'pairs_beyond', or 'local_densities: true'")
+        return self
 
 
 class Dynamics(Conditions):
@@ -182,7 +189,7 @@ class Dynamics(Conditions):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     equilibration_steps: Steps | None = None
     friction_every: Annotated[Annotated[int, Field(ge=1, le=20)] | None, UnlessAbsent] = None
-    tail: Annotated[Tail | None, UnlessAbsent] = None
+    slow_forces: Annotated[SlowForces | None, UnlessAbsent] = None
 
 
 class Stage(Conditions):

@@ -15,9 +15,13 @@ from dpdtool.core.units import Array
 from dpdtool.engine.pace import longest_stretch
 from dpdtool.engine.space.sliding import most_tilted
 from dpdtool.engine.terms import longest_reach
+from dpdtool.engine.terms.local_density import LocalDensities
 from dpdtool.engine.terms.pair_forces import PairForces
 
 _SAME_DENSITY = 0.05
+_FITTED_STEPS = (
+    3.001  # between slow kicks. A fit has tried its step, so its tables' worst curvature is no guide
+)
 _MOST_STRAIN = 0.05  # in a step
 
 
@@ -139,24 +143,30 @@ def check_start(run: Run, topology: Topology, box: Array) -> None:
         check_cutoff(longest_reach(model), most_tilted(box, 1e-3), model.unit_system, remedy)
 
 
-def check_pace(run: Run, timestep: float) -> None:
-    model, tail, text = run.model, run.dynamics.tail, run.model.unit_system.text
-    if not tail:
+def check_slow_forces(run: Run, timestep: float) -> None:
+    model, slow, text = run.model, run.dynamics.slow_forces, run.model.unit_system.text
+    if not slow:
         return
-    if model.has_internal_energy or not PairForces.acts_in(model):
-        raise InputError(
-            "dynamics.tail: it needs pair forces, between particles without internal energy. Remove it."
+    cutoff = PairForces.reach(model) if PairForces.acts_in(model) else 0
+    if model.has_internal_energy:
+        problem = "it can't serve particles with internal energy. Remove it"
+    elif slow.pairs_beyond and slow.pairs_beyond >= cutoff:
+        problem = f"no pair force reaches past {text('length', cutoff)}. Shorten or remove 'pairs_beyond'"
+    elif slow.local_densities and not LocalDensities.acts_in(model):
+        problem = "the model has no local densities. Remove 'local_densities'"
+    elif slow.local_densities and model.mixing:
+        problem = "the local densities are found together with 'mixing'. Remove 'local_densities'"
+    elif slow.every * timestep > (
+        longest := max(longest_stretch(model), _FITTED_STEPS * (model.refined_timestep or 0))
+    ):
+        problem = (
+            f"a kick in every {text('time', slow.every * timestep)} could resonate with the fastest "
+            "vibrations, "
+            f"and the limit is {text('time', longest, digits=2)}. Lower 'every' or the time step"
         )
-    if tail.beyond >= (cutoff := PairForces.reach(model)):
-        raise InputError(
-            f"dynamics.tail: the pair forces end at {text('length', cutoff)}. Give a shorter 'beyond'."
-        )
-    if tail.every * timestep > (longest := longest_stretch(model)):
-        raise InputError(
-            f"dynamics.tail: a kick in every {text('time', tail.every * timestep)} could resonate with the "
-            "fastest "
-            f"vibrations, and the limit is {text('time', longest, digits=2)}. Lower 'every' or the time step."
-        )
+    else:
+        return
+    raise InputError(f"dynamics.slow_forces: {problem}.")
 
 
 def check_stage(

@@ -16,6 +16,8 @@ from dpdtool.thermo.particle import ENERGY, HEAT_CAPACITY, TEMPERATURE
 
 def mobile(system: System) -> Array:
     """Whether each of this process's particles is free to move."""
+    if system.mobile == system.size:
+        return np.ones(system.space.owned, bool)
     return ~system.is_frozen[numbers_of(system.owned("position"))]
 
 

@@ -10,12 +10,12 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note, warn
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, Stage, Start, Tail
+from dpdtool.core.schemas.run import Burst, Ensemble, Heating, Run, SlowForces, Stage, Start
 from dpdtool.core.schemas.surroundings import Surroundings, Tension
 from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.core.units import Array, Units, round_down
 from dpdtool.engine.defaults import default_timestep
-from dpdtool.engine.run.combinations import check_pace, check_stage, nvt_rescales, surroundings_in
+from dpdtool.engine.run.combinations import check_slow_forces, check_stage, nvt_rescales, surroundings_in
 from dpdtool.engine.run.regions import Confinement
 from dpdtool.engine.run.transfer import warn_of_pressure
 
@@ -101,7 +101,7 @@ class Plan:
     burst: Burst | None
     chemical_potentials: bool
     friction_every: int | None = None  # if it is not the default
-    tail: Tail | None = None
+    slow_forces: SlowForces | None = None
 
     @property
     def steps(self) -> int:
@@ -271,7 +271,7 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
                 "dynamics: the model's forces suggest no time step. Give 'timestep' or --timestep."
             )
         note(f"The time step is {units.text('time', timestep)}, to suit the forces and frictions.")
-    check_pace(run, timestep)
+    check_slow_forces(run, timestep)
     if run.stages and (dynamics.steps is not None or dynamics.time is not None):
         raise InputError(
             "dynamics: the run has stages, which set its length. Give each one 'time' or 'steps'."
@@ -336,5 +336,5 @@ def make_plan(run: Run, topology: Topology, origin: Origin | None = None) -> Pla
         burst=output.burst,
         chemical_potentials=output.chemical_potentials,
         friction_every=dynamics.friction_every,
-        tail=dynamics.tail,
+        slow_forces=dynamics.slow_forces,
     )

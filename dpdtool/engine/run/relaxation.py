@@ -1,5 +1,7 @@
 """Takes the energy of its overlaps and strains out of a start that was built."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dpdtool.core.messages import note
@@ -22,6 +24,7 @@ _HARD_CORE = 500  # kT at contact
 _ROUNDS, _ROUNDS_IF_STIFF = 8, 40  # at least; and twice as many at most
 _LONGEST_ROUND, _LONGEST_SLOW_ROUND = 50, 400  # steps
 _FIRST_STEP = -(10**5)  # before those of the equilibration, so that these have noise of their own
+_ROWS_AT_A_TIME = 16_384
 _SETTLED = 0.01  # the share by which a round may change the kinetic energy
 
 
@@ -42,29 +45,40 @@ def _is_cohesive(model: Model) -> bool:
     return bool(model.local_densities or model.density) or any(force.min() < 0 for force in forces)
 
 
-def _centred(system: System, rows: Array) -> Array:
-    """Moves or velocities of this process's particles, with none for frozen ones or the centre of mass."""
-    mobile = controls.mobile(system)
-    masses = mobile / system.owned("inverse_mass")
-    sums = system.total(np.append(np.einsum("n,na", masses, rows), masses.sum()))
-    return (rows - sums[:3] / sums[3]) * mobile[:, None]
+def _pieces(system: System, *arrays: Array) -> Iterator[tuple[Array, ...]]:
+    """Views of this process's rows, since a large system has no memory to spare for whole copies."""
+    for first in range(0, system.space.owned, _ROWS_AT_A_TIME):
+        yield tuple(rows[first : first + _ROWS_AT_A_TIME] for rows in arrays)
+
+
+def _centre(system: System, rows: Array) -> None:
+    """Leave this process's moves or velocities with none for frozen particles or the centre of mass."""
+    mobile, sums = controls.mobile(system), np.zeros(4)
+    for own, is_free, inverse_masses in _pieces(system, rows, mobile, system.owned("inverse_mass")):
+        masses = is_free / inverse_masses
+        sums += np.append(np.einsum("n,na", masses, own), masses.sum())
+    sums = system.total(sums)
+    rows -= sums[:3] / sums[3]
+    rows *= mobile[:, None]
 
 
 def descend(system: System) -> None:
     """Steepest descent with a shrinking limit on each move, until a time step can bear every force."""
     spacing, kt = _spacing(system), system.model.thermal_energy
     for limit in spacing * np.geomspace(0.1, 0.002, _MOST_DESCENT_STEPS):
-        mobile = controls.mobile(system)
-        force = system.owned("force")[:, :3] * mobile[:, None]
-        strength = np.linalg.norm(force, axis=1)
-        thermal_kick = np.sqrt(kt / system.owned("inverse_mass")) / system.timestep
-        if not system.total((strength > np.minimum(_STEEP * kt / spacing, 2 * thermal_kick)).sum()):
+        moves, mobile, steep = system.owned("force")[:, :3], controls.mobile(system), 0
+        for force, is_free, inverse_masses in _pieces(system, moves, mobile, system.owned("inverse_mass")):
+            bearable = np.minimum(_STEEP * kt / spacing, 2 * np.sqrt(kt / inverse_masses) / system.timestep)
+            steep += np.count_nonzero(np.linalg.norm(force, axis=1) * is_free > bearable)
+        if not system.total(np.array(steep)):
             return
-        moves = force * limit / (strength + 10 * kt / spacing)[:, None]
+        for force, is_free in _pieces(system, moves, mobile):
+            force *= (limit * is_free / (np.linalg.norm(force, axis=1) + 10 * kt / spacing))[:, None]
         if not system.surroundings.holds_momentum:
-            moves = _centred(system, moves)
+            _centre(system, moves)
         fractions, box = system.owned("position")[:, :3], system.space.box
-        fractions += moves @ np.linalg.inv(box)
+        for own, move in _pieces(system, fractions, moves):
+            own += move @ np.linalg.inv(box)
         if walls := system.surroundings.walls:
             axis = walls.normal
             fractions[:, axis] = mirrored_into(fractions[:, axis], system.box[axis, axis] / box[axis, axis])
@@ -74,9 +88,14 @@ def descend(system: System) -> None:
 def _draw_velocities(system: System) -> None:
     """Each particle gets its own numbers, whichever rank holds it."""
     rng = np.random.default_rng([system.seed, RELAXATION, -system.step])
-    normals = rng.standard_normal((system.size, 3), np.float32)[numbers_of(system.owned("position"))]
-    spread = np.sqrt(system.model.thermal_energy * system.owned("inverse_mass"))
-    system.owned("velocity")[:, :3] = _centred(system, normals * spread[:, None])
+    velocities, kt = system.owned("velocity")[:, :3], system.model.thermal_energy
+    for axis in range(3):
+        normals = rng.standard_normal(system.size, np.float32)
+        for own, labelled, inverse_masses in _pieces(
+            system, velocities, *map(system.owned, ("position", "inverse_mass"))
+        ):
+            own[:, axis] = normals[numbers_of(labelled)] * np.sqrt(kt * inverse_masses)
+    _centre(system, velocities)
     controls.rescale_motion(system, system.model.temperature)
 
 
@@ -102,7 +121,7 @@ def turn_back(system: System, confinement: Confinement, margin: float) -> None:
     speeds = np.einsum("na,na->n", velocities[strays], outward)
     velocities[strays] -= 2 * np.maximum(speeds, 0)[:, None] * outward
     if not system.surroundings.holds_momentum:
-        velocities[:] = _centred(system, velocities)
+        _centre(system, velocities)
 
 
 def round_steps(system: System) -> int:

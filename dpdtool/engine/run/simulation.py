@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from dpdtool.core.messages import progress
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.temperature import at_temperature
 from dpdtool.core.units import Array
+from dpdtool.engine.declarations import Occasion
 from dpdtool.engine.defaults import with_thermostat
 from dpdtool.engine.run import controls
 from dpdtool.engine.run.barostat import STEPS_BETWEEN_MOVES, Barostat
@@ -25,18 +27,25 @@ from dpdtool.engine.system import System
 
 _PARTICLE_STEPS_PER_BLOCK = 500_000  # a fraction of a second, so that a signal is soon answered
 _STEPS_BETWEEN_CONTROLS = 10
+_FEWEST_SITES_PER_PIECE, _MOST_PIECES = 50_000, 32
 
 
 class Sink(Protocol):
-    def add_frames(self, frames: Frames) -> None: ...
+    def add_frames(self, frames: Frames, first_site: int = 0) -> None: ...
     def add_observables(self, steps: Array, times: Array, values: dict[str, Array]) -> None: ...
 
 
 class Simulation:
     def __init__(
-        self, plan: Plan, topology: Topology, start: Frames, threads: int | None, world: Any = None
+        self,
+        plan: Plan,
+        topology: Topology,
+        start: Frames,
+        threads: int | None,
+        world: Any = None,
+        is_ready: bool = True,
     ) -> None:
-        """`threads` and `world` are as for a System."""
+        """The last three are as for a System. Unless it `is_ready`, `get_ready` must follow."""
         self.plan, self._start_box = plan, start.box[0]
         model = at_temperature(plan.model, plan.stages[0].temperature)
         around = plan.stages[0].surroundings
@@ -50,11 +59,10 @@ class Simulation:
             world,
             around,
             plan.friction_every,
-            plan.tail,
+            plan.slow_forces,
+            is_ready=False,
         )
         check_energies(self.system, plan)
-        check_terms(self.system)
-        self.system.compile()
         self._barostat = Barostat(len(topology), any(stage.tension for stage in plan.stages))
         self._health = StageHealth()
         self._balance = HeatBalance(self.system)
@@ -63,6 +71,13 @@ class Simulation:
             1, _PARTICLE_STEPS_PER_BLOCK * (world.size if world else 1) // len(topology)
         )
         self.loop_seconds = 0.0
+        if is_ready:
+            self.get_ready()
+
+    def get_ready(self) -> None:
+        self.system.refresh(Occasion.HEATED)
+        check_terms(self.system)
+        self.system.compile()
 
     def _model_for(self, temperature: float, thermostatted: bool) -> Model:
         model = at_temperature(self.plan.model, temperature)
@@ -78,18 +93,35 @@ class Simulation:
         if stage.surroundings.is_driven:
             self._use(stage, stage.begin)  # so that the first frame has the stage's flow
 
-    def sample(self) -> tuple[Frames, dict[str, Array]]:
-        """The present frame and observables."""
+    def present_row(self) -> dict[str, Array]:
+        """Of the observables."""
         observed = observe(self.system, self.system.measure())
-        return self.system.frame(self.plan.chemical_potentials), {
-            **observed,
-            "stage": self.plan.stage_numbers(np.array([self.system.step])),
+        return {**observed, "stage": self.plan.stage_numbers(np.array([self.system.step]))}
+
+    def no_frames(self) -> Frames:
+        """With the shapes of this run's."""
+        one = self.system.frame(self.plan.chemical_potentials, np.s_[:1])[:0]
+
+        def widened(values: Any) -> Array:
+            return np.empty((0, self.system.size, *values.shape[2:]), values.dtype)
+
+        vectors: dict[str, Any] = {
+            name: widened(getattr(one, name)) for name in ("positions", "velocities", "forces")
         }
+        return replace(one, **vectors, state={name: widened(rows) for name, rows in one.state.items()})
+
+    def _write_frame(self, sink: Sink) -> None:
+        """A large one goes in pieces, so that no process holds the whole of it."""
+        size = max(_FEWEST_SITES_PER_PIECE, -(-self.system.size // _MOST_PIECES))
+        for first in range(0, self.system.size, size):
+            sink.add_frames(
+                self.system.frame(self.plan.chemical_potentials, np.s_[first : first + size]), first
+            )
 
     def write_start(self, sink: Sink) -> None:
-        frame, observed = self.sample()
-        sink.add_frames(frame)
-        sink.add_observables(frame.step, frame.time, observed)
+        steps = np.array([self.system.step])
+        self._write_frame(sink)
+        sink.add_observables(steps, steps * self.plan.timestep, self.present_row())
 
     def checkpoint(self) -> dict[str, Array]:
         controlling = {**self._barostat.state, **self._health.snapshot(), **self._balance.state}
@@ -176,7 +208,7 @@ class Simulation:
         if last == next_frame:
             if latest is not observed:  # a spike between two rows may still spoil a frame
                 self._health.add(stage, np.array([last]), latest)
-            sink.add_frames(system.frame(plan.chemical_potentials))
+            self._write_frame(sink)
         self._control(stage, first, due=bool(period) and last % period == 0)
         self._balance.keep(stage)
         if last == stage.end:

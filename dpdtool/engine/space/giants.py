@@ -62,7 +62,7 @@ def choose_giants(passes: Sequence[Pass], counts: Array, are_allowed: bool) -> G
 
 
 def search_constants(giants: Giants, skin: float) -> dict[str, Array]:
-    """Two giants are listed by the earlier, so each type has a second row of limits for the sites before it."""
+    """Two giants are listed by the earlier, so each type has other limits for the sites before it."""
     is_giant = np.isin(np.arange(len(giants.reaches)), giants.types)
     limits = np.where(giants.reaches > 0, (giants.reaches + skin) * (1 + 1e-6), 0)
     squares = np.hstack([limits, limits * ~is_giant]) ** 2

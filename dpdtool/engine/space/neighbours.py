@@ -30,12 +30,12 @@ FIELDS = (
     Field("order", (), np.int32),
 )
 NEVER = np.iinfo(np.int64).min
-_SPARE_ROOM = 1.15
+_SPARE_ROOM = 1.08
 _SPANS = (Over.PARTICLES, Over.HELD, Over.SUMS, Over.ROWS, Over.ONCE, Over.STORE)  # those of the lists follow
 
 
 class PairList(NamedTuple):
-    """Each tile has a stretch of the entries, and the giants the last. They come in quads as core/geometry/pairs.py describes."""
+    """Each tile has a stretch, and the giants the last. core/geometry/pairs.py has the quads."""
 
     cutoff: float
     types: int

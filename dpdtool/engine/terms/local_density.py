@@ -51,6 +51,7 @@ from dpdtool.engine.state import KINDS
 from dpdtool.engine.term import Setting, Term
 from dpdtool.engine.terms.heated_sites import OF_DENSITIES
 from dpdtool.engine.terms.mixing import has_mixing_sums
+from dpdtool.engine.terms.slow_forces import slowed
 from dpdtool.thermo.particle import TEMPERATURE
 
 _COLUMNS, _INTERVALS = 4, 1024
@@ -318,6 +319,11 @@ class LocalDensities(Term):
         )
 
     def passes(self, setting: Setting) -> Iterable[Pass]:
+        slow = setting.pace.slow_forces
+        for one in self._passes(setting):
+            yield slowed(one, slow.every) if slow and slow.local_densities else one
+
+    def _passes(self, setting: Setting) -> Iterable[Pass]:
         for number, (of_pairs, of_particles) in enumerate(self._groups):
             aliases = {name: f"{name}_{number}" for name in ("densities", "slopes")}
             if is_shared := number == self._shared:

@@ -15,6 +15,7 @@ from dpdtool.core.geometry.rows import gather_rows, place_at
 from dpdtool.core.geometry.simd import LANES, convert, fill, load, store, total, where
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.forms import GrootWarren, ManyBody, potential
+from dpdtool.core.schemas.local_density import smooth_step
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.temperature import slope_of
 from dpdtool.core.units import Array
@@ -39,12 +40,14 @@ from dpdtool.engine.space.tables import (
 )
 from dpdtool.engine.state import KIND_BITS
 from dpdtool.engine.term import Setting, Term, reduced_mass
+from dpdtool.engine.terms.slow_forces import slowed
 
 HARD_COLLISION = 5  # kT
 _COLLISION_PHASE = 0.4  # radians in a step
 # The sites of a molecule mostly have neighbouring numbers. Each site has a bit for each of those, and one for
 # any excluded site elsewhere.
 _NEAR, _ELSEWHERE = 31, 63
+_SPLIT_FROM = 0.8  # of the distance beyond which a force is wholly slow
 _LARGEST_FORCE = 1e15  # its square is still a single-precision number
 
 
@@ -169,10 +172,10 @@ def exclusion_passes(excluded: tuple[Array, Array], reach: float) -> Iterator[Pa
 class PairForces(Term):
     def __init__(self, model: Model, topology: Topology) -> None:
         super().__init__(model, topology)
-        self._cutoff, self.excluded = self.reach(model), excluded_partners(topology, model.exclusions)
+        self._cutoff, self._excluded = self.reach(model), excluded_partners(topology, model.exclusions)
         entries, self._table_of = shared(model, lambda pair: likeness(pair.force))
-        self.forces, self._lines = [pair.force if pair else None for pair in entries], _lines(model)
-        self._table = force_table([] if len(self._lines) else self.forces, self._cutoff)
+        self._forces, self._lines = [pair.force if pair else None for pair in entries], _lines(model)
+        self._table = force_table([] if len(self._lines) else self._forces, self._cutoff)
         self._reaches = reaches_of(model, "force")
 
     @staticmethod
@@ -194,7 +197,7 @@ class PairForces(Term):
             # A soft force has little curvature, but may still stop a thermal pair within one step.
             yield caution * 1.1 * np.abs(force[reached]).max() / np.sqrt(kt * mass)
 
-    def force_pass(self, setting: Setting, cutoff: float, table: Array, lines: Array) -> Pass:
+    def _force_pass(self, setting: Setting, cutoff: float, table: Array, lines: Array) -> Pass:
         forces = Pass(
             _add_pair_forces,
             Phase.FORCE,
@@ -208,11 +211,28 @@ class PairForces(Term):
                 "table_of": self._table_of,
                 "lines": lines,
                 "intervals_per_length": TABLE_INTERVALS / cutoff,
-                "has_exclusions": len(self.excluded[1]),
+                "has_exclusions": len(self._excluded[1]),
             },
         )
         return with_current(forces, setting)
 
+    def _split(self, setting: Setting, beyond: float, every: int) -> Iterator[Pass]:
+        """By a smooth step, into a near part and a slow tail."""
+
+        def part(cutoff: float, share: Callable[[Array], Array]) -> Pass:
+            forces = [force and (lambda r, force=force: force(r) * share(r)) for force in self._forces]
+            return self._force_pass(setting, cutoff, force_table(forces, cutoff), self._lines[:0])
+
+        def near(r: Array) -> Array:
+            return smooth_step(np.clip((r / beyond - _SPLIT_FROM) / (1 - _SPLIT_FROM), 0, 1))
+
+        yield from exclusion_passes(self._excluded, beyond)
+        yield part(beyond, near)
+        yield slowed(part(self._cutoff, lambda r: 1 - near(r)), every)
+
     def passes(self, setting: Setting) -> Iterable[Pass]:
-        yield from exclusion_passes(self.excluded, self._cutoff)
-        yield self.force_pass(setting, self._cutoff, self._table, self._lines)
+        yield from exclusion_passes(self._excluded, self._cutoff)
+        if (slow := setting.pace.slow_forces) and slow.pairs_beyond:
+            yield from self._split(setting, slow.pairs_beyond, slow.every)
+        else:
+            yield self._force_pass(setting, self._cutoff, self._table, self._lines)

@@ -30,6 +30,7 @@ from dpdtool.formats.plain import plain
 from dpdtool.formats.text import FilePath
 
 _CHECKPOINT = f"{layout.OWN}/checkpoint"
+_OF_WHOLE_FRAME = "/step", "/time", "/box/edges/value"
 _LATER_OBSERVABLES = ("/heat_flux/value",)  # which a run of an earlier release lacks
 _ALIGNMENT = 64  # keeps the progress record inside one page, so that it is written whole or not at all
 _RESUMABLE = "Free some space, then continue from the last checkpoint with --resume."
@@ -104,16 +105,20 @@ class _RawFile:
             }
         self._file = open(path, "r+b", buffering=0)  # noqa: SIM115 - held until close
 
-    def write(self, arrays: Mapping[str, Array], first: int) -> None:
+    def write(self, arrays: Mapping[str, Array], first: int, first_site: int | None = None) -> None:
+        """With a `first_site`, each array is one frame of the sites from that one on."""
         for name, values in arrays.items():
             offset, shape, dtype = self._places[name]
+            offset += first * dtype.itemsize * math.prod(shape[1:])
+            if first_site is not None and len(values) == 1:
+                offset += first_site * dtype.itemsize * math.prod(shape[2:])
+                shape = shape[0], min(values.shape[1], shape[1] - first_site), *shape[2:]
             if values.shape[1:] != shape[1:] or first + len(values) > shape[0]:
                 raise ValueError(f"{name}: rows of shape {values.shape} from {first} don't fit in {shape}")
             content = np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8).data
-            position = offset + first * (len(content) // len(values)) if content else 0
             while content:
-                written = os.pwrite(self._file.fileno(), content, position)
-                content, position = content[written:], position + written
+                written = os.pwrite(self._file.fileno(), content, offset)
+                content, offset = content[written:], offset + written
 
     def commit(self, progress: Progress, durable: bool = False) -> None:
         """A durable record survives a power cut too: it reaches the disk after the data."""
@@ -291,9 +296,15 @@ class RunOutput:
             self._raw.commit(progress, durable)
         self._progress = progress
 
-    def add_frames(self, frames: Frames) -> None:
-        done = self._progress.frames
-        self._append(layout.frame_arrays(frames), done, self._progress._replace(frames=done + len(frames)))
+    def add_frames(self, frames: Frames, first_site: int = 0) -> None:
+        """One frame may come in pieces of its sites, in order. It counts once the last is written."""
+        done, arrays = self._progress.frames, layout.frame_arrays(frames)
+        if frames.positions.shape[1] < len(self._plan.topology):
+            of_sites = {name: arrays.pop(name) for name in [*arrays] if not name.endswith(_OF_WHOLE_FRAME)}
+            with explaining_full_disk(self.part, _RESUMABLE):
+                self._raw.write(of_sites, done, first_site)
+        if first_site + frames.positions.shape[1] >= len(self._plan.topology):
+            self._append(arrays, done, self._progress._replace(frames=done + len(frames)))
 
     def add_observables(self, steps: Array, times: Array, values: Mapping[str, Array]) -> None:
         done, arrays = self._progress.rows, layout.observable_arrays(self._plan.group, steps, times, values)
