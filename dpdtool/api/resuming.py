@@ -77,7 +77,11 @@ def with_saved_defaults(run: Run, saved: Mapping[str, Any]) -> Run:
     output = {
         name: getattr(run.output, name) or saved[name] for name in ("frames_every", "observables_every")
     }
-    dynamics = {"timestep": run.dynamics.timestep or saved["timestep"]}
+    dynamics = {
+        "timestep": run.dynamics.timestep or saved["timestep"],
+        # An earlier release swept the frictions in every step.
+        "friction_every": run.dynamics.friction_every or saved.get("friction_every", 1),
+    }
     return run.model_copy(
         update={
             "output": run.output.model_copy(update=output),
@@ -106,7 +110,7 @@ def check_same_terms(path: FilePath, model: Model, topology: Topology) -> None:
 
 def _changes(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> Iterator[str]:
     """Only in what was saved, which an earlier release had less of."""
-    for name, value in saved.items():
+    for name, value in {"slow_forces": None, **saved}.items():
         if name != "start_details" and wanted[name] != value:
             name = "shear rate, body force, field, walls or frozen types" if name == "surroundings" else name
             yield name.replace("_", " ")

@@ -13,7 +13,7 @@ from dpdtool.engine.terms.pair_forces import thermal_range
 
 _MOST_STEPS = 4
 # What may happen between two sweeps.
-_LOSS = 0.25  # of a particle's velocity or excess heat, to all its neighbours
+_LOSS = 0.18  # of a particle's velocity or excess heat. D then errs by a twelfth of its square, or 0.3%
 _PAIR_LOSS = 1.1  # the same within the nearest pair that occurs
 _FLIGHT = 0.2  # a pair's thermal motion, as a share of the cutoff
 _LONGEST_STEPS = 4.5  # of those that the terms allow. A bond's vibration then turns by a radian

@@ -72,13 +72,12 @@ def test_the_potential_of_a_swap_is_uniform_between_particles_of_unlike_size():
     assert abs(difference) < 4 * error < 0.2 * swap.std()
 
 
-@pytest.mark.parametrize("molecules", [1, 20])
-def test_a_wave_of_composition_decays_with_the_diffusion_of_the_pair_sum(molecules):
+def decaying_wave(molecules, k, seed):
     model = with_species(dpde_model(mass=SLOW), {"W": {"A": molecules}}, rate=4)
     # On a lattice, as particles so slow would keep the clumps of a random start.
-    start, k = {"lattice": {"W": 3456}, "box": [16, 8, 8]}, 2 * np.pi / 16
+    start = {"lattice": {"W": 3456}, "box": [16, 8, 8]}
     simulation, sink = (
-        prepared(heat_run(model, 400, start, dynamics={"timestep": 0.025, **QUICK})),
+        prepared(heat_run(model, 400, start, dynamics={"timestep": 0.025, "seed": seed, **QUICK})),
         MemorySink(),
     )
     share = (1 + np.sin(2 * np.pi * simulation.system.owned("position")[:, 0])) / 2
@@ -89,7 +88,15 @@ def test_a_wave_of_composition_decays_with_the_diffusion_of_the_pair_sum(molecul
     wave = ((frames.state["amounts"][..., 0] - molecules / 2) * np.sin(k * frames.positions[..., 0])).mean(
         axis=1
     )
-    found = -np.polyfit(frames.time, np.log(wave), 1)[0] / k**2
+    return frames, wave
+
+
+# One run of single molecules is uncertain by 5%.
+@pytest.mark.parametrize(("molecules", "runs"), [(1, 5), (20, 1)])
+def test_a_wave_of_composition_decays_with_the_diffusion_of_the_pair_sum(molecules, runs):
+    k = 2 * np.pi / 16
+    (frames, *_), waves = zip(*(decaying_wave(molecules, k, seed) for seed in range(1, runs + 1)))
+    found = -np.polyfit(frames.time, np.log(np.mean(waves, axis=0)), 1)[0] / k**2
     assert found == pytest.approx(species_diffusion(frames, 4), rel=0.06)
 
 

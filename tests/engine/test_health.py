@@ -14,6 +14,7 @@ from dpdtool.core.messages import collect
 from dpdtool.engine import terms
 from dpdtool.engine.declarations import Pass, Phase, pass_kernel
 from dpdtool.engine.run.health import StageHealth, check_terms
+from dpdtool.engine.space import neighbours
 from dpdtool.engine.term import Term
 from dpdtool.thermo.particle import TEMPERATURE
 
@@ -147,8 +148,12 @@ def test_a_force_without_an_energy_is_refused_by_the_barostat_and_said_otherwise
     assert ["Push has no energy" in text for text in recorded("run.h5md")] == [True]
 
 
-@pytest.mark.parametrize(("cutoff", "is_slow"), [(1.2, False), (2.4, True)])
-def test_a_long_cutoff_of_a_few_particles_gets_a_note_that_the_file_does_not_keep(dpdtool, cutoff, is_slow):
+@pytest.mark.parametrize(("are_allowed", "is_slow"), [(True, False), (False, True)])
+def test_a_long_cutoff_without_its_own_lists_gets_a_note_that_the_file_does_not_keep(
+    dpdtool, monkeypatch, are_allowed, is_slow
+):
+    choose, cutoff = neighbours.choose_giants, 2.4
+    monkeypatch.setattr(neighbours, "choose_giants", lambda *given, **_: choose(*given, are_allowed))
     pairs = [soft_pair(), soft_pair("C", "W"), soft_pair("C", "C", cutoff=cutoff)]
     model = soft_model() | {"types": {"W": {"mass": 1}, "C": {"mass": 1}}, "pairs": pairs}
     content = soft_run(model=model, steps=0)

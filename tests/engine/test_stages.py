@@ -12,7 +12,8 @@ from dpdtool.core.messages import collect
 
 
 def staged(*stages):
-    return soft_run(steps=None, output={"frames_every": 5, "observables_every": 1}) | {"stages": list(stages)}
+    output = {"frames_every": 5, "observables_every": 1}
+    return soft_run(steps=None, output=output, friction_every=1) | {"stages": list(stages)}
 
 
 def test_a_stage_of_no_steps_heats_and_compresses_at_once():

@@ -69,12 +69,25 @@ def margins(reach: int) -> tuple[Array, Array]:
 
 
 def make_cells(
-    box: Array, cutoff: float, shape: tuple[int, int, int, int], sites: Array, block: Array | None = None
+    box: Array,
+    cutoff: float,
+    shape: tuple[int, int, int, int],
+    sites: Array,
+    block: Array | None = None,
+    idle: Array | None = None,
 ) -> Cells:
-    """`sites` must have LANES rows more than there are particles. `block` is its corner and its size."""
+    """`sites` must have LANES rows more than there are particles. `block` is its corner and its size.
+
+    The runs take the memory of an array that is `idle` during a search, if it is large enough.
+    """
     corner, held = ((0, 0, 0), shape[:3]) if block is None else block.tolist()
     rows = held[1] * held[2]
     entries, cells = 2 * len(sites) + BATCH * rows, held[0] * rows
+    words = (
+        np.zeros(4 * entries, np.int32)
+        if idle is None or idle.nbytes < 16 * entries
+        else idle.view(np.int32).ravel()
+    )
     return Cells(  # type: ignore[misc]
         *shape,
         *corner,
@@ -84,8 +97,8 @@ def make_cells(
         start=np.zeros(cells + 1, np.int32),
         ghost_start=np.zeros(0 if block is None else cells + 1, np.int32),
         sites=sites,
-        runs=np.zeros((3, entries), np.float32),
-        run_sites=np.zeros(entries, np.int32),
+        runs=words[: 3 * entries].view(np.float32).reshape(3, entries),
+        run_sites=words[3 * entries : 4 * entries],
         run_start=np.zeros((rows, held[0] + 2 * shape[3] + 1), np.int32),
     )
 

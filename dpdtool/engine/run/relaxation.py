@@ -69,7 +69,7 @@ def descend(system: System) -> None:
         moves, mobile, steep = system.owned("force")[:, :3], controls.mobile(system), 0
         for force, is_free, inverse_masses in _pieces(system, moves, mobile, system.owned("inverse_mass")):
             bearable = np.minimum(_STEEP * kt / spacing, 2 * np.sqrt(kt / inverse_masses) / system.timestep)
-            steep += np.count_nonzero(np.linalg.norm(force, axis=1) * is_free > bearable)
+            steep += int(np.sum(np.linalg.norm(force, axis=1) * is_free > bearable))
         if not system.total(np.array(steep)):
             return
         for force, is_free in _pieces(system, moves, mobile):

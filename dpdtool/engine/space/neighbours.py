@@ -10,6 +10,7 @@ import numpy as np
 from dpdtool.core.geometry.box import largest_cutoff, volume
 from dpdtool.core.geometry.cells import grid_shape, make_cells
 from dpdtool.core.geometry.pairs import SLACK
+from dpdtool.core.geometry.simd import LANES
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import SHARES, Field, Over, Pass, Phase
 from dpdtool.engine.space import placement
@@ -31,6 +32,9 @@ FIELDS = (
 )
 NEVER = np.iinfo(np.int64).min
 _SPARE_ROOM = 1.08
+_ROOM_FOR_RUNS = (
+    8  # slots for each particle of a face, so that the search's runs fit into the positions' spare
+)
 _SPANS = (Over.PARTICLES, Over.HELD, Over.SUMS, Over.ROWS, Over.ONCE, Over.STORE)  # those of the lists follow
 
 
@@ -94,7 +98,7 @@ class Space:
     def hold(self, rows: dict[str, Array]) -> None:
         """Replace the particles with those that the first process gives. They must then be arranged."""
         self.owned = len(rows["position"])
-        self.state.reserve(self.owned)
+        self.state.reserve(self.owned + int(_ROOM_FOR_RUNS * self.owned ** (2 / 3)))
         for name, values in rows.items():
             self.state.arrays[name][: self.owned] = values
         self.forget_arrangement()
@@ -137,7 +141,11 @@ class Space:
         return True
 
     def _lay_out(self, cutoff: float, shape: tuple[int, int, int, int]) -> None:
-        self.cells = make_cells(self.box, cutoff, shape, self.state.sites)._replace(box=self.box)
+        sites, spare = (
+            self.state.sites[: self.size + LANES],
+            self.state.arrays[self.state.spare_of("position")],
+        )
+        self.cells = make_cells(self.box, cutoff, shape, sites, idle=spare)._replace(box=self.box)
         whole = np.array([(0, 0, 0), shape[:3]])
         self.tiles = cut_tiles(whole, whole[1], self.size, is_cut=np.zeros(3, bool))
         self.is_outer = np.zeros(len(self.tiles.bounds), bool)  # whether a tile's pairs reach ghosts

@@ -156,7 +156,9 @@ def _lines(model: Model) -> Array:
     if not all(isinstance(force, GrootWarren | ManyBody | None) for force in forces):
         return np.zeros((0, 4), np.float32)
     rows = [(one.a, 1 / one.cutoff, one.a * one.cutoff / 2, 0) if one else (0, 0, 0, 0) for one in forces]
-    return np.array(rows[: 1 if len(set(rows)) == 1 else None], np.float32)
+    return np.clip(rows[: 1 if len(set(rows)) == 1 else None], -_LARGEST_FORCE, _LARGEST_FORCE).astype(
+        np.float32
+    )
 
 
 def exclusion_passes(excluded: tuple[Array, Array], reach: float) -> Iterator[Pass]:
