@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.geometry.simd import LANES, load4, store
+from dpdtool.core.geometry.simd import LANES, load4, load8, store
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Field, Over, Pass, Phase, Sum, Work, pass_kernel
 
@@ -60,6 +60,10 @@ def _merge(a: Any, work: Work) -> None:
 @pass_kernel
 def _take(a: Any, work: Work) -> None:
     width = a.target.shape[1]
+    if width == 8:  # a row of four doubles, which is one instruction
+        for slot in range(work.first, work.last):
+            store(a.target, 8 * slot, load8(a.source, 8 * np.int64(a.order[0, np.uint64(slot)])))
+        return
     for slot in range(work.first, work.last):
         here, there, word = slot * width, np.int64(a.order[np.uint64(slot), 0]) * width, 0
         while word < width - 4:

@@ -14,12 +14,14 @@ from dpdtool.core.geometry.rows import load_rows
 from dpdtool.core.geometry.simd import (
     LANES,
     as_bits,
+    convert,
     floor,
     lane,
     lane_numbers,
     load4,
     low_bits,
     store,
+    where,
     with_lane,
 )
 from dpdtool.core.jit import inline
@@ -69,9 +71,22 @@ def watch(a: Any, work: Work) -> None:
         a.stale[0] = work.step
 
 
+@inline
+def _cells_along(fractions: Any, count: int) -> Any:
+    """As `cell_along` gives them from the fixed point. Doubles hold the product exactly."""
+    rounded = (fractions - floor(fractions) + 2.0**20) - 2.0**20
+    return convert(where(rounded < 1, rounded, 0) * count, np.int32)
+
+
 @pass_kernel
 def find_cells(a: Any, work: Work) -> None:
-    for slot in range(work.first, work.last):
+    cells = a.cells
+    whole = 0 if len(cells.ghost_start) else (work.last - work.first) & -LANES
+    for slot in range(work.first, work.first + whole, LANES):
+        x, y, z, _ = load_rows(a.position, slot)
+        row = _cells_along(z, cells.nz) * cells.ny + _cells_along(y, cells.ny)
+        store(a.cell, slot, row * cells.nx + _cells_along(x, cells.nx))
+    for slot in range(work.first + whole, work.last):
         site = _fixed_point(load4(a.position, 4 * slot))
         a.cell[np.uint64(slot)] = cell_of(a.cells, lane(site, 0), lane(site, 1), lane(site, 2))
 
