@@ -29,7 +29,7 @@ from dpdtool.engine.space.layers import add_pairs_to_layers
 from dpdtool.engine.space.neighbours import PairList
 from dpdtool.engine.state import KINDS
 
-CHUNK = 512  # entries handled at a time, so that the scratch arrays stay in the first-level cache
+CHUNK = 256  # entries handled at a time, so that the scratch arrays stay in the first-level cache
 # Where the rows of a chunk's geometry start: the vector from the second site to the first, and its length.
 # An entry that only fills a quad has no vector, and a length beyond every cutoff.
 X, Y, Z, DISTANCE = (row * CHUNK for row in range(4))

@@ -23,6 +23,7 @@ from dpdtool.core.geometry.simd import (
     as_bits,
     convert,
     fill,
+    lane,
     load,
     load4,
     on_stack,
@@ -31,11 +32,12 @@ from dpdtool.core.geometry.simd import (
     total_in_all,
     true_lanes,
 )
+from dpdtool.core.geometry.triples import scaled
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Beat, Occasion, Over, Pass, Phase, Work, pass_kernel
-from dpdtool.engine.noise import four_normals, step_key
+from dpdtool.engine.noise import four_normals, step_key, two_normals
 from dpdtool.engine.space.chunks import (
     CHUNK,
     DISTANCE,
@@ -44,7 +46,9 @@ from dpdtool.engine.space.chunks import (
     Z,
     add_tensor,
     measure_chunk,
+    new_floats,
     new_geometry,
+    new_rows,
     plus_outer,
     separations,
     with_stream,
@@ -133,6 +137,17 @@ def gather_near(
 
 
 @inline
+def _find_rows(a: Any, count: int, geometry: Array, members: Array) -> None:
+    """Turns the pairs of types into places in the table, and the distances into their inverses."""
+    for k in range(0, count, LANES):
+        distance, kinds = load(geometry, DISTANCE + k), load(members, TABLE_ROW + k)
+        store(
+            members, TABLE_ROW + k, place_in_table(distance, kinds, a.table_of, TABLE_INTERVALS / a.cutoff)[0]
+        )
+        store(geometry, DISTANCE + k, 1 / distance)
+
+
+@inline
 def prepare_impulses(
     a: Any,
     key: Any,
@@ -143,13 +158,7 @@ def prepare_impulses(
 ) -> None:
     """Each pair's drag coefficients, and its random impulse for kT = a.amplitude²."""
     zero = fill(np.float32(0))
-    for k in range(0, count, LANES):
-        distance = load(geometry, DISTANCE + k)
-        row = place_in_table(distance, load(members, TABLE_ROW + k), a.table_of, TABLE_INTERVALS / a.cutoff)[
-            0
-        ]
-        store(members, TABLE_ROW + k, row)
-        store(geometry, DISTANCE + k, 1 / distance)
+    _find_rows(a, count, geometry, members)
     for k in range(0, count, LANES):
         radial_drag, shear_drag, radial_noise, shear_noise = gather_rows(a.table, members, TABLE_ROW + k)
         (x, y, z), inverse = separations(geometry, k), load(geometry, DISTANCE + k)
@@ -213,6 +222,50 @@ def _sweep(a: Any, work: Work) -> None:
         add_impulse_fluxes(a.flux[work.part], count, geometry, impulses)
 
 
+@pass_kernel
+def _sweep_radially(a: Any, work: Work) -> None:
+    """The same without shear friction, where an impulse is one number."""
+    geometry, members, directions, drags, kicks = (
+        new_geometry(),
+        new_members(),
+        new_rows(),
+        new_floats(),
+        new_floats(),
+    )
+    velocity, inverse_mass, key = a.velocity, a.inverse_mass, np.int32(step_key(a.seed, work.step))
+    for start in range(work.first, work.last, CHUNK):
+        count, zero = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members), fill(np.float32(0))
+        _find_rows(a, count, geometry, members)
+        for k in range(0, count, LANES):
+            drag, _, noise, _ = gather_rows(a.table, members, TABLE_ROW + k)
+            store_rows(directions, k, (*scaled(separations(geometry, k), load(geometry, DISTANCE + k)), zero))
+            store(drags, k, zero - drag)
+            store(kicks, k, two_normals(load(members, SEED + k) + key)[0] * noise * a.amplitude)
+        following = pair_in_turn(0, count, members)
+        for turn in range(count):
+            (k, i, j), following = following, pair_in_turn(turn + 1, count, members)
+            v_i, v_j, e = load4(velocity, i), load4(velocity, j), load4(directions, 4 * k)
+            w = convert(relative_velocity(v_i, v_j, a.shear_rate, geometry, k), np.float32)
+            dissipative = total_in_all(e * w) * drags[k]
+            impulse, drags[k] = convert(e * (dissipative + kicks[k]), np.float64), lane(dissipative, 0)
+            store(velocity, i, v_i + impulse * inverse_mass[i >> 2])
+            store(velocity, j, v_j - impulse * inverse_mass[j >> 2])
+        for impulses, column in ((drags, FLUX_DISSIPATIVE), (kicks, FLUX_RANDOM)):
+            xx = xy = xz = yy = yz = zz = zero
+            for k in range(0, count, LANES):
+                x, y, z = separations(geometry, k)
+                u, v, t = scaled((x, y, z), load(impulses, k) * load(geometry, DISTANCE + k))
+                xx, xy, xz, yy, yz, zz = (
+                    xx + u * x,
+                    xy + u * y,
+                    xz + u * z,
+                    yy + v * y,
+                    yz + v * z,
+                    zz + t * z,
+                )
+            add_tensor(a.flux[work.part], column, (xx, xy, xz, xy, yy, yz, xz, yz, zz))
+
+
 class Shardlow(Term):
     @staticmethod
     def acts_in(model: Model) -> bool:
@@ -236,8 +289,9 @@ class Shardlow(Term):
         model, cutoff = setting.model, self.reach(setting.model)
         if setting.frictions:
             (entries, table_of), every = shared_frictions(model), setting.pace.friction_every
+            table = friction_table(model, entries, cutoff, every * setting.timestep)
             yield Pass(
-                _sweep,
+                _sweep if table[..., 1].any() else _sweep_radially,
                 Phase.EXCHANGE,
                 Over.PAIRS,
                 cutoff,
@@ -246,7 +300,7 @@ class Shardlow(Term):
                 writes=("velocity",),
                 adds=("flux",),
                 constants={
-                    "table": friction_table(model, entries, cutoff, every * setting.timestep),
+                    "table": table,
                     "table_of": table_of,
                     "cutoff": cutoff,
                     "seed": setting.seed,
