@@ -132,7 +132,7 @@ class System:
     def _choose_terms(self, setting: Setting) -> None:
         model = with_frozen(setting.model, setting.surroundings.frozen)
         self.pace = Pace(
-            self._friction_every or steps_between_sweeps(model, self._densities, self.timestep),
+            self._friction_every or self.usual_friction_every(model),
             self._slow_forces,
         )
         setting = replace(setting, model=model, pace=self.pace)
@@ -143,6 +143,9 @@ class System:
         self.forces_without_energy = [term for term in self.terms if not term.has_energy(self._own[term])]
         self._observers, self._outlines = list(self._recording()), dict[Term, Hashable]()
         self._schedules: dict[tuple[Occasion, Phase, Phase], Schedule] = {}
+
+    def usual_friction_every(self, model: Model) -> int:
+        return steps_between_sweeps(model, self._densities, self.timestep)
 
     @property
     def _passes(self) -> list[Pass]:

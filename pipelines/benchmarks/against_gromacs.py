@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 import pyedr
 import yaml
-from engines import FITTED_WATER, SPARSE, rate
-from measure import OUT, Row, agree, in_turn, run
+from engines import FITTED_WATER, SLOW_DENSITY, rate
+from measure import OUT, SPARSE, Row, agree, in_turn, run
 
 import dpdtool
 
 GMX = "gromacs/bin/gmx -quiet -nobackup"
+ARGON_TAIL = "--set 'dynamics.slow_forces={every: 5, pairs_beyond: 0.6}'"
 ARGON_EPSILON, ARGON_SIGMA, ARGON_CUTOFF = 0.996, 0.3405, 1.0
 
 
@@ -30,15 +31,15 @@ def gromacs_rate() -> float:
     return float(re.findall(r"Performance:\s+(\S+)", (OUT / "race.log").read_text())[-1])
 
 
-def our_rate(arguments: str) -> float:
-    per_second = rate(arguments)
+def nanoseconds_a_day(per_second: float) -> float:
+    """Of the last run, from its particle-steps a second."""
     with dpdtool.open_trajectory(OUT / "run.h5md") as result:
         timestep = np.diff(result.observables["pressure"].time[:2])[0] / 100
         return per_second / len(result.topology) * timestep * 86400 / 1000
 
 
 def compare(work: str, ours: str, target: str, tolerances: dict[str, float]) -> Row:
-    mine, theirs = in_turn(lambda: our_rate(ours), gromacs_rate)
+    mine, theirs = in_turn(lambda: nanoseconds_a_day(rate(ours)), gromacs_rate)
     energies, checks = pyedr.edr_to_dict(OUT / "race.edr"), []
     with dpdtool.open_trajectory(OUT / "run.h5md") as result:
         for name, tolerance in tolerances.items():
@@ -53,7 +54,7 @@ def atomistic_water() -> Iterator[Row]:
     yield compare("`fit`'s 512 waters, beside their atoms", FITTED_WATER, "25×", {"temperature": 6})
 
 
-def argon() -> Iterator[Row]:
+def argon_run() -> str:
     """The same potential in both, which we read from a table."""
     run(f"{GMX} genconf -f argon-short.gro -nbox 2 2 2 -o argon.gro")
     topology = (OUT / "../../liquids/inputs/argon.top").read_text()
@@ -68,6 +69,18 @@ def argon() -> Iterator[Row]:
     model["pairs"] = [{"between": ["ARG", "ARG"], "force": table}]
     (OUT / "argon.yaml").write_text(yaml.safe_dump(model))
     ours = "--model argon.yaml --start argon.h5md --timestep 10fs --steps 10000 --set dynamics.ensemble=nve"
-    yield compare(
-        "4000 argon atoms, a table to 1 nm", f"{ours} {SPARSE}", "0.7×", {"temperature": 2, "pressure": 40}
-    )
+    return f"{ours} {SPARSE}"
+
+
+def argon() -> Iterator[Row]:
+    ours, tolerances = argon_run(), {"temperature": 2, "pressure": 40}
+    yield compare("4000 argon atoms, a table to 1 nm", ours, "1×", tolerances)
+    yield compare("the same, with a slow tail", f"{ours} {ARGON_TAIL}", "1×", tolerances)
+
+
+def alkane() -> Iterator[Row]:
+    prepare("c48", "c48-short.gro", "c48.top", 10_000)
+    ours = f"--model c48.yaml --start c48.stages/cg.h5md --steps 40000 {SPARSE}"
+    yield compare("`fit`'s melt of C48, beside its atoms", ours, "60×", {"temperature": 10})
+    slowly = f"{ours} {SLOW_DENSITY} --set dynamics.slow_forces.pairs_beyond=0.92"
+    yield compare("the same, with a slow density and tail", slowly, "60×", {"temperature": 10})

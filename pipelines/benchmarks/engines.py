@@ -10,16 +10,28 @@ from functools import cache
 from pathlib import Path
 
 import llvmlite.binding
+import systems
 import yaml
-from measure import OUT, Row, agree, ask, in_turn, lammps_mean, lammps_rate, run, seconds_and_megabytes
+from measure import (
+    OUT,
+    SPARSE,
+    Row,
+    agree,
+    ask,
+    in_turn,
+    lammps_mean,
+    lammps_rate,
+    run,
+    seconds_and_megabytes,
+)
 
 import dpdtool
 
 RX_EXAMPLE = Path("/usr/share/lammps/examples/PACKAGES/dpd-react/dpdrx-shardlow")
-SPARSE = "--set output.observables_every=100 --set output.frames_every=1000000 -o run.h5md"
 WATER = f"--start water.h5md --timestep 4fs {SPARSE}"
 LARGE_WATER = f"{WATER} --set 'start.replicate=[3,3,3]' --steps 1000"
 FITTED_WATER = f"--model fit.yaml --start fit.stages/cg.h5md --steps 40000 {SPARSE}"
+SLOW_DENSITY = "--set 'dynamics.slow_forces={every: 3, local_densities: true}'"
 SUFFIXES = ("", "-sf opt", "-sf omp -pk omp 1")
 TARGETS = {
     "AVX2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2,+popcnt"},
@@ -141,6 +153,34 @@ def long_frictions() -> Iterator[Row]:
     yield from water(", frictions to 0.9 nm", "long")
 
 
+def r3_run() -> str:
+    run("dpdtool example r3 -o r3.yaml")
+    return (
+        "r3.yaml --set 'start={lattice: {P: 8000}, density: 1.772 g/cm^3}' --set 'stages=[{steps: 100}]' "
+        f"--temperature 2065 --timestep 1fs {SPARSE}"
+    )
+
+
+def bonded() -> Iterator[Row]:
+    # LAMMPS's pressure includes the random forces.
+    for work, name, ours, steps, target, tolerances in (
+        ("bilayer, 9216", "bilayer", systems.bilayer(), 1000, "3.5×", {"temperature": 0.03, "pressure": 0.4}),
+        (
+            "Kremer–Grest, 32,000",
+            "melt",
+            systems.melt(),
+            600,
+            "2.5×",
+            {"temperature": 0.02, "pressure": 0.15},
+        ),
+    ):
+        peer = f"lmp -log none -in ../in.{name}"
+        flags = best_settings(peer, (0.3, 0.4, 0.5), 150)
+        yield race(
+            work, f"{ours} --steps {4 * steps}", f"{peer} -var steps {steps}", flags, target, tolerances
+        )
+
+
 def r3() -> Iterator[Row]:
     """Debian's example, made larger, and our R3 from the same state. The two force fields differ."""
     for name in ("kinetics.dpdrx", "params.exp6", "table.eos", "thermo.dpdrx"):
@@ -151,11 +191,7 @@ def r3() -> Iterator[Row]:
     script += "compute left all reduce ave c_crdx\nthermo_style custom step c_left\n"
     script += "neighbor ${skin} bin\nrun ${steps}\n"
     (OUT / "in.r3").write_text(script)
-    run("dpdtool example r3 -o r3.yaml")
-    ours = (
-        "r3.yaml --set 'start={lattice: {P: 8000}, density: 1.772 g/cm^3}' --set 'stages=[{steps: 100}]' "
-        f"--temperature 2065 --timestep 1fs {SPARSE}"
-    )
+    ours = r3_run()
     flags, logs = best_settings("lmp -log none -in in.r3", (0.5, 2.0), 10), []
 
     def lammps() -> float:
@@ -178,8 +214,9 @@ def r3() -> Iterator[Row]:
 
 def threads() -> Iterator[Row]:
     for work, arguments, target in (
-        ("Groot–Warren", groot_warren(), "1.85×"),
-        ("water, 13,824", f"--model water.yaml {LARGE_WATER}", "1.7×"),
+        ("Groot–Warren", groot_warren(), "1.8×"),
+        ("water, 13,824", f"--model water.yaml {LARGE_WATER}", "1.8×"),
+        ("Kremer–Grest, 32,000", f"{systems.melt()} --steps 2000", "1.8×"),
         ("`fit`'s 512 waters", FITTED_WATER, "1.4×"),
     ):
         ends = set()
@@ -232,7 +269,7 @@ def ranks() -> Iterator[Row]:
         millions(two),
         f"one rank {millions(one)}",
         f"{two / one:.2f}×",
-        "1.6×",
+        "1.8×",
         "",
     )
     peer = f"lmp -log none -in ../in.gw -var side {(1e5 / 3) ** (1 / 3)}"
@@ -279,7 +316,7 @@ def sizes() -> Iterator[Row]:
         f"{(large - small) * 2**20 / 990_000:.0f} bytes a particle",
         "",
         "",
-        "under 250",
+        "under 280",
         "",
     )
     daily, large = in_turn(

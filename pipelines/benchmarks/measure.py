@@ -12,6 +12,8 @@ from pathlib import Path
 
 OUT = Path(__file__).resolve().parent / "out"
 ROUNDS = int(os.environ.get("ROUNDS", 3))
+EARLIER = {"PYTHONPATH": str(OUT / "earlier")}  # the environment in which `dpdtool` is that release
+SPARSE = "--set output.observables_every=100 --set output.frames_every=1000000 -o run.h5md"
 
 
 @dataclass

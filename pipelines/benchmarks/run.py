@@ -4,6 +4,7 @@ import sys
 from dataclasses import astuple
 
 import against_gromacs
+import against_release
 import engines
 import stages
 from measure import OUT
@@ -11,8 +12,9 @@ from measure import OUT
 ROWS = {
     function.__name__: function
     for function in (
-        *(against_gromacs.atomistic_water, against_gromacs.argon),
-        *(engines.gw, engines.water, engines.long_frictions, engines.r3),
+        *(against_gromacs.atomistic_water, against_gromacs.argon, against_gromacs.alkane),
+        *(against_release.earlier, against_release.types, against_release.colloids),
+        *(engines.gw, engines.water, engines.long_frictions, engines.bonded, engines.r3),
         *(engines.threads, engines.shared_cores, engines.ranks, engines.sizes),
         *(stages.fmatch, stages.map_trr, stages.map_dump, stages.rdf),
         *(stages.streaming, engines.targets, engines.start_up),

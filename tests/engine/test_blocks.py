@@ -21,12 +21,16 @@ def runs_in(height):
     sites, short = int(243 * height), {"equilibration_steps": 0, "timestep": 0.005, "steps": 40}
     chains = chain_run(sites // 4, ensemble="nve", output={"frames_every": 20}, **short)
     chains["model"]["dihedrals"] = []
+    slow = {"every": 3, "pairs_beyond": 0.7, "local_densities": True}
     sheared = boxed_run(
         [9.9, 9, height], memory_model(cutoff=1), every=30, timestep=0.005, steps=60, shear_rate=2
     )
     return {
         "chains": placed(chains),
         "local density": boxed_run([9, 9, height], dense_model(), every=20, ensemble="nve", **short),
+        "slow forces": boxed_run(
+            [9, 9, height], dense_model(), every=7, ensemble="nve", slow_forces=slow, **short
+        ),
         "sheared memory": sheared,
         "sweep": boxed_run([9, 9, height], soft_model(shear=3), every=20, timestep=0.04, steps=40),
         "reacting": placed(reacting_run(2 * sites, **short | {"steps": 20}), cutoff=1.3),
@@ -46,7 +50,7 @@ def job(request, tmp_path_factory):
 def test_ranks_follow_the_serial_path_and_lose_no_impulse(job):
     alone, shared = job
     # No order of pairs matters to these.
-    for name in ("chains", "local density", "sheared memory"):
+    for name in ("chains", "local density", "slow forces", "sheared memory"):
         (one, by_one, *_), (many, by_many, *_) = alone[name], shared[name]
         assert many.positions == pytest.approx(one.positions, abs=1e-3), name
         for observable in ("potential_energy", "pressure", "temperature"):

@@ -74,9 +74,10 @@ def test_bonded_forces_and_virial_are_derivatives_of_the_energy(seed, section):
     assert 3 * here.volume * pressure == pytest.approx(-rise / step, rel=1e-4, abs=1e-3)
 
 
-def test_one_sweep_gives_shardlows_mean_and_variance_along_and_across():
+@pytest.mark.parametrize("shear", [200, 0])
+def test_one_sweep_gives_shardlows_mean_and_variance_along_and_across(shear):
     """Isolated pairs of unlike mass, at a friction that an explicit scheme would not survive."""
-    model = soft_model(a=0, radial=900, shear=200) | {"types": {"W": {"mass": 1}, "H": {"mass": 3}}}
+    model = soft_model(a=0, radial=900, shear=shear) | {"types": {"W": {"mass": 1}, "H": {"mass": 3}}}
     model["pairs"][0]["between"] = ["W", "H"]
     centres = 3.0 * np.indices((20, 20, 20)).reshape(3, -1).T
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
@@ -88,20 +89,26 @@ def test_one_sweep_gives_shardlows_mean_and_variance_along_and_across():
 
     after = system.frame().velocities[0]
     relative, reduced_mass = (after[:count] - after[count:]) @ axes.T, 0.75
-    a = np.array([900, 200, 200]) * 0.6**2 * 0.01 / (2 * reduced_mass)
+    a = np.array([900, shear, shear]) * 0.6**2 * 0.01 / (2 * reduced_mass)
     spread = 2 * np.sqrt(a / reduced_mass) / (1 + a)
-    kicks = (relative - before * (1 - a) / (1 + a)) / spread
+    changes = relative - before * (1 - a) / (1 + a)
+    assert np.abs(changes[:, a == 0]).max(initial=0) < 1e-3
+    kicks = changes[:, a > 0] / spread[a > 0]
     assert np.abs(kicks.mean(axis=0)).max() < 4 / np.sqrt(count)
-    assert np.abs(kicks.T @ kicks / count - np.eye(3)).max() < 4 * np.sqrt(2 / count)
+    assert np.abs(kicks.T @ kicks / count - np.eye(kicks.shape[1])).max() < 4 * np.sqrt(2 / count)
     assert after[:count] + 3 * after[count:] == pytest.approx(velocities[:count], abs=1e-12)
 
 
-def test_the_flux_is_the_change_of_the_helfand_moment():
+@pytest.mark.parametrize("has_shear", [True, False])
+def test_the_flux_is_the_change_of_the_helfand_moment(has_shear):
     """In a drop that never meets the boundary, Σ p ⊗ r is defined, and G must be its change."""
     rng = np.random.default_rng(3)
     positions, velocities = 20 + np.cumsum(rng.normal(0, 0.3, (60, 3)), axis=0), rng.normal(size=(60, 3))
     bonds = [(i, i + 1) for i in range(60) if i % 4 != 3]
-    system = system_of(chain_model(), [0, 0, 1, 1] * 15, np.eye(3) * 40, positions, velocities, bonds, 0.005)
+    model = chain_model()
+    for pair in model["pairs"]:
+        pair["friction"]["shear"] *= has_shear
+    system = system_of(model, [0, 0, 1, 1] * 15, np.eye(3) * 40, positions, velocities, bonds, 0.005)
 
     def moment():
         frame = system.frame()
@@ -112,7 +119,7 @@ def test_the_flux_is_the_change_of_the_helfand_moment():
     parts = [observed[f"flux_{part}"][0] for part in ("conservative", "dissipative", "random")]
     assert sum(parts) == pytest.approx(moment() - start, abs=2e-3)
     assert min(np.abs(part).max() for part in parts) > 0.5
-    assert np.abs(sum(parts) - sum(parts).T).max() > 0.5
+    assert (np.abs(sum(parts) - sum(parts).T).max() > 0.5) == has_shear
 
 
 def test_without_any_force_particles_fly_straight():

@@ -33,6 +33,13 @@ def soft_run(particles=375, model=None, output=None, **dynamics):
     }
 
 
+def lennard_jones_run(output=None, **dynamics):
+    force = {"form": "lennard-jones", "epsilon": 1, "sigma": 1, "cutoff": 3}
+    model = soft_model() | {"temperature": 0.8, "pairs": [{"between": ["W", "W"], "force": force}]}
+    run = soft_run(512, model, output, **{"timestep": 0.004} | dynamics)
+    return run | {"start": {"lattice": {"W": 512}, "number_density": 0.8}}
+
+
 def mode(acts_on, strength, rate, frequency=0.0, type="W"):
     return {"type": type, "acts_on": acts_on, "strength": strength, "rate": rate, "frequency": frequency}
 

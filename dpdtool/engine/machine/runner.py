@@ -38,7 +38,9 @@ class _Bound:
         self.passes: list[Pass] = []
         self._arguments: list[Arguments] = []
         segments, calls, parts = [], list[tuple[int, ...]](), list[int]()
-        for segment in (item for item in schedule.each_step if isinstance(item, Segment)):
+        in_turn = [item for item in schedule.each_step if isinstance(item, Segment)]
+        self.first_search = next((n for n, one in enumerate(in_turn) if one.over is Over.LIST), 0)
+        for segment in in_turn:
             own = list(segment.tiles) or space.parts(segment.over)
             conditions = segment.when is When.STALE, segment.when is When.RECORDING, *segment.beat
             ends = len(calls), len(calls) + len(segment.passes), len(parts), len(parts) + len(own)
@@ -159,7 +161,8 @@ class Runner:
                 mend(failure)
                 self._bound = {}
             else:
-                self.space.enlarge_lists()
+                self.space.enlarge_lists()  # which empties them all
+                begin += bound.first_search - begin % len(bound.program.segments)
 
     def _launch(self, arguments: tuple[Any, ...], threads: int) -> int:
         """Returns the serial number of the segment that stopped the run, or −1."""

@@ -22,7 +22,7 @@ from dpdtool.engine.run.heat_balance import HeatBalance, steps_between_balances
 from dpdtool.engine.run.observables import observe
 from dpdtool.engine.run.plan import Plan, PlannedStage
 from dpdtool.engine.run.preparation import prepare
-from dpdtool.engine.run.suitability import check_energies
+from dpdtool.engine.run.suitability import check_energies, check_friction_pace
 from dpdtool.engine.system import System
 
 _PARTICLE_STEPS_PER_BLOCK = 500_000  # a fraction of a second, so that a signal is soon answered
@@ -63,6 +63,7 @@ class Simulation:
             is_ready=False,
         )
         check_energies(self.system, plan)
+        check_friction_pace(self.system, plan)
         self._barostat = Barostat(len(topology), any(stage.tension for stage in plan.stages))
         self._health = StageHealth()
         self._balance = HeatBalance(self.system)

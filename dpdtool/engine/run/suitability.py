@@ -23,6 +23,23 @@ def check_energies(system: System, plan: Plan) -> None:
         warn(f"The potential energy is incomplete, as {lack}.")
 
 
+def check_friction_pace(system: System, plan: Plan) -> None:
+    if not any(pair.friction or pair.conduction for pair in system.model.pairs):
+        return
+    every = system.pace.friction_every
+    if plan.friction_every and every > (usual := system.usual_friction_every(system.model)):
+        warn(
+            f"'friction_every' is {every}, and more than {usual} may change the diffusion and the viscosity "
+            "of "
+            "this model. Lower it, or compare with a run that has 1."
+        )
+    elif every > 1 and not plan.friction_every:
+        note(
+            f"The frictions are weak enough to act once in {every} steps. "
+            "'dynamics.friction_every' sets that."
+        )
+
+
 def note_unequal_cutoffs(system: System) -> None:
     """All types but the giants share their pair lists, which reach as far as their longest cutoff."""
     giants, names = system.space.giants, list(system.model.types)
