@@ -65,7 +65,7 @@ def drift(content):
     energy = (kinetic.values + potential.values) / len(run.topology)
     line = np.polyfit(kinetic.time, energy, 1)
     spread = np.std(energy - np.polyval(line, kinetic.time))
-    return f"{line[0] * kinetic.time[-1]:.1e} in {content['dynamics']['steps']} steps, with a spread of {spread:.1e}"
+    return f"{line[0] * kinetic.time[-1]:.1e} in all, with a spread of {spread:.1e}"
 
 
 chosen = {name: FLUIDS[name] for name in sys.argv[1:] or FLUIDS}

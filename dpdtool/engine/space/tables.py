@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.geometry.simd import convert, gather, where
+from dpdtool.core.geometry.simd import LANES, convert, gather, load, store, where
 from dpdtool.core.jit import inline
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 
 TABLE_INTERVALS = 2048  # and then a row of zeros
-OWN_TABLES = np.zeros(
-    0, np.int32
-)  # as `table_of`, where each ordered pair of types has the table of its number
 _FEW = 9  # tables, which stay in the cache without sharing
 
 
@@ -31,10 +28,13 @@ def likeness(*forms: Any) -> Hashable:
 
 
 def shared(model: Model, key: Callable[[Pair], Hashable]) -> tuple[list[Pair | None], Array]:
-    """The entry to make each table from, and `table_of`. Entries with the same key share one."""
+    """The entry to make each table from, and `table_of`. Entries with the same key share one.
+
+    With few types each ordered pair has the table of its own number, and `table_of` is empty.
+    """
     entries = list(by_kind(model))
     if len(entries) <= _FEW:
-        return entries, OWN_TABLES
+        return entries, np.zeros(0, np.int32)
     numbers: dict[Hashable, tuple[int, Pair | None]] = {}
     table_of = [numbers.setdefault(pair and key(pair), (len(numbers), pair))[0] for pair in entries]
     return [pair for _, pair in numbers.values()], np.array(table_of, np.int32)
@@ -49,11 +49,16 @@ def reaches_of(model: Model, *parts: str) -> Array:
 
 
 @inline
-def place_in_table(
-    distance: Any, kinds: Any, table_of: Array, intervals_per_length: float
-) -> tuple[Any, Any]:
+def find_tables(table_of: Array, count: int, kinds: Array) -> None:
+    """Turns a chunk's ordered pairs of types into the numbers of their tables."""
+    for k in range(0, count if len(table_of) else 0, LANES):
+        store(kinds, k, gather(table_of, load(kinds, k)))
+
+
+@inline
+def place_in_table(distance: Any, tables: Any, intervals_per_length: float) -> tuple[Any, Any]:
     """A row's place, and how far into its interval the distance lies."""
-    place, tables = distance * intervals_per_length, gather(table_of, kinds) if len(table_of) else kinds
+    place = distance * intervals_per_length
     place = where(place < TABLE_INTERVALS, place, TABLE_INTERVALS)
     interval = convert(place, np.int32)
     return (tables * (TABLE_INTERVALS + 1) + interval) * 4, place - convert(interval, np.float32)

@@ -29,6 +29,7 @@ from dpdtool.engine.space.chunks import (
 )
 from dpdtool.engine.space.tables import (
     TABLE_INTERVALS,
+    find_tables,
     place_in_table,
     reaches_of,
 )
@@ -133,12 +134,13 @@ def _conduct(a: Any, work: Work) -> None:
     geometry, members, gains, key = new_geometry(), new_members(), new_floats(), step_key(a.seed, work.step)
     for start in range(work.first, work.last, CHUNK):
         count = gather_near(a.pairs, start, work.last, a.cutoff, geometry, members)
+        find_tables(a.table_of, count, members[TABLE_ROW:])
         for k in range(0, count, LANES):
             distance, kinds = load(geometry, DISTANCE + k), load(members, TABLE_ROW + k)
             store(
                 members,
                 TABLE_ROW + k,
-                place_in_table(distance, kinds, a.table_of, TABLE_INTERVALS / a.cutoff)[0],
+                place_in_table(distance, kinds, TABLE_INTERVALS / a.cutoff)[0],
             )
             store(gains, k, two_normals(load(members, SEED + k) + np.int32(key))[0])
         for turn in range(count):

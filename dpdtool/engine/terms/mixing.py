@@ -38,7 +38,6 @@ from dpdtool.engine.space.chunks import (
     places_of_quad,
 )
 from dpdtool.engine.space.tables import (
-    OWN_TABLES,
     TABLE_INTERVALS,
     place_in_table,
 )
@@ -70,7 +69,7 @@ def neighbour_masses(model: Model) -> dict[str, Array]:
 def _look_up(a: Any, start: int, k: int, geometry: Array, kinds: Array, rows: Array) -> tuple[Any, ...]:
     """The first site's force and potential, their sign for the second, and r²/cutoff² up to 1."""
     r = load(geometry, DISTANCE + k)
-    row, fraction = place_in_table(r, load(kinds, k), a.table_of, TABLE_INTERVALS / a.cutoff)
+    row, fraction = place_in_table(r, load(kinds, k), TABLE_INTERVALS / a.cutoff)
     if a.has_exclusions:
         row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
     store(rows, k, row)
@@ -164,7 +163,6 @@ class MixingForces(Term):
         self._constants = masses | {
             "both_counts": np.ascontiguousarray(both),
             "table": table,
-            "table_of": OWN_TABLES,
             "cutoff": float(self.reach(model)),
             "has_exclusions": len(self._excluded[1]),
         }

@@ -33,6 +33,7 @@ from dpdtool.engine.space.chunks import (
 from dpdtool.engine.space.tables import (
     TABLE_INTERVALS,
     by_kind,
+    find_tables,
     likeness,
     place_in_table,
     reaches_of,
@@ -81,10 +82,9 @@ def _mark_exclusions(a: Any, work: Work) -> None:
 @inline
 def find_rows(a: Any, start: int, count: int, geometry: Array, rows: Array, fractions: Array) -> None:
     """Turns a chunk's pairs of types into their places in a table."""
+    find_tables(a.table_of, count, rows)
     for k in range(0, count, LANES):
-        row, fraction = place_in_table(
-            load(geometry, DISTANCE + k), load(rows, k), a.table_of, a.intervals_per_length
-        )
+        row, fraction = place_in_table(load(geometry, DISTANCE + k), load(rows, k), a.intervals_per_length)
         if a.has_exclusions:
             row = where(convert(load(a.pairs.marks, start + k), np.int32) < 1, row, 4 * TABLE_INTERVALS)
         store(rows, k, row)
@@ -112,26 +112,42 @@ def _linear_force(a: Any, start: int, k: int, geometry: Array, kinds: Array) -> 
     return height * left, top * left * left
 
 
+@inline
+def _find_strengths(
+    a: Any,
+    work: Work,
+    is_linear: bool,
+    start: int,
+    count: int,
+    geometry: Array,
+    rows: Array,
+    strengths: Array,
+) -> None:
+    energy, current, interval = fill(np.float32(0)), no_current(), 1 / a.intervals_per_length
+    for k in range(0, count, LANES):
+        if is_linear:
+            force, potential = _linear_force(a, start, k, geometry, rows)
+        else:
+            force, potential, _ = look_up(a.table, rows, k, load(strengths, k), interval)
+        store(strengths, k, force)
+        energy += potential
+        shares = force * 0.5, force * 0.5, potential
+        current = plus_central(is_counting(a.counts_heat, work), a, current, geometry, start, k, shares)
+    a.energy[work.part, 0] += total(energy)
+    add_current(is_counting(a.counts_heat, work), a, work, current)
+
+
 @pass_kernel
 def _add_pair_forces(a: Any, work: Work) -> None:
     geometry, rows, strengths = new_geometry(), new_integers(), new_floats()
-    interval, is_linear = 1 / a.intervals_per_length, len(a.lines) > 0
     for start in range(work.first, work.last, CHUNK):
         count = measure_chunk(a.pairs, start, work.last, geometry, rows, None)
-        if not is_linear:
+        # With a constant for its kind, each is a loop without a branch.
+        if len(a.lines):
+            _find_strengths(a, work, True, start, count, geometry, rows, strengths)
+        else:
             find_rows(a, start, count, geometry, rows, strengths)
-        energy, current = fill(np.float32(0)), no_current()
-        for k in range(0, count, LANES):
-            if is_linear:
-                force, potential = _linear_force(a, start, k, geometry, rows)
-            else:
-                force, potential, _ = look_up(a.table, rows, k, load(strengths, k), interval)
-            store(strengths, k, force)
-            energy += potential
-            shares = force * 0.5, force * 0.5, potential
-            current = plus_central(is_counting(a.counts_heat, work), a, current, geometry, start, k, shares)
-        a.energy[work.part, 0] += total(energy)
-        add_current(is_counting(a.counts_heat, work), a, work, current)
+            _find_strengths(a, work, False, start, count, geometry, rows, strengths)
         apply_central_forces(a.force, a.virial[work.part], a.pairs, start, count, geometry, strengths)
 
 

@@ -57,6 +57,7 @@ from dpdtool.engine.space.chunks import (
 from dpdtool.engine.space.neighbours import PairList
 from dpdtool.engine.space.tables import (
     TABLE_INTERVALS,
+    find_tables,
     likeness,
     place_in_table,
     reaches_of,
@@ -139,11 +140,10 @@ def gather_near(
 @inline
 def _find_rows(a: Any, count: int, geometry: Array, members: Array) -> None:
     """Turns the pairs of types into places in the table, and the distances into their inverses."""
+    find_tables(a.table_of, count, members[TABLE_ROW:])
     for k in range(0, count, LANES):
         distance, kinds = load(geometry, DISTANCE + k), load(members, TABLE_ROW + k)
-        store(
-            members, TABLE_ROW + k, place_in_table(distance, kinds, a.table_of, TABLE_INTERVALS / a.cutoff)[0]
-        )
+        store(members, TABLE_ROW + k, place_in_table(distance, kinds, TABLE_INTERVALS / a.cutoff)[0])
         store(geometry, DISTANCE + k, 1 / distance)
 
 
