@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dpdtool.core.schemas.model import Model
+from dpdtool.core.schemas.model import Model, Pair
+from dpdtool.core.units import Array
 from dpdtool.engine.space.tables import likeness
 from dpdtool.engine.term import reduced_mass
 from dpdtool.engine.terms import terms_of
@@ -26,34 +27,32 @@ def longest_stretch(model: Model) -> float:
     return _LONGEST_STEPS / max(rates) if any(rates) else math.inf
 
 
+def _strengths(pair: Pair, kt: float) -> tuple[Array, float]:
+    """The mean friction and the conduction over the space that a pair reaches, and the largest friction."""
+    r, _, reached = thermal_range(pair, kt)
+    radial, shear = np.array(pair.friction(r)) * reached if pair.friction else np.zeros((2, len(r)))
+    kappa = pair.conduction(r) * reached if pair.conduction else 0 * r
+    return np.array([(radial + 2 * shear) / 3, kappa]) @ (4 * np.pi * r * r * r[1]), max(
+        radial.max(), shear.max()
+    )
+
+
 def _rates(model: Model, densities: dict[str, float]) -> Iterator[float]:
     """The inverse of each time that may pass."""
     kt, losses, known = model.thermal_energy, {name: np.zeros(2) for name in model.types}, {}
     for pair in (pair for pair in model.pairs if pair.friction or pair.conduction):
         if (key := likeness(pair.force, pair.friction, pair.conduction)) not in known:
-            r, _, reached = thermal_range(pair, kt)
-            radial, shear = pair.friction(r) if pair.friction else (0 * r, 0 * r)
-            kappa, shell = (
-                pair.conduction(r) if pair.conduction else 0 * r,
-                4 * np.pi * r * r * r[1] * reached,
-            )
-            known[key] = (
-                np.array([(radial + 2 * shear) / 3, kappa]) @ shell,
-                np.max(np.array([radial, shear]) * reached),
-            )
+            known[key] = _strengths(pair, kt)
         (integrals, strongest), mass = known[key], reduced_mass(model, pair.between)
         cutoff = min(part.cutoff for part in (pair.friction, pair.conduction) if part)
         yield strongest / mass / _PAIR_LOSS
         yield math.sqrt(kt / mass) / cutoff / _FLIGHT
+        crowding = max(1, _LIQUID / cutoff**3 / sum(densities.values()))
         for own, other in {pair.between, pair.between[::-1]}:
-            losses[own] += (
-                integrals * densities[other] * max(1, _LIQUID / cutoff**3 / sum(densities.values()))
-            )
+            losses[own] += integrals * densities[other] * crowding
     for name, kind in model.types.items():
-        # A molecule holds at least the heat of its motion.
-        capacity = kind.heat_capacity or 1.5 * model.unit_system.boltzmann * sum(
-            (kind.composition or {"": 1}).values()
-        )
+        molecules = sum(kind.composition.values()) if kind.composition else 1
+        capacity = kind.heat_capacity or 1.5 * model.unit_system.boltzmann * molecules  # at least
         yield (losses[name] / (kind.mass, capacity)).max() / _LOSS
     yield 1 / longest_stretch(model)
 

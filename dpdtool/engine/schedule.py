@@ -111,13 +111,9 @@ def _when(one: Pass, space: Space) -> When:
 
 def _may_join(segment: Segment, later: Pass, when: When) -> bool:
     alone = Segment([later], when)
-    if (segment.over, segment.when, segment.beat) != (
-        alone.over,
-        when,
-        later.beat,
-    ) or later.over is Over.STORE:
+    if (segment.over, segment.when) != (alone.over, when) or later.over is Over.STORE:
         return False
-    if segment.passes[-1].then or segment.passes[-1].pools:
+    if segment.beat != later.beat or segment.passes[-1].then or segment.passes[-1].pools:
         return False
     changed = {*segment.named("writes"), *segment.named("adds")}
     if later.over is Over.PAIRS:

@@ -131,10 +131,7 @@ class System:
 
     def _choose_terms(self, setting: Setting) -> None:
         model = with_frozen(setting.model, setting.surroundings.frozen)
-        self.pace = Pace(
-            self._friction_every or self.usual_friction_every(model),
-            self._slow_forces,
-        )
+        self.pace = Pace(self._friction_every or self.usual_friction_every(model), self._slow_forces)
         setting = replace(setting, model=model, pace=self.pace)
         self.model, self.surroundings = setting.model, setting.surroundings
         kinds = terms_of(self.model, self.surroundings) + [SlowKicks] * bool(self._slow_forces)

@@ -41,15 +41,15 @@ def conductivity(dpdtool, content):
 
 
 @pytest.mark.parametrize(
-    ("model", "sources"),
+    ("model", "steps", "sources"),
     [
-        (heated_model(kappa=60), {"reservoirs": slabs(50, -50, "power")}),
-        (dpde_model(), {"walls": {"axis": "z", "temperatures": [1.3, 0.7]}}),
+        (heated_model(kappa=60), 30_000, {"reservoirs": slabs(50, -50, "power")}),
+        (dpde_model(), 100_000, {"walls": {"axis": "z", "temperatures": [1.3, 0.7]}}),
     ],
     ids=["heated sites between reservoirs", "classic particles between walls"],
 )
-def test_a_gradient_and_the_fluctuations_give_one_conductivity(dpdtool, model, sources):
-    at_rest, error, found = conductivity(dpdtool, heat_run(model, 30_000, every=1000))
+def test_a_gradient_and_the_fluctuations_give_one_conductivity(dpdtool, model, steps, sources):
+    at_rest, error, found = conductivity(dpdtool, heat_run(model, steps, every=1000))
     driven, other, by_gradient = conductivity(dpdtool, heat_run(model, 15_000, LONG, **sources))
     assert (found["method"], by_gradient["method"]) == ("fluctuations", "gradient")
     assert abs(at_rest - driven) < 3 * np.hypot(error, other) < 0.3 * driven
@@ -119,10 +119,15 @@ def test_a_front_that_its_product_pushes_has_the_analytic_speed(dpdtool):
     reaction = arrhenius("A + 2 B -> 3 B", 0.6 / 150**2)
     model = with_species(dpde_model(mass=1000), {"PB": {"B": 50}, "PA": {"A": 50}}, 5, [reaction])
     start = halves("PB", "PA", 2592, (54, 4, 4), share=0.15)
-    simulate(dpdtool, heat_run(model, 3000, start, dynamics={"equilibration_steps": 100}))
-    found = dpdtool("analyze", "kinetics", "run.h5md", "--axis", "x", "--plot", "front.png", "--json").json
-    with open_trajectory("run.h5md") as run:
-        wanted = np.sqrt(0.6 * species_diffusion(run.read(slice(None)), 5) / 2)
-    assert found["front_speed"]["value"] == pytest.approx(wanted, rel=0.1)
+    ratios = []
+    for seed in (1, 2, 3):  # one run scatters by 8%
+        simulate(dpdtool, heat_run(model, 3000, start, dynamics={"equilibration_steps": 100, "seed": seed}))
+        found = dpdtool(
+            "analyze", "kinetics", "run.h5md", "--axis", "x", "--plot", "front.png", "--json"
+        ).json
+        with open_trajectory("run.h5md") as run:
+            wanted = np.sqrt(0.6 * species_diffusion(run.read(slice(None)), 5) / 2)
+        ratios.append(found["front_speed"]["value"] / wanted)
+    assert np.mean(ratios) == pytest.approx(1, rel=0.1)
     assert found["rate_constant"] is None
     assert dpdtool("analyze", "kinetics", "run.h5md", "--axis", "y", "--json").json["front_speed"] is None

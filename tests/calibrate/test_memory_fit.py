@@ -137,7 +137,7 @@ def test_each_component_of_a_mixture_with_dimers_gets_its_own_motion(dpdtool, mo
     model["pairs"] = [{"between": list(names), "force": soft_pair()["force"]} for names in ("WW", "WA", "AA")]
     model["bonds"] = [{"between": ["A", "A"], "force": {"form": "harmonic", "k": 30, "length": 0.6}}]
     mixture = {"start": {"W": 100, "dimer": 46}, "molecules": {"dimer": {"sites": "2 A"}}}
-    short = run("short.h5md", model, steps=6000, **mixture)
+    short = run("short.h5md", model, steps=12_000, **mixture)
     options = ("--model", write_statics("statics.yaml", model), "--threads", 1, "-o", "model.yaml", "--json")
     assert dpdtool("fit-memory", short, *options).json["converged"]
     memory = load_model("model.yaml").memory

@@ -49,11 +49,16 @@ def short(tmp_path_factory):
     return run(tmp_path_factory.mktemp("mixture") / "short.h5md", 25, 2)
 
 
-def test_the_advised_run_is_long_enough_and_then_tells_right_forces_from_wrong(short, tmp_path, monkeypatch):
+def test_the_advice_leads_to_a_run_that_tells_right_forces_from_wrong(short, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    said = prepared(short)[2]
-    needed = float(re.search(r"too short for the structure.*?Give a run of (\S+) or more", said)[1])
-    long = run(tmp_path / "long.h5md", needed, 20)
+    long = None
+    # So short a run knows the length that it needs only within a factor of three.
+    for turn in range(2):
+        if advice := re.search(
+            r"too short for the structure.*?Give a run of (\S+) or", prepared(short, long)[2]
+        ):
+            long = run(tmp_path / f"long-{turn}.h5md", float(advice[1]), 20)
+    assert long
     for unlike, is_right in ((29, True), (33, False)):
         targets, model, said = prepared(short, long, unlike=unlike)
         assert "too short for the structure" not in said

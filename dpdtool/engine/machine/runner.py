@@ -21,6 +21,7 @@ from dpdtool.engine.space.neighbours import Space
 from dpdtool.engine.state import State, aligned, as_words
 
 _WORK = types.NamedUniTuple(types.int64, len(Work._fields), Work)
+_WITH_LIST = Over.PAIRS, Over.LIST, Over.GIANTS
 
 
 @cache
@@ -54,14 +55,8 @@ class _Bound:
                     }
                     odd = Arguments(self._values(one, state.arrays | twins, space))
                 code = _code_address(one.kernel, even.numba_type)
-                calls.append(
-                    (
-                        code,
-                        space.first_span(one.over, one.reach, segment.of_giants),
-                        even.address,
-                        odd.address,
-                    )
-                )
+                first_span = space.first_span(one.over, one.reach, segment.of_giants)
+                calls.append((code, first_span, even.address, odd.address))
                 self.passes.append(one)
                 self._arguments += [even, odd]
         tables = np.array(segments, np.int64), np.array(calls, np.int64), np.array(parts, np.int64)
@@ -77,11 +72,7 @@ class _Bound:
             **{name: arrays[name] for name in named},
             **{alias: view(arrays[name]) for alias, name in one.aliases.items()},
             **{name: getattr(space, name) for name in one.space},
-            **(
-                {"pairs": space.list_for(one.reach)}
-                if one.over in (Over.PAIRS, Over.LIST, Over.GIANTS)
-                else {}
-            ),
+            **({"pairs": space.list_for(one.reach)} if one.over in _WITH_LIST else {}),
             **one.constants,
         }
 

@@ -111,11 +111,8 @@ def search_giants(a: Any, work: Work) -> int:
         site = cells.sites[np.uint64(giant)]
         if not a.is_giant[np.uint64(site[3] & (KINDS - 1))]:
             continue
-        squares, reach, listed = (
-            a.squares[site[3] & (KINDS - 1)],
-            a.longest[site[3] & (KINDS - 1)] / cells.cutoff,
-            found,
-        )
+        kind, listed = site[3] & (KINDS - 1), found
+        squares, reach = a.squares[kind], a.longest[kind] / cells.cutoff
         low, high = _cells_around(site[0], cells.nx, reach * cells.reach)
         along_y, along_z = _cells_around(site[1], cells.ny, reach), _cells_around(site[2], cells.nz, reach)
         for z in range(along_z[0], along_z[1]):

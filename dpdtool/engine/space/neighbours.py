@@ -32,9 +32,7 @@ FIELDS = (
 )
 NEVER = np.iinfo(np.int64).min
 _SPARE_ROOM = 1.08
-_ROOM_FOR_RUNS = (
-    8  # slots for each particle of a face, so that the search's runs fit into the positions' spare
-)
+_ROOM_FOR_RUNS = 8  # slots for each particle of a face, with which the runs fit into the positions' spare
 _SPANS = (Over.PARTICLES, Over.HELD, Over.SUMS, Over.ROWS, Over.ONCE, Over.STORE)  # those of the lists follow
 
 
@@ -141,10 +139,8 @@ class Space:
         return True
 
     def _lay_out(self, cutoff: float, shape: tuple[int, int, int, int]) -> None:
-        sites, spare = (
-            self.state.sites[: self.size + LANES],
-            self.state.arrays[self.state.spare_of("position")],
-        )
+        sites = self.state.sites[: self.size + LANES]
+        spare = self.state.arrays[self.state.spare_of("position")]
         self.cells = make_cells(self.box, cutoff, shape, sites, idle=spare)._replace(box=self.box)
         whole = np.array([(0, 0, 0), shape[:3]])
         self.tiles = cut_tiles(whole, whole[1], self.size, is_cut=np.zeros(3, bool))
