@@ -26,7 +26,7 @@ FLUIDS = {
     "ideal-gas": (soft_run(375, soft_model(a=0)), 0.04, 80_000, None),
     "chains": (chain_run(100), 0.02, 20_000, None),
     "lennard-jones": (lennard_jones_run(), 0.004, 3000, TAIL),
-    "local-density": (soft_run(375, dense_model()), 0.02, 15_000, DENSITY),
+    "local-density": (soft_run(375, dense_model()), 0.01, 8000, DENSITY),
 }
 
 

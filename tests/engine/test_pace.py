@@ -19,6 +19,7 @@ from support.runs import (
 )
 
 from dpdtool import open_trajectory
+from dpdtool.core.errors import InputError
 from dpdtool.core.messages import collect
 from dpdtool.engine.evaluation import ForceEvaluator
 
@@ -146,3 +147,8 @@ def test_slow_forces_that_cannot_work_are_refused(dpdtool, slow, cause):
     Path("run.yaml").write_text(json.dumps(liquid(slow_forces=slow)))
     outcome = dpdtool("simulate", "run.yaml", "-o", "run.h5md")
     assert outcome.status == 2 and cause in outcome.stderr and "slow_forces" in outcome.stderr
+
+
+def test_a_stiff_local_density_cannot_be_slow():
+    with pytest.raises(InputError, match="need a kick in every 0.03"):
+        prepared(soft_run(model=dense_model(), slow_forces={"every": 4, "local_densities": True}))

@@ -156,6 +156,10 @@ def check_slow_forces(run: Run, timestep: float) -> None:
         problem = "the model has no local densities. Remove 'local_densities'"
     elif slow.local_densities and model.mixing:
         problem = "the local densities are found together with 'mixing'. Remove 'local_densities'"
+    elif slow.local_densities and slow.every * timestep > (
+        own := 1 / max(LocalDensities.rates(model, False))
+    ):
+        problem = f"the local densities need a kick in every {text('time', own, digits=2)}. Lower 'every'"
     elif slow.every * timestep > (
         longest := max(longest_stretch(model), _FITTED_STEPS * (model.refined_timestep or 0))
     ):
