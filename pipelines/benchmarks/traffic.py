@@ -1,4 +1,9 @@
-"""What one rank sends in a step of the Groot-Warren fluid. Run it under mpiexec, in out/."""
+"""What one rank sends in a step of the Groot-Warren fluid. Run it under mpiexec, in out/.
+
+A number after its name sets the steps between two sweeps.
+"""
+
+import sys
 
 from mpi4py import MPI
 
@@ -9,7 +14,15 @@ from dpdtool.engine.system import System
 STEPS = 100
 
 run, _ = read_run("gw.yaml", overrides=["start.random.W=100000"])
-system = System(run.model, *make_start(run, None, keep_velocities=False), 0.04, 1, 1, MPI.COMM_WORLD)
+system = System(
+    run.model,
+    *make_start(run, None, keep_velocities=False),
+    0.04,
+    1,
+    1,
+    MPI.COMM_WORLD,
+    friction_every=int(sys.argv[1]) if sys.argv[1:] else None,
+)
 system.advance(STEPS, STEPS)
 post = system.space.post
 post.messages = post.bytes_sent = 0
