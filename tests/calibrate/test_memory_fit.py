@@ -130,6 +130,7 @@ def test_a_viscosity_that_outruns_the_currents_shortens_the_next_step(true, take
     assert gain == pytest.approx(taken, rel=0.01)
 
 
+@pytest.mark.study
 def test_each_component_of_a_mixture_with_dimers_gets_its_own_motion(dpdtool, monkeypatch):
     monkeypatch.setattr("dpdtool.api.fit_memory.measure_structure", lambda *_: None)  # it has its own test
     model = memory_model(mode("slip", 8, 3, 0, "A"), mode("slip", 0.5, 3), mode("strain", 10, 2))
