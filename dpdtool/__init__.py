@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from dpdtool.api.convert import convert_trajectory as convert_trajectory
     from dpdtool.api.example import example as example
     from dpdtool.api.export import export_model as export_model
-    from dpdtool.api.fit import fit_forces as fit_forces
-    from dpdtool.api.fit import fit_frictions as fit_frictions
-    from dpdtool.api.fit_all import fit as fit
+    from dpdtool.api.fit import fit as fit
+    from dpdtool.api.fit_forces import fit_forces as fit_forces
+    from dpdtool.api.fit_frictions import fit_frictions as fit_frictions
     from dpdtool.api.fit_memory import fit_memory as fit_memory
     from dpdtool.api.info import info as info
     from dpdtool.api.kinetics import analyze_kinetics as analyze_kinetics
@@ -34,14 +34,14 @@ if TYPE_CHECKING:
     from dpdtool.core.units import Quantity as Quantity
     from dpdtool.formats.h5md.reader import open_trajectory as open_trajectory
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `dpdtool --help` waits for none of them.
 _HOMES = {
-    "fit": "api.fit_all",
+    "fit": "api.fit",
     "map_trajectory": "api.map",
-    "fit_forces": "api.fit",
-    "fit_frictions": "api.fit",
+    "fit_forces": "api.fit_forces",
+    "fit_frictions": "api.fit_frictions",
     "fit_memory": "api.fit_memory",
     "simulate": "api.simulate",
     "analyze": "api.analyze",

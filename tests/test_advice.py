@@ -11,7 +11,7 @@ from support.advice import OPTION, check_printed, options_of_commands, wrong_adv
 from support.call_graph import definitions, reached_from
 
 from dpdtool.analysis.catalogue import analyses
-from dpdtool.api.fit_all import SHARED_OPTIONS
+from dpdtool.api.fit import SHARED_OPTIONS
 from dpdtool.core.advice import with_command
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import collect, on_behalf_of, repeat, warn
@@ -20,7 +20,7 @@ from dpdtool.core.messages import collect, on_behalf_of, repeat, warn
 BORROWED = {
     "fit": [
         "dpdtool.api.map.map_trajectory",
-        "dpdtool.api.fit.fit_forces",
+        "dpdtool.api.fit_forces.fit_forces",
         "dpdtool.api.refine.refine_model",
         "dpdtool.api.fit_memory.fit_memory",
         "dpdtool.api.simulate.simulate",
@@ -45,7 +45,7 @@ def test_every_message_in_the_source_names_options_of_the_commands_that_can_come
             printers[name].append(command)
     for name, definition in definitions().items():
         for place, text in definition.strings:
-            if name == "dpdtool.api.fit_all.SHARED_OPTIONS" or not OPTION.search(text):
+            if name == "dpdtool.api.fit.SHARED_OPTIONS" or not OPTION.search(text):
                 continue
             # An option that stands alone, or before its value, is the place of a fault: the user gave it.
             is_place = OPTION.fullmatch(text.removesuffix(" {}"))
@@ -58,7 +58,7 @@ def test_every_message_in_the_source_names_options_of_the_commands_that_can_come
 def test_the_search_of_the_source_follows_calls_across_the_package():
     reached = reached_from(roots_of("refine"))
     assert {
-        "dpdtool.api.calibrating.warn_unless_converged",
+        "dpdtool.api.fits.calibrating.warn_unless_converged",
         "dpdtool.calibrate.loop.Calibration:iterate",
     } <= reached
     assert "dpdtool.api.map.map_trajectory" not in reached

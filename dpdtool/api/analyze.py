@@ -12,9 +12,9 @@ from dpdtool.analysis.catalogue import Analysis, analyses, find_analysis
 from dpdtool.analysis.premises import part_to_analyse
 from dpdtool.analysis.sampling.frames import ensemble_temperature
 from dpdtool.analysis.sampling.pooling import check_replicas, pooled
-from dpdtool.api.arguments import check_choice
-from dpdtool.api.checking import UnknownKeyword
-from dpdtool.api.reporting import with_messages
+from dpdtool.api.common.annotations import UnknownKeyword
+from dpdtool.api.common.arguments import check_choice
+from dpdtool.api.common.wrappers import with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.messages import collect

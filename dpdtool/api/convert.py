@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from dpdtool.api.reporting import gives_trajectory, with_messages
+from dpdtool.api.common.wrappers import gives_trajectory, with_messages
 from dpdtool.core.advice import recorded_warnings
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import collect, warn

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from importlib.resources import files
 
-from dpdtool.api.reporting import with_messages
+from dpdtool.api.common.wrappers import with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.results import Result
 from dpdtool.formats.output import write_text

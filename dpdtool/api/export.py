@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from dpdtool.analysis.premises import repeat_warnings
-from dpdtool.api.arguments import Given, positive
-from dpdtool.api.fit_records import inherit_warnings
-from dpdtool.api.model_parts import other_keys, other_terms
+from dpdtool.api.common.arguments import Given, positive
+from dpdtool.api.common.model_parts import other_keys, other_terms
+from dpdtool.api.common.validity import check_pairs_were_fitted, fitted_states, valid_for
+from dpdtool.api.common.wrappers import with_messages
+from dpdtool.api.fits.records import inherit_warnings
 from dpdtool.api.models import ModelSource, as_file
-from dpdtool.api.reporting import with_messages
-from dpdtool.api.run_file import read_run, read_start
-from dpdtool.api.validity import check_pairs_were_fitted, fitted_states, valid_for
+from dpdtool.api.runs.run_file import read_run, read_start
 from dpdtool.calibrate.conditions import fractions_of
 from dpdtool.core.advice import recorded_warnings
-from dpdtool.core.charges import net_charge, site_charges
-from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import MemoryTrajectory, Topology, Trajectory
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.measures.mixing import are_unlike
 from dpdtool.core.messages import note, repeat, warn, warnings_so_far
-from dpdtool.core.mixing import are_unlike
+from dpdtool.core.molecular.charges import net_charge, site_charges
+from dpdtool.core.molecular.connectivity import excluded_partners
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Run
@@ -34,7 +34,7 @@ from dpdtool.core.temperature import follows_temperature, only_at
 from dpdtool.core.units import round_down
 from dpdtool.engine.defaults import default_timestep
 from dpdtool.engine.run.combinations import warn_of_idle_charges
-from dpdtool.engine.run.start import make_start
+from dpdtool.engine.start.configuration import make_start
 from dpdtool.fitting.neighbours import damping_rate, dilute_neighbours, neighbours_in
 from dpdtool.fitting.plain_friction import with_plain_friction
 from dpdtool.fitting.power_law import fit_power_law

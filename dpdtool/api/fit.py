@@ -1,261 +1,402 @@
-"""The two fits, from files to files."""
+"""`fit`: the stages in a row, each with its defaults."""
 
+import math
 import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from dpdtool.api.arguments import Given, check_choice, check_count, check_outputs, open_between, positive
-from dpdtool.api.fit_records import for_one_state, inherit_warnings, with_record
-from dpdtool.api.models import ModelSource, as_file
-from dpdtool.api.reporting import gives_model, with_messages
+from dpdtool.api.analyze import as_paths
+from dpdtool.api.common.arguments import Given, check_choice, check_count, positive
+from dpdtool.api.common.wrappers import gives_model, with_messages
+from dpdtool.api.convert import convert_trajectory
+from dpdtool.api.fit_forces import fit_forces
+from dpdtool.api.map import map_trajectory
 from dpdtool.core.errors import InputError
-from dpdtool.core.premises import given_charges
+from dpdtool.core.host.parallel import available_cores
+from dpdtool.core.messages import collect, log, note, on_behalf_of, warn
 from dpdtool.core.results import Result
-from dpdtool.core.schemas.model import Model
-from dpdtool.core.smearing import with_coulomb_in_tables
-from dpdtool.core.units import Units
-from dpdtool.formats.curves_csv import write_curves
-from dpdtool.formats.model_file import load_model, model_from_text, save_model
-from dpdtool.formats.provenance import provenance
-from dpdtool.formats.quantities import parse_quantity
+from dpdtool.core.units import PHYSICAL
+from dpdtool.formats.h5md.reader import TrajectoryName, open_trajectory
+from dpdtool.formats.h5md.run_output import part_path
+from dpdtool.formats.model_file import load_model
+from dpdtool.formats.output import check_output, destination
+from dpdtool.formats.stage_folder import Stages
 from dpdtool.formats.text import FilePath
-from dpdtool.report.fit_plots import forces_figure, frictions_figure
-from dpdtool.report.plots import save_figure
 
 if TYPE_CHECKING:
-    from dpdtool.fitting.outcome import Fit
+    from dpdtool.api.fits.stages import Fitting
+    from dpdtool.api.fits.states import Liquid
 
-_OF_A_MEMORY = ("memory", "fit")  # the records that no longer hold once frictions have replaced it
+_FILE_OPTIONS = ("top", "mapping", "thermo")
+# For each command that makes a stage, the options that `fit` passes on to it under the same name.
+SHARED_OPTIONS = {
+    "map": "--top --mapping --atoms-per-site --keep-atoms --units --timestep --frame-interval --thermo "
+    "--begin --end --stride --without --consecutive --temperature --threads",
+    "fit-forces": "--temperature --cutoff --spacing --bonded --exclusions --dielectric --begin --end "
+    "--threads",
+    "refine": "--reference --pressure --compressibility --tolerance --iterations --begin --seed --resume "
+    "--threads",
+    "fit-memory": "--reference --diffusion --viscosity --model-timestep --vibrations --begin --end "
+    "--seed --threads",
+    "simulate": "--threads",
+    "analyze report": "--begin --end --threads",
+}
+_COMMANDS = {
+    "cg.h5md": "map",
+    "forces.yaml": "fit-forces",
+    "statics.yaml": "refine",
+    "memory.yaml": "fit-memory",
+    "left-out-statics.yaml": "refine",
+    "left-out-memory.yaml": "fit-memory",
+    "model.h5md": "simulate",
+}
+
+
+def _as_stage(command: str) -> AbstractContextManager[None]:
+    return on_behalf_of(command, SHARED_OPTIONS[command].split())
+
+
+class _Chain:
+    """Runs stages into their folder, or skips those that `--resume` finds done."""
+
+    def __init__(self, stages: Stages, threads: int | None) -> None:
+        self._stages, self._threads = stages, threads
+
+    def __call__(
+        self, name: str, title: str, stage: Callable[..., Result], *sources: Any, **options: Any
+    ) -> Path:
+        files = [
+            *sources,
+            *(options.get(key) for key in (*_FILE_OPTIONS, "model", "reference", "start", "state")),
+        ]
+        inputs = [path for given in files if given is not None for path in as_paths(given)]
+        output = self._stages.folder / name
+        identity = self._stages.identity(inputs, [stage.__name__, options])
+        if saved := self._stages.saved(name, identity):
+            note(f"{title}: kept from before, in {output}.")
+            with _as_stage(_COMMANDS[name]):
+                for text in saved["warnings"]:
+                    warn(text)
+            return output
+        log.info(f"{title} ({output})")
+        self._stages.begin()
+        with _as_stage(_COMMANDS[name]):
+            warnings = stage(*sources, output=output, threads=self._threads, **options).warnings
+        self._stages.finish(name, identity, warnings)
+        return output
+
+
+def _stage_files(folder: Path, maps: bool, reports: bool) -> list[Path]:
+    """All that the stages may write, with their checkpoints."""
+    from dpdtool.api.fits.calibrating import part_of
+
+    calibrated = [folder / name for name, command in _COMMANDS.items() if command in ("refine", "fit-memory")]
+    files = [folder / "forces.yaml", folder / "best.yaml", *calibrated, *map(part_of, calibrated)]
+    files += [folder / "cg.h5md"] * maps
+    return files + [folder / "model.h5md", part_path(folder / "model.h5md")] * reports
+
+
+def _pinned(path: FilePath) -> TrajectoryName:
+    return path if isinstance(path, TrajectoryName) else TrajectoryName.of(path)
+
+
+def _is_mapped(paths: list[FilePath]) -> bool:
+    try:
+        with collect(private=True), open_trajectory(paths[0]):
+            return len(paths) == 1
+    except InputError:
+        return False
+
+
+def _cut(paths: list[FilePath], *, threads: int | None, **options: Any) -> Result:
+    return convert_trajectory(paths[0], **options)
+
+
+def _first_stage(
+    paths: list[FilePath], options: dict[str, Any], temperature: Given
+) -> tuple[Callable[..., Result], dict[str, Any]] | None:
+    """Its function and options. A trajectory of ours keeps its sites, unless a mapping gives others."""
+    if paths and _is_mapped(paths):
+        if options.keys() <= {"begin", "end", "stride"}:
+            return (_cut, options) if options else None
+        if not options.keys() & {"mapping", "top", "atoms_per_site"}:
+            options = {**options, "keep_atoms": True}
+    return map_trajectory, options | ({} if temperature is None else {"temperature": temperature})
+
+
+def _forces(run: _Chain, liquids: Sequence["Liquid"], temperature: Given, **options: Any) -> Path:
+    from dpdtool.api.fits.first_forces import forces_of_chains, forces_of_states, own_options
+
+    mapped = [one.mapped for one in liquids]
+    if liquids[0].found.request.ties is not None:
+        options |= {"temperature": temperature} if len(liquids) == 1 else {}
+        return run("forces.yaml", "Forces", forces_of_chains, mapped, liquids=liquids, **options)
+    if len(liquids) == 1:
+        own = own_options(liquids[0])
+        options = {"method": own.pop("method"), "temperature": temperature, **options, **own}
+        return run("forces.yaml", "Forces", fit_forces, liquids[0].mapped, **options)
+    return run("forces.yaml", "Forces", forces_of_states, mapped, liquids=liquids, **options)
+
+
+def _made_from(liquids: Sequence["Liquid"], limits: list[Any]) -> dict[str, Any]:
+    """All that a stage depends on, beyond the model before it."""
+    mapped, reference, found, *_ = liquids[0]
+    request = {
+        key: value
+        for key, value in vars(found.request).items()
+        if key not in ("state", "memory_cutoff", "ties")
+    }
+    own = {
+        "start": mapped,
+        "reference": reference,
+        "limits": limits,
+        "request": request,
+        "timestep": found.timestep,
+    }
+    own |= {} if found.request.ties is None else {"chains": True}
+    if len(liquids) > 1:
+        own["state"] = [path for one in liquids[1:] for path in (one.mapped, one.reference) if path]
+    return own
+
+
+def _left_out(
+    run: _Chain, fitting: "Fitting", liquids: Sequence["Liquid"], forces: Path, **made_from: Any
+) -> Any:
+    """What a fit to the other states predicts for an inner one. None if they could predict none."""
+    from dpdtool.api.fits.first_forces import sources_of
+    from dpdtool.calibrate.conditions import innermost
+
+    states = [one.conditions for one in liquids if one.conditions]
+    number = innermost(states, sorted(set(range(len(states))) - set(sources_of(states))))
+    if number is None:
+        note("No state is left out, as none lies between others that hold all its pairs of types.")
+        return None
+    rest, name = fitting.without(number), liquids[number].name
+    with collect(private=True):  # its warnings are not about the model that is written
+        statics = run(
+            "left-out-statics.yaml",
+            f"Structure and pressure without {name}",
+            rest.statics,
+            forces,
+            **made_from,
+        )
+        memory = run("left-out-memory.yaml", f"Memory without {name}", rest.memory, statics, **made_from)
+        log.info(f"A run that predicts {name}")
+        values = rest.prediction(memory)
+    records = load_model(memory).fit
+    return values | {"converged": all(records[stage]["converged"] for stage in ("refine", "memory"))}
 
 
 @gives_model
 @with_messages
-def fit_forces(
-    trajectory: FilePath | Sequence[FilePath],
+def fit(
+    trajectories: FilePath | Sequence[FilePath],
     *,
     output: FilePath,
+    states: FilePath | Sequence[FilePath] = (),
+    reference: FilePath | Sequence[FilePath] | None = None,
+    temperature: Given = None,
+    pressure: Given = None,
+    compressibility: Given = None,
     cutoff: Given = None,
     spacing: Given = None,
-    pressure: Given = None,
-    temperature: Given = None,
     bonded: str = "dihedrals",
     exclusions: int | None = None,
-    local_density: bool = False,
-    density_cutoff: Given = None,
-    blocks: int = 10,
-    solution: str = "global",
+    diffusion: Given = None,
+    viscosity: Given = None,
+    model_timestep: Given = None,
+    report: FilePath | None = None,
+    seed: int = 1,
+    threads: int | None = None,
+    resume: bool = False,
+    top: FilePath | None = None,
+    mapping: FilePath | Sequence[FilePath] | None = None,
+    keep_atoms: bool = False,
+    units: str | None = None,
+    timestep: Given = None,
+    frame_interval: Given = None,
+    thermo: FilePath | Sequence[FilePath] | None = None,
     begin: Given = None,
     end: Given = None,
-    csv: FilePath | None = None,
-    plot: FilePath | None = None,
-    threads: int | None = None,
-    method: str = "force-matching",
+    stride: int = 1,
+    without: str | Collection[str] | None = None,
+    consecutive: bool = False,
+    tolerances: Mapping[str, str | float] | None = None,
+    iterations: int = 15,
+    max_time: Given = None,
+    verbose: bool = False,
+    leave_out: bool = True,
+    atoms_per_site: int | None = None,
+    vibrations: bool = False,
+    heat: bool = False,
+    heat_capacity: Given = None,
+    conductivity: Given = None,
     dielectric: Given = None,
 ) -> Result:
-    """Match pair and bonded forces to those of a trajectory, and write the model.
+    """Make a model with a liquid's structure, pressure and motion. Check the result's `converged`.
+
+    Each stage's file is kept in a folder beside `output`. `top` to `consecutive` say how to map the run.
 
     Args:
-        trajectory: A trajectory, as a file or open. Several are fitted at once, with the first one's
-            defaults.
+        trajectories: The files of one atomistic run, or a mapped trajectory. It needs velocities in close
+            frames.
         output: The model file to write. The result's `model` is that model.
-        cutoff: The range of the pair forces, in nm. Default: 2.75 site distances.
-        spacing: The distance between knots, in nm. Default: 1/20 of the site distance.
-        pressure: Constrain the virial to this pressure, in bar, or to the "recorded" one. Default: no
-            constraint.
-        temperature: The model's temperature, in K. Default: the trajectory's.
+        states: Further mapped runs with close frames, at other temperatures or compositions. One model is
+            fitted to all. `temperature`, `pressure`, `diffusion` and `viscosity` don't speak of these.
+            Default: none.
+        reference: A long mapped run of the same system, whose D and viscosity become targets. With `states`,
+            there may be one for each state, in any order. Default: none.
+        temperature: The run's thermostat's, in K, which the model then has. Default: the one that `map`
+            finds.
+        pressure: The target pressure, in bar. Default: the run's, from `thermo`.
+        compressibility: A target in 1/bar, "reference" for the run's own, or "none". Default: the run's
+            own, if the liquid has no bonds and the run fixes it.
+        cutoff: The range of the pair forces, in nm. Default: 2.75 site distances, or as few as 2 if the
+            liquid has little structure beyond.
+        spacing: The distance between the forces' knots, in nm. Default: 1/20 of the site distance.
         bonded: Fit the bonded terms up to "none", "bonds", "angles" or "dihedrals". Default: "dihedrals".
         exclusions: Sites up to so many bonds apart get no pair force. Default: those that share a bonded
             term.
-        local_density: Also fit an energy of each type's local density. Default: False.
-        density_cutoff: The range of that density, in nm. Default: 1.6 site distances.
-        blocks: How many blocks of frames give the errors. Default: 10.
-        solution: "global" for all frames at once, or the mean of the "blocks". Default: "global".
+        diffusion: A target D, in nm^2/ps or as in "2.3e-9 m^2/s". Default: the reference's.
+        viscosity: A target viscosity, in amu/nm/ps or as in "0.85 mPa s". Default: the reference's.
+        model_timestep: The model's time step, in ps. Default: the largest that is sound.
+        report: An .html file that compares the model with the run. Default: none.
+        seed: The seed of the runs' noise. Default: 1.
+        threads: How many threads to use. Default: all cores.
+        resume: Keep the stages that are done, if their inputs are unchanged. Default: False.
+        top: The topology, such as a .tpr or a LAMMPS data file. Default: none; a dump with mass and mol needs
+            none.
+        mapping: One or more mapping files, in YAML or VOTCA's XML. Default: one site for each molecule.
+        keep_atoms: Make every atom or bead a site. Default: False.
+        units: The units of LAMMPS files: "real", "metal", "lj" or "si". Default: those that the files state.
+        timestep: The atomistic run's time step, in ps. Default: the files' own times are used.
+        frame_interval: The time between frames, in ps. Default: from the files.
+        thermo: One or more files with the pressure tensor, such as an .edr or a LAMMPS log. Default: none.
         begin: Leave out earlier times, in ps. Default: keep all.
         end: Leave out later times, in ps. Default: keep all.
-        csv: A CSV file for the curves. Default: none.
-        plot: A .png, .svg or .pdf file for the plot. Default: none.
-        threads: How many threads to use. Default: all cores.
-        method: "force-matching", or "inverted-rdf", which needs no forces and gives only a start for
-            `refine_model`. Default: "force-matching".
+        stride: Keep every so many frames. Default: 1.
+        without: Fields to leave out, of "velocities" and "forces". Default: none.
+        consecutive: The files follow in the order given, whatever their clocks say. Default: False.
+        tolerances: By property, as in {"diffusion": "2%", "pressure": "50 bar"}. Default: those of `refine`.
+        iterations: The most runs in each stage. Default: 15.
+        max_time: Stop at about this wall time, in seconds or as in "10 min", with the best model so far.
+            Default: no limit.
+        verbose: Log a row for each run of the model. Default: False.
+        leave_out: With three or more states, fit again without an inner one, and predict it. Default: True,
+            unless there is a `max_time`.
+        atoms_per_site: Map the run to sites of about so many heavy atoms. Default: a site a molecule.
+        vibrations: Follow the vibrations of bonded sites and the fine shape of their distributions, at a
+            shorter time step. Default: False.
+        heat: Make a model that conserves energy, from two temperatures or more. Default: False, unless one of
+            the next two is given.
+        heat_capacity: The liquid's, at the states' pressure, in kJ/mol/K or as in "4.18 J/g/K". Default: from
+            the atomistic energies.
+        conductivity: A target thermal conductivity, in W/m/K. Default: what the sites' motion gives.
         dielectric: The solvent's relative permittivity. The model then keeps the sites' charges, and the rest
             of the forces are fitted around them. Default: none, and the sites are neutral.
     """
-    from dpdtool.analysis.premises import checked, repeat_warnings
-    from dpdtool.analysis.sampling.frames import fitted_temperature
-    from dpdtool.api.fit_charges import WithoutCoulomb, charged_model, with_charges
-    from dpdtool.fitting.forces import fit as matching
-    from dpdtool.fitting.forces import inversion
-    from dpdtool.fitting.forces.fit import BONDED_SITES, SOLUTIONS, ForceOptions
+    from threadpoolctl import threadpool_limits
 
-    check_choice("--method", method, ("force-matching", "inverted-rdf"))
-    check_choice("--bonded", bonded, BONDED_SITES)
-    check_choice("--solution", solution, SOLUTIONS)
-    check_count("--blocks", blocks, 1, 1000)
+    from dpdtool.api.fits.first_forces import cutoff_options
+    from dpdtool.api.fits.heat import heat_of
+    from dpdtool.api.fits.stages import Control, Fitting
+    from dpdtool.api.fits.states import liquids_of
+    from dpdtool.fitting.forces.fit import BONDED_SITES
+
+    paths, slow = as_paths(trajectories), {"diffusion": diffusion, "viscosity": viscosity}
+    named = {"top": top, "mapping": mapping, "thermo": thermo, "units": units, "without": without}
+    flags = {"keep_atoms": keep_atoms, "consecutive": consecutive}
+    times = {"timestep": timestep, "frame_interval": frame_interval, "begin": begin, "end": end}
+    map_options: dict[str, Any] = {key: value for key, value in {**named, **flags}.items() if value}
+    map_options |= {key: value for key, value in times.items() if value is not None}
+    map_options |= {} if atoms_per_site is None else {"atoms_per_site": atoms_per_site}
+    map_options |= {} if stride == 1 else {"stride": stride}
+    others, references = as_paths(states), as_paths(reference or ())
+    inputs = [
+        *paths,
+        *others,
+        *references,
+        *(path for key in _FILE_OPTIONS for path in as_paths(map_options.get(key, ()))),
+    ]
+    check_count("--seed", seed, 0, 2**62)
+    check_count("--threads", threads, 1, 1024)
+    check_count("--iterations", iterations, 1, 10**6)
+    deadline = time.monotonic() + (positive(max_time, "s", PHYSICAL, "--max-time") or math.inf)
     check_count("--exclusions", exclusions, 0, 100)
-    check_count("--threads", threads, 1, 1024)
-    paths = [trajectory] if isinstance(trajectory, str | os.PathLike) else list(trajectory)
-    local_density = local_density or density_cutoff is not None
-    if not paths:
-        raise InputError("there is no trajectory to fit. Give one.")
-    if method == "inverted-rdf" and (local_density or len(paths) > 1):
+    check_choice("--bonded", bonded, BONDED_SITES)
+    # Defaults are left out, so that stages that were saved without these options are still current.
+    terms = {
+        "spacing": spacing,
+        "bonded": None if bonded == "dihedrals" else bonded,
+        "exclusions": exclusions,
+        "dielectric": dielectric,
+    }
+    has_heat = heat or heat_capacity is not None or conductivity is not None
+    if positive(dielectric, "", PHYSICAL, "--dielectric") and has_heat:
         raise InputError(
-            "--method inverted-rdf: it takes one trajectory, and fits no local density. "
-            "To add one afterwards, use refine --match rdf,pressure,compressibility."
+            "--dielectric and --heat: the charges' force doesn't follow a site's temperature, so the heat "
+            "would be wrong. Leave out one of them."
         )
-    check_outputs(paths, output, csv, plot)
-    with ExitStack() as files:
-        frames, *others = (files.enter_context(open_between(path, begin, end)) for path in paths)
-        units, is_inverted = frames.units, method == "inverted-rdf"
-        for one in (frames, *others):
-            repeat_warnings(one)
-        charged = None if dielectric is None else charged_model([frames, *others], dielectric)
-        premises = given_charges(inversion.PREMISES if is_inverted else matching.PREMISES, charged)
-        frames = checked(
-            frames, {**premises, **(matching.PREMISES_OF_PRESSURE if pressure == "recorded" else {})}
+    check_output(output, inputs)
+    if report is not None:
+        check_output(report, inputs)
+        if Path(report).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{report}: the report is an HTML page. End its name in .html.")
+        if destination(report) == destination(output):
+            raise InputError("-o and --report: they name the same file. Give each its own.")
+    stages = Stages(output, resume)
+    first_stage = _first_stage(paths, map_options, temperature)
+    stages.check_apart(
+        _stage_files(stages.folder, bool(first_stage), report is not None), inputs, [output, report]
+    )
+    run = _Chain(stages, threads)
+
+    with stages:
+        mapped = (
+            run("cg.h5md", "Mapping", first_stage[0], paths, **first_stage[1]) if first_stage else paths[0]
         )
-        others = [checked(one, given_charges(matching.PREMISES_OF_OTHERS, charged)) for one in others]
-        target: float | Literal["recorded"] | None = None
-        if pressure is not None:
-            target = (
-                "recorded" if pressure == "recorded" else parse_quantity(pressure, "bar", units, "--pressure")
+        # Each stage opens them again, and must not find that another job has replaced them.
+        mapped = _pinned(mapped)
+        given = {"temperature": temperature, "pressure": pressure, "cutoff": cutoff, "spacing": spacing}
+        given |= {
+            **slow,
+            "dielectric": dielectric,
+            "compressibility": compressibility,
+            "model-timestep": model_timestep,
+        }
+        liquids = liquids_of(
+            [mapped, *map(_pinned, others)], list(map(_pinned, references)), given, tolerances, vibrations
+        )
+        heating = heat_of(liquids, heat_capacity, conductivity) if has_heat else None
+        terms = {name: value for name, value in terms.items() if value is not None}
+        forces = _forces(run, liquids, temperature, **cutoff_options(liquids, cutoff, threads), **terms)
+        control = Control(iterations, deadline, verbose, resume, seed, threads or available_cores())
+        # A stage that the clock has cut short is not kept for a fit with more time.
+        made_from, more = _made_from(liquids, [iterations, max_time, seed]), {"left_out": None}
+        # BLAS threads would compete with the replicas, and change the order of sums.
+        with threadpool_limits(1):
+            fitting = Fitting(forces, liquids, control, heating)
+            statics = run("statics.yaml", "Structure and pressure", fitting.statics, forces, **made_from)
+            of_heat = {"heat": [heat_capacity, conductivity]} if heating else {}
+            memory = run("memory.yaml", "Memory", fitting.memory, statics, **made_from, **of_heat)
+            if len(liquids) > 2 and leave_out and max_time is None:
+                more["left_out"] = _left_out(run, fitting, liquids, forces, **made_from)
+            log.info("A last run, as the check")
+            values = fitting.check(memory, output, more)
+        if report is not None:
+            from dpdtool.api.report import report_of_fit
+            from dpdtool.api.simulate import simulate
+
+            options = fitting.run_for_report(values["timestep"].value)
+            trajectory = run(
+                "model.h5md", "A run for the report", simulate, model=output, start=mapped, **options
             )
-        options = ForceOptions(
-            cutoff=positive(cutoff, "nm", units, "--cutoff"),
-            spacing=positive(spacing, "nm", units, "--spacing"),
-            pressure=target,
-            temperature=positive(temperature, "K", units, "--temperature") or fitted_temperature(frames),
-            bonded=bonded,
-            exclusions=exclusions,
-            blocks=blocks,
-            solution=solution,
-            local_density=local_density,
-            density_cutoff=positive(density_cutoff, "nm", units, "--density-cutoff"),
-            threads=threads,
-        )
-        if charged and not is_inverted:
-            apart = charged.model_copy(
-                update={"exclusions": matching.choose_terms([frames, *others], options)[3]}
-            )
-            frames, *others = views = [WithoutCoulomb(one, apart) for one in (frames, *others)]
-            options = replace(options, known_pressure=views[0].pressure())
-        fit = (
-            inversion.invert_distributions(frames, options)
-            if is_inverted
-            else matching.match_forces(frames, options, others)
-        )
-        history = [entry for one in (frames, *others) for entry in one.metadata.get("provenance", [])]
-        history.append(provenance(paths))
-        made = with_charges(fit.model, charged) if charged else fit.model
-        # An inverted RDF has the charges' force in it already.
-        made = with_coulomb_in_tables(made, -1) if is_inverted else made
-        made = with_record(made, "forces", fit.values, paths)
-    return _deliver(fit, made, history, forces_figure, output, csv, plot)
-
-
-@gives_model
-@with_messages
-def fit_frictions(
-    trajectory: FilePath,
-    *,
-    output: FilePath,
-    model: ModelSource,
-    cutoff: Given = None,
-    spacing: Given = None,
-    estimator: str | None = None,
-    window: str | tuple[str | float, str | float] | None = None,
-    variant: str = "full",
-    begin: Given = None,
-    end: Given = None,
-    csv: FilePath | None = None,
-    plot: FilePath | None = None,
-    threads: int | None = None,
-) -> Result:
-    """Fit radial and shear frictions to what a model's forces leave unexplained, and write it with them.
-
-    Args:
-        trajectory: A trajectory with velocities and forces in close frames, as a file or open.
-        output: The model file to write. The result's `model` is that model.
-        model: The model with the conservative forces, or its file.
-        cutoff: The frictions' range, in nm. Default: 1.5 site distances, 1.8 for DPD input, and the force's
-            cutoff for the variants n, nn and eff.
-        spacing: The distance between knots, in nm. Default: 1/8 of the site distance.
-        estimator: "integrated" or "instant". Default: "instant" for DPD input and for the variants n, nn and
-            eff, and otherwise "integrated".
-        window: The first and last lag to fit, in ps, as a pair or as "0.8:1.2". Default: from the data.
-        variant: "full", "radial", or Izvekov and Rice's "n", "nn" or "eff". Default: "full".
-        begin: Leave out earlier times, in ps. Default: keep all.
-        end: Leave out later times, in ps. Default: keep all.
-        csv: A CSV file for the curves. Default: none.
-        plot: A .png, .svg or .pdf file for the plot. Default: none.
-        threads: How many threads to use. Default: all cores.
-    """
-    from dpdtool.analysis.premises import checked, repeat_warnings
-    from dpdtool.engine.evaluation import ForceEvaluator
-    from dpdtool.fitting.frictions.fit import ESTIMATORS, PREMISES, FrictionOptions, match_frictions
-    from dpdtool.fitting.frictions.variants import VARIANTS
-
-    check_choice("--variant", variant, VARIANTS)
-    if estimator is not None:
-        check_choice("--estimator", estimator, ESTIMATORS)
-    check_count("--threads", threads, 1, 1024)
-    model = as_file(model)
-    check_outputs([trajectory, model], output, csv, plot)
-    forces = for_one_state(model, load_model(model), trajectory)
-    with open_between(trajectory, begin, end) as frames:
-        units = frames.units
-        options = FrictionOptions(
-            cutoff=positive(cutoff, "nm", units, "--cutoff"),
-            spacing=positive(spacing, "nm", units, "--spacing"),
-            estimator=estimator,
-            window=None if window is None else _window(window, units),
-            variant=variant,
-            threads=threads,
-        )
-        repeat_warnings(frames)
-        inherit_warnings(model, forces)
-        ran = model_from_text(frames.metadata["model"], frames.name) if "model" in frames.metadata else None
-        fit = match_frictions(
-            checked(frames, PREMISES),
-            forces,
-            os.fspath(model),
-            options,
-            ForceEvaluator,
-            bool(ran and ran.memory),
-        )
-        history = list(forces.provenance)
-        history += [entry for entry in frames.metadata.get("provenance", []) if entry not in history]
-        history.append(provenance([trajectory, model]))
-        made = with_record(fit.model, "frictions", fit.values, [trajectory], _OF_A_MEMORY)
-    return _deliver(fit, made, history, frictions_figure, output, csv, plot)
-
-
-def _window(window: str | Sequence[str | float], units: Units) -> tuple[float, float]:
-    ends = window.split(":") if isinstance(window, str) else window
-    if len(ends) != 2:
-        raise InputError(f"--window: '{window}' is not two times. Write it like 0.8:1.2.")
-    first, last = (parse_quantity(end, "ps", units, "--window") for end in ends)
-    if not 0 <= first <= last:
-        raise InputError(f"--window: '{window}' is negative or runs backwards. Write it like 0.8:1.2.")
-    return first, last
-
-
-def _deliver(
-    fit: "Fit",
-    model: Model,
-    history: list[dict[str, Any]],
-    figure: Callable[..., Any],
-    output: FilePath,
-    csv: FilePath | None,
-    plot: FilePath | None,
-) -> Result:
-    result = Result(fit.values, fit.curves)
-    result.draw = partial(figure, fit.curves, fit.values)
-    if plot is not None:
-        save_figure(result.plot(), plot)
-    if csv is not None:
-        write_curves(csv, fit.curves)
-    save_model(model.model_copy(update={"provenance": history}), output)
-    return result
+            scanned: list[str] = []
+            if len(liquids) > 1:
+                scanned, values["scan"] = fitting.scan(load_model(output))
+            with _as_stage("analyze report"):
+                report_of_fit(mapped, liquids[0].reference, trajectory, values, scanned, report, threads)
+    return Result({**values, "start": str(mapped), "stages": os.fspath(stages.folder)})

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from dpdtool.api.arguments import Given, check_count, check_outputs, open_between, positive
-from dpdtool.api.fit_records import for_one_state, inherit_warnings, provenance_of, with_record
+from dpdtool.api.common.arguments import Given, check_count, check_outputs, open_between, positive
+from dpdtool.api.common.wrappers import gives_model, with_messages
+from dpdtool.api.fits.records import for_one_state, inherit_warnings, provenance_of, with_record
 from dpdtool.api.models import ModelSource, as_file
-from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError, RunError
+from dpdtool.core.host.parallel import available_cores
 from dpdtool.core.messages import collect, log, note, on_behalf_of
-from dpdtool.core.parallel import available_cores
 from dpdtool.core.premises import given_charges
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
@@ -24,7 +24,7 @@ from dpdtool.report.fit_plots import correlations_figure
 from dpdtool.report.plots import save_figure
 
 if TYPE_CHECKING:
-    from dpdtool.api.calibrating import Limits
+    from dpdtool.api.fits.calibrating import Limits
     from dpdtool.calibrate.history import Estimate, Iteration
     from dpdtool.calibrate.loop import Calibration
     from dpdtool.calibrate.references import Request, Targets
@@ -78,7 +78,7 @@ def measure_structure(
     calibration: "Calibration", done: "Iteration", targets: "Targets", limits: "Limits"
 ) -> None:
     """Replaces the distributions of `done`, if its runs were too short to show them."""
-    from dpdtool.api.calibrating import follow
+    from dpdtool.api.fits.calibrating import follow
     from dpdtool.calibrate.plans import structure_check
     from dpdtool.calibrate.references import each
 
@@ -143,8 +143,8 @@ def fit_memory(
     """
     from threadpoolctl import threadpool_limits
 
-    from dpdtool.api.calibrating import Limits, follow, parse_targets, warn_unless_converged
-    from dpdtool.api.fit_inputs import ties_for
+    from dpdtool.api.fits.calibrating import Limits, follow, parse_targets, warn_unless_converged
+    from dpdtool.api.fits.inputs import ties_for
     from dpdtool.calibrate.loop import Calibration
     from dpdtool.calibrate.plans import memory_fit, sound_timestep
     from dpdtool.calibrate.references import Request

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.api.fit_records import inherit_warnings
-from dpdtool.api.model_parts import keys_beyond, other_keys, other_terms
+from dpdtool.api.common.model_parts import keys_beyond, other_keys, other_terms
+from dpdtool.api.common.validity import valid_for
+from dpdtool.api.common.wrappers import with_messages
+from dpdtool.api.fits.records import inherit_warnings
 from dpdtool.api.models import ModelSource, as_file
-from dpdtool.api.reporting import with_messages
-from dpdtool.api.run_file import load_run
-from dpdtool.api.validity import valid_for
+from dpdtool.api.runs.run_file import load_run
 from dpdtool.core.advice import recorded_warnings
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume

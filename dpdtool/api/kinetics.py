@@ -8,7 +8,7 @@ from dpdtool.analysis.kinetics.rates import arrhenius_fit
 from dpdtool.analysis.kinetics.summary import kinetics
 from dpdtool.analysis.premises import repeat_warnings
 from dpdtool.api.analyze import as_paths, labels_of
-from dpdtool.api.reporting import with_messages
+from dpdtool.api.common.wrappers import with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.results import Result
 from dpdtool.formats.curves_csv import write_curves

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.api.arguments import check_count, positive
-from dpdtool.api.reporting import gives_trajectory, with_messages
-from dpdtool.core.atoms import Atoms, MoleculeRule
+from dpdtool.api.common.arguments import check_count, positive
+from dpdtool.api.common.wrappers import gives_trajectory, with_messages
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Series
 from dpdtool.core.messages import collect, note, warn
+from dpdtool.core.molecular.atoms import Atoms, MoleculeRule
 from dpdtool.core.results import Result
 from dpdtool.core.units import Units
 from dpdtool.formats.atomistic.clocks import set_clocks

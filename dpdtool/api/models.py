@@ -1,6 +1,6 @@
 """Models that a script holds, where the commands expect files."""
 
-from dpdtool.api.fit_records import inherit_warnings
+from dpdtool.api.fits.records import inherit_warnings
 from dpdtool.core.errors import InputError
 from dpdtool.core.schemas.model import Model
 from dpdtool.formats import model_file

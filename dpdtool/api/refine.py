@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from dpdtool.api.arguments import Given, check_count, positive
-from dpdtool.api.fit_records import for_one_state, inherit_warnings, provenance_of, with_record
+from dpdtool.api.common.arguments import Given, check_count, positive
+from dpdtool.api.common.wrappers import gives_model, with_messages
+from dpdtool.api.fits.records import for_one_state, inherit_warnings, provenance_of, with_record
 from dpdtool.api.models import ModelSource, as_file
-from dpdtool.api.reporting import gives_model, with_messages
 from dpdtool.core.errors import InputError, Interrupted, RunError
+from dpdtool.core.host.parallel import available_cores
 from dpdtool.core.messages import collect, note, warn
-from dpdtool.core.parallel import available_cores
 from dpdtool.core.premises import given_charges
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
@@ -74,7 +74,7 @@ def refine_model(
     from threadpoolctl import threadpool_limits
 
     from dpdtool.analysis.premises import checked, part_to_analyse
-    from dpdtool.api.calibrating import (
+    from dpdtool.api.fits.calibrating import (
         Limits,
         SavedIterations,
         follow,
@@ -83,7 +83,7 @@ def refine_model(
         part_of,
     )
     from dpdtool.calibrate.loop import Calibration
-    from dpdtool.calibrate.parameters.timestep import as_simulate
+    from dpdtool.calibrate.parameters.motion.timestep import as_simulate
     from dpdtool.calibrate.plans import refinement
     from dpdtool.calibrate.premises import OF_STRUCTURE
     from dpdtool.calibrate.references import Request, find_targets
@@ -167,7 +167,7 @@ def write_refined(
     output: FilePath,
 ) -> dict[str, Any]:
     """With its record, which is returned. The model came from `source`, and was matched to the `runs`."""
-    from dpdtool.api.calibrating import warn_unless_converged
+    from dpdtool.api.fits.calibrating import warn_unless_converged
     from dpdtool.calibrate.summary import refinement_record
 
     with collect() as verdict:
@@ -184,7 +184,7 @@ def write_refined(
 def _matched(
     match: str | Iterable[str] | None, given: Collection[str], yeh_hummer: bool, has_slab: bool
 ) -> tuple[str, ...] | None:
-    from dpdtool.api.calibrating import check_property
+    from dpdtool.api.fits.calibrating import check_property
     from dpdtool.calibrate.references import MATCHABLE
 
     names = (

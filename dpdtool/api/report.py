@@ -17,14 +17,14 @@ from dpdtool.analysis.sampling.molecules import network_sites
 from dpdtool.analysis.sampling.ordering import strongest_wave
 from dpdtool.analysis.transport.survival import shell_of, shown_span
 from dpdtool.api.analyze import Amount, as_paths, labels_of, named_analysis, opened
-from dpdtool.api.fit_records import warnings_by_record
-from dpdtool.api.reporting import with_messages
-from dpdtool.api.validity import is_in_fitted_state
-from dpdtool.core.chains import chains_of
+from dpdtool.api.common.validity import is_in_fitted_state
+from dpdtool.api.common.wrappers import with_messages
+from dpdtool.api.fits.records import warnings_by_record
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import collect, note, on_behalf_of, once_each, progress, warn
+from dpdtool.core.molecular.chains import chains_of
 from dpdtool.core.panels import Panel, Shown
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.api.arguments import check_count
-from dpdtool.api.beginning import Beginning, begin
+from dpdtool.api.common.arguments import check_count
+from dpdtool.api.common.validity import warn_of_leaving
+from dpdtool.api.common.wrappers import gives_trajectory, with_messages
 from dpdtool.api.models import ModelSource, as_file
-from dpdtool.api.real_fluid import as_before, calibrate_fluid, needs_calibration
-from dpdtool.api.reporting import gives_trajectory, with_messages
-from dpdtool.api.resuming import check_resumable, check_same_terms, settings, with_saved_defaults
-from dpdtool.api.run_file import read_run
-from dpdtool.api.validity import warn_of_leaving
-from dpdtool.core import ranks
+from dpdtool.api.runs.real_fluid import as_before, calibrate_fluid, needs_calibration
+from dpdtool.api.runs.resuming import check_resumable, check_same_terms, settings, with_saved_defaults
+from dpdtool.api.runs.run_file import read_run
+from dpdtool.api.runs.start import Beginning, begin
 from dpdtool.core.errors import Interrupted, RunError
 from dpdtool.core.geometry.box import volume
-from dpdtool.core.limits import return_freed_memory
+from dpdtool.core.host import ranks
+from dpdtool.core.host.limits import return_freed_memory
 from dpdtool.core.messages import Messages, collect, note, warn
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.run import Run

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dpdtool.core.atoms import connected_groups
 from dpdtool.core.frames import Topology
+from dpdtool.core.molecular.atoms import connected_groups
 from dpdtool.core.units import Units
 
 # Nearer than these, two states differ by less than the noise of their runs.

@@ -6,15 +6,15 @@ from dataclasses import replace
 from dpdtool.calibrate.history import Estimate, Iteration
 from dpdtool.calibrate.loop import STATIC_STEPS, Stage
 from dpdtool.calibrate.parameters import Family
-from dpdtool.calibrate.parameters.conduction import Kappa
 from dpdtool.calibrate.parameters.densities import DensityEnergies
 from dpdtool.calibrate.parameters.density_polynomials import DensityPolynomials
 from dpdtool.calibrate.parameters.forces import Energies, Forces
-from dpdtool.calibrate.parameters.frictions import Frictions
-from dpdtool.calibrate.parameters.memory import MemoryModes
 from dpdtool.calibrate.parameters.mixing_splines import MixingSplines, splines_that_mix
+from dpdtool.calibrate.parameters.motion.conduction import Kappa
+from dpdtool.calibrate.parameters.motion.frictions import Frictions
+from dpdtool.calibrate.parameters.motion.memory import MemoryModes
+from dpdtool.calibrate.parameters.motion.timestep import LargestSound, first_timestep, round_step
 from dpdtool.calibrate.parameters.splines import Splines
-from dpdtool.calibrate.parameters.timestep import LargestSound, first_timestep, round_step
 from dpdtool.calibrate.parameters.torsions import Torsions
 from dpdtool.calibrate.references import TRANSPORT, Targets, each
 from dpdtool.calibrate.sampling import REPLICAS

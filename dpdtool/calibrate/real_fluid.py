@@ -19,7 +19,7 @@ from dpdtool.core.units import Array
 from dpdtool.engine.run import controls
 from dpdtool.engine.run.health import check_for_explosion
 from dpdtool.engine.run.observables import observe, total_energy
-from dpdtool.engine.run.start import make_start
+from dpdtool.engine.start.configuration import make_start
 from dpdtool.engine.system import System
 from dpdtool.engine.terms import longest_reach
 from dpdtool.thermo.real_fluid import Properties, properties, tolerances

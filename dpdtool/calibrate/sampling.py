@@ -19,8 +19,8 @@ from dpdtool.core.units import Array
 from dpdtool.engine.defaults import with_thermostat
 from dpdtool.engine.run.health import check_for_explosion, check_terms
 from dpdtool.engine.run.observables import observe
-from dpdtool.engine.run.relaxation import descend
-from dpdtool.engine.run.start import make_start
+from dpdtool.engine.start.configuration import make_start
+from dpdtool.engine.start.relaxation import descend
 from dpdtool.engine.system import System
 from dpdtool.engine.tracer import Tracer
 

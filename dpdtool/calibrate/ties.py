@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from dpdtool.core.chains import chains_of
-from dpdtool.core.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.frames import Topology
+from dpdtool.core.molecular.chains import chains_of
+from dpdtool.core.molecular.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.schemas.model import TermKey, canonical
 
 Ties = dict[TermKey, TermKey]  # from a term to the one that names all that share its force

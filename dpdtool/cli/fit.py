@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import as_table, command, failing_unless_converged, output_option, threads_option
-from dpdtool.cli.fit_options import term_options, tolerance_option
-from dpdtool.cli.map_options import map_options
-from dpdtool.cli.slow_options import reference_option, slow_options
+from dpdtool.cli.options.atomistic import map_options
+from dpdtool.cli.options.fits import term_options, tolerance_option
+from dpdtool.cli.options.motion import reference_option, slow_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -92,6 +92,6 @@ def cli(trajectories: tuple[str, ...], **options: Any) -> "Result":
     frames. This runs map, fit-forces, refine and fit-memory, and checks the result with a last run. If that
     misses a tolerance, the model is still written and the exit status is 1.
     """
-    from dpdtool.api.fit_all import fit
+    from dpdtool.api.fit import fit
 
     return failing_unless_converged(fit(trajectories, **options))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import command
-from dpdtool.cli.fit_options import dielectric_option, fit_options
+from dpdtool.cli.options.fits import dielectric_option, fit_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -59,6 +59,6 @@ def cli(**options: Any) -> "Result":
     Every pair of types gets a cubic spline, and so does every kind of bond, angle and dihedral.
     Several trajectories are fitted at once, with the defaults and the pressure of the first.
     """
-    from dpdtool.api.fit import fit_forces
+    from dpdtool.api.fit_forces import fit_forces
 
     return fit_forces(**options)

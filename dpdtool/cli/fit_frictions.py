@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import command
-from dpdtool.cli.fit_options import fit_options
+from dpdtool.cli.options.fits import fit_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -45,6 +45,6 @@ def cli(**options: Any) -> "Result":
 
     The trajectory needs velocities, forces, and frames close enough to follow the velocities' decay.
     """
-    from dpdtool.api.fit import fit_frictions
+    from dpdtool.api.fit_frictions import fit_frictions
 
     return fit_frictions(**options)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import command, failing_unless_converged
-from dpdtool.cli.fit_options import fit_options
-from dpdtool.cli.slow_options import reference_option, slow_options
+from dpdtool.cli.options.fits import fit_options
+from dpdtool.cli.options.motion import reference_option, slow_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result

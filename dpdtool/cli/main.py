@@ -16,10 +16,10 @@ from typing import Any, NoReturn
 import click
 
 from dpdtool import __version__
-from dpdtool.core import ranks
 from dpdtool.core.advice import COMMANDS
 from dpdtool.core.errors import DpdtoolError, suggest
-from dpdtool.core.launchers import launched
+from dpdtool.core.host import ranks
+from dpdtool.core.host.launchers import launched
 from dpdtool.core.messages import log
 from dpdtool.formats.provenance import command_line
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import command, output_option, threads_option
-from dpdtool.cli.map_options import map_options
+from dpdtool.cli.options.atomistic import map_options
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dpdtool.cli.common import as_table, command, failing_unless_converged, output_option, threads_option
-from dpdtool.cli.fit_options import tolerance_option
+from dpdtool.cli.options.fits import tolerance_option
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result

@@ -4,8 +4,8 @@ from collections.abc import Callable, ItemsView, Iterator, KeysView
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from dpdtool.core.display import html_table, summary_line
 from dpdtool.core.errors import InputError
-from dpdtool.core.result_views import html_table, summary_line
 from dpdtool.core.units import Array, Units
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpdtool.core.jit import inline, kernel
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.units import Array
 
 

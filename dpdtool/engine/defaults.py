@@ -8,7 +8,7 @@ from dpdtool.core.schemas.forms import QuadraticFriction
 from dpdtool.core.schemas.model import Model, Pair, canonical
 from dpdtool.core.units import round_down
 from dpdtool.engine.terms import longest_reach, terms_of
-from dpdtool.engine.terms.verlet import FROZEN_MASS
+from dpdtool.engine.terms.motion.verlet import FROZEN_MASS
 
 _THERMOSTAT_STEPS = 50  # the relaxation time of a thermostat that the model lacks
 

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.rows import gather_rows, repeat_rows
 from dpdtool.core.geometry.simd import convert, fill, load, load4, store, total
-from dpdtool.core.jit import inline
+from dpdtool.core.geometry.triples import Triple, dot
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Pass, Work, pass_kernel
 from dpdtool.engine.space.chunks import DISTANCE, separations
-from dpdtool.engine.term import Setting
+from dpdtool.engine.terms.base import Setting
 
 STEPS_APART = 2
-Vectors = tuple[Any, ...]  # the first three are x, y and z
 
 
 def with_current(one: Pass, setting: Setting) -> Pass:
@@ -48,31 +48,26 @@ def is_counting(counts_heat: Any, work: Work) -> Any:
 
 
 @inline
-def no_current() -> Vectors:
+def no_current() -> Triple:
     zero = fill(np.float32(0))
     return zero, zero, zero
 
 
 @inline
-def dot(one: Vectors, other: Vectors) -> Any:
-    return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
-
-
-@inline
-def motions(a: Any, entry: int) -> tuple[Vectors, Vectors]:
+def motions(a: Any, entry: int) -> tuple[Triple, Triple]:
     return repeat_rows(a.motion, a.pairs.first, entry >> 2), gather_rows(a.motion, a.pairs.second, entry)
 
 
 @inline
-def plus_power(current: Vectors, geometry: Array, k: int, power: Any) -> Vectors:
+def plus_power(current: Triple, geometry: Array, k: int, power: Any) -> Triple:
     x, y, z = separations(geometry, k)
     return current[0] + x * power, current[1] + y * power, current[2] + z * power
 
 
 @inline
 def plus_central(
-    counting: Any, a: Any, current: Vectors, geometry: Array, start: int, k: int, shares: Vectors
-) -> Vectors:
+    counting: Any, a: Any, current: Triple, geometry: Array, start: int, k: int, shares: Triple
+) -> Triple:
     """`shares` are f⁽ⁱ⁾ and f⁽ʲ⁾ along the pair, and an energy of which each site carries half."""
     if counting is None or not counting:
         return current
@@ -87,7 +82,7 @@ def plus_central(
 
 
 @inline
-def add_current(counting: Any, a: Any, work: Work, current: Vectors) -> None:
+def add_current(counting: Any, a: Any, work: Work, current: Triple) -> None:
     if counting is None or not counting:
         return
     for axis in range(3):

@@ -14,7 +14,7 @@ from dpdtool.core.units import Array
 from dpdtool.engine.evaluation import ForceEvaluator
 from dpdtool.engine.space.layers import Layers
 from dpdtool.engine.system import System
-from dpdtool.engine.terms.charges import Charges
+from dpdtool.engine.terms.forces.charges import Charges
 
 _STRAIN = 0.01
 
@@ -28,8 +28,7 @@ class LayerEvaluator:
         if model.equation_of_state:
             raise InputError(
                 f"{name}: its forces follow each particle's state, by an equation of state, and can't be "
-                "found "
-                "again from the positions. Use `analyze tension` for the whole box."
+                "found again from the positions. Use `analyze tension` for the whole box."
             )
         self._name, self._layers = name, Layers(np.zeros((4, 3)), np.zeros((0, 2)))
         self._others = ForceEvaluator(model.model_copy(update={"electrostatics": None}), topology)

@@ -1,4 +1,4 @@
-"""A step of each site's modes, whose equations are in `engine/terms/memory.py`.
+"""A step of each site's modes, whose equations are in `engine/terms/motion/memory.py`.
 
 A heated site counts |z|² as entropy, so its stress goes as θ/T, and the stress's work heats it. Its λ follows
 the mean temperature around it, in levels, such that a steady flow meets the friction of that temperature.
@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.simd import fill8, load8, on_stack, store, total
-from dpdtool.core.jit import inline
-from dpdtool.core.mixing import share_and_whole
+from dpdtool.core.measures.mixing import share_and_whole
 from dpdtool.core.schemas.memory import Mode
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.temperature import mode_factors
@@ -23,8 +23,8 @@ from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Work, pass_kernel
 from dpdtool.engine.noise import particle_key, step_key, two_normals
 from dpdtool.engine.state import KIND_BITS, KINDS
-from dpdtool.engine.term import Setting
-from dpdtool.engine.terms.heated_sites import FIRST_HALF, SECOND_HALF
+from dpdtool.engine.terms.base import Setting
+from dpdtool.engine.terms.heat.heated_sites import FIRST_HALF, SECOND_HALF
 from dpdtool.thermo.particle import HEAT_CAPACITY, MEAN_TEMPERATURE, TEMPERATURE
 
 _LANE_NUMBERS = np.arange(8, dtype=np.int32)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.simd import convert
-from dpdtool.core.jit import inline
 
 # Independent streams of random numbers under one seed.
 PLACEMENT, VELOCITIES, BAROSTAT, MEMORY, RELAXATION = range(5)

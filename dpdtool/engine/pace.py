@@ -8,9 +8,9 @@ import numpy as np
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 from dpdtool.engine.space.tables import likeness
-from dpdtool.engine.term import reduced_mass
 from dpdtool.engine.terms import terms_of
-from dpdtool.engine.terms.pair_forces import thermal_range
+from dpdtool.engine.terms.base import reduced_mass
+from dpdtool.engine.terms.forces.pair_forces import thermal_range
 
 _MOST_STEPS = 4
 # What may happen between two sweeps.

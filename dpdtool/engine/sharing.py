@@ -14,7 +14,7 @@ as an ideal mixture whose volume goes with its mass, and keeps its temperature.
 import math
 from typing import NamedTuple
 
-from dpdtool.core.jit import inline, kernel
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.units import Array
 from dpdtool.engine.noise import next_uniform
 from dpdtool.thermo.particle import (

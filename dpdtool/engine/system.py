@@ -20,14 +20,14 @@ from dpdtool.engine.defaults import with_frozen
 from dpdtool.engine.machine.runner import Runner
 from dpdtool.engine.pace import steps_between_sweeps
 from dpdtool.engine.schedule import Schedule, make_schedule
+from dpdtool.engine.space.bond_images import BondImages
 from dpdtool.engine.space.domains import Domains
 from dpdtool.engine.space.neighbours import FIELDS, NEVER, Space
 from dpdtool.engine.space.sliding import flip, steps_before_flip
-from dpdtool.engine.space.ties import Ties
 from dpdtool.engine.state import KINDS, MOST_PARTS, State, numbers_of
-from dpdtool.engine.term import Pace, Setting, Term
 from dpdtool.engine.terms import longest_reach, terms_of
-from dpdtool.engine.terms.slow_forces import SLOW, SlowKicks
+from dpdtool.engine.terms.base import Pace, Setting, Term
+from dpdtool.engine.terms.forces.slow_forces import SLOW, SlowKicks
 
 Records = dict[str, Array]  # rows of each sum
 _MOST_RECORDS = 1024
@@ -119,15 +119,19 @@ class System:
         return np.column_stack([fractional(positions, self.space.box), labels])
 
     @property
-    def _ties(self) -> dict[str, Ties]:
-        return {f"images_of_{kind.__name__}": term.ties for kind, term in self._made.items() if term.ties}
+    def _bond_images(self) -> dict[str, BondImages]:
+        return {
+            f"images_of_{kind.__name__}": term.bond_images
+            for kind, term in self._made.items()
+            if term.bond_images
+        }
 
     def _fasten_ties(self, fractions: Any) -> None:
         """To the nearest images among the first rank's particles, which are in their original order."""
-        for ties in self._ties.values():
-            images = ties.nearest_images(fractions) if self.space.is_first else ties.images
+        for bonds in self._bond_images.values():
+            images = bonds.nearest_images(fractions) if self.space.is_first else bonds.images
             self.space.share(images)
-            ties.fasten(images)
+            bonds.fasten(images)
 
     def _choose_terms(self, setting: Setting) -> None:
         model = with_frozen(setting.model, setting.surroundings.frozen)
@@ -157,13 +161,13 @@ class System:
                 self.particles.version += 1  # so that nothing holds on to the store before
 
     def _term(self, kind: type[Term]) -> Term:
-        """It is made anew if the tables are those of another temperature, and then keeps its ties."""
+        """It is made anew if the tables are those of another temperature, with the same bond images."""
         before = self._made.get(kind)
         if before and before.model.reference_temperature == self.model.reference_temperature:
             return before
         term = self._made[kind] = kind(self.model, self.topology)
         if before:
-            term.ties = before.ties
+            term.bond_images = before.bond_images
         else:
             self.particles.declare(term.declarations())
         return term
@@ -197,8 +201,8 @@ class System:
         edges = flip(box, self.owned("position")) if self.space.strain_per_step else 0
         if edges:
             self.space.set_box(box)
-            for ties in self._ties.values():
-                ties.follow_flip(edges)
+            for bonds in self._bond_images.values():
+                bonds.follow_flip(edges)
         if edges and self.space.divided:
             self.space.forget_arrangement()  # particles have leapt along x
         return bool(edges)
@@ -339,9 +343,9 @@ class System:
         for name in self.particles.running:
             rows = self.particles.arrays[name][:, : self.particles.sums[name].width]
             saved[name] = self.total(np.pad(rows, ((0, MOST_PARTS - len(rows)), (0, 0))))
-        for name, ties in self._ties.items():
+        for name, bonds in self._bond_images.items():
             # The 1 tells them from zeros that were never saved.
-            saved[name] = np.append(ties.images, np.int32(1))
+            saved[name] = np.append(bonds.images, np.int32(1))
         return saved | {name: self.gathered(self.owned(name)) for name in self._saved_fields}
 
     @property
@@ -377,9 +381,9 @@ class System:
             self.particles.set_sum(name, saved.get(name, nothing) * self.space.is_first)
 
     def _restore_ties(self, saved: dict[str, Array]) -> None:
-        if all(name in saved and saved[name][-1] for name in self._ties):
-            for name, ties in self._ties.items():
-                ties.fasten(saved[name][:-1].reshape(-1, 3))
+        if all(name in saved and saved[name][-1] for name in self._bond_images):
+            for name, bonds in self._bond_images.items():
+                bonds.fasten(saved[name][:-1].reshape(-1, 3))
         else:  # an earlier release took the nearest images at every step
             self._fasten_ties(saved["position"][np.argsort(numbers_of(saved["position"]))])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.rdf import pair_distribution
+from dpdtool.core.measures.rdf import pair_distribution
 from dpdtool.core.schemas.forms import potential
 from dpdtool.core.schemas.model import Model, Pair, canonical
 from dpdtool.core.units import Array

@@ -6,7 +6,7 @@ import numpy as np
 
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
-from dpdtool.core.mixing import component_numbers
+from dpdtool.core.measures.mixing import component_numbers
 from dpdtool.core.schemas.forms import FrictionTable
 from dpdtool.core.schemas.memory import FLOWS, SPACINGS_PER_CUTOFF, Mode, memory_weight
 from dpdtool.core.schemas.model import Model, Pair

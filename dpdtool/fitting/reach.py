@@ -4,7 +4,7 @@ import numpy as np
 
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import largest_cutoff
-from dpdtool.core.rdf import pair_distribution
+from dpdtool.core.measures.rdf import pair_distribution
 from dpdtool.fitting.defaults import sample_boxes, site_distance
 
 # Lengths are in distances between sites, which is also about the period of a liquid's g(r).

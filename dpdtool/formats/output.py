@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from dpdtool.core import ranks
 from dpdtool.core.errors import InputError, RunError
+from dpdtool.core.host import ranks
 from dpdtool.formats.text import FilePath
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from dpdtool.core.atoms import Atoms, MoleculeRule, SiteRule
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import note
+from dpdtool.core.molecular.atoms import Atoms, MoleculeRule, SiteRule
 from dpdtool.core.units import Array, Units
 from dpdtool.mapping.grouping import Group, groups_of
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from dpdtool.core.atoms import Atoms
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import fractional
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.atoms import Atoms
 from dpdtool.core.units import Array
 from dpdtool.mapping.scheme import Scheme, combine
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpdtool.core.atoms import Atoms
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.atoms import Atoms
 from dpdtool.core.units import Array
 from dpdtool.mapping.scheme import Scheme
 

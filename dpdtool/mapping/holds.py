@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpdtool.core.atoms import Atoms, links_within, numbered_in_order
 from dpdtool.core.frames import Frames
 from dpdtool.core.geometry.box import fractional, minimum_image
+from dpdtool.core.molecular.atoms import Atoms, links_within, numbered_in_order
 from dpdtool.core.units import Array
 
 _ROUNDING = 1e-5  # of a box's edge, in a dump's six digits

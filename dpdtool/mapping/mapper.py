@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from dpdtool.core.atoms import Atoms, links_within
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Frames, join
+from dpdtool.core.host.parallel import map_in_order
 from dpdtool.core.messages import progress, warn
-from dpdtool.core.parallel import map_in_order
+from dpdtool.core.molecular.atoms import Atoms, links_within
 from dpdtool.core.units import Array, Units
 from dpdtool.mapping.checks import check_clock, check_forces, with_virtual_forces_once
 from dpdtool.mapping.facts import facts_of_sites, with_unexplained_motion

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import coo_array, csgraph, csr_array
 
-from dpdtool.core.atoms import Atoms, connected_groups, links_within
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, even_segments
 from dpdtool.core.geometry.box import fractional, minimum_image, volume
 from dpdtool.core.messages import warn
-from dpdtool.core.molecules import in_networks, made_whole
+from dpdtool.core.molecular.atoms import Atoms, connected_groups, links_within
+from dpdtool.core.molecular.molecules import in_networks, made_whole
 from dpdtool.core.units import Array
 from dpdtool.mapping.scheme import by_molecule
 

@@ -8,11 +8,11 @@ from itertools import groupby
 import numpy as np
 from scipy.sparse import csr_array
 
-from dpdtool.core.atoms import Atoms, MoleculeRule, SiteRule, numbered_in_order
-from dpdtool.core.connectivity import SECTIONS, Listed, joined_terms, repeated_terms, terms_among
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.atoms import Atoms, MoleculeRule, SiteRule, numbered_in_order
+from dpdtool.core.molecular.connectivity import SECTIONS, Listed, joined_terms, repeated_terms, terms_among
 from dpdtool.core.units import Array
 from dpdtool.mapping.scheme import Scheme, normalized, type_table
 from dpdtool.mapping.selection import Molecule

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from dpdtool.core.atoms import Atoms, numbered_in_order
-from dpdtool.core.connectivity import terms_among
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.atoms import Atoms, numbered_in_order
+from dpdtool.core.molecular.connectivity import terms_among
 from dpdtool.core.units import Array
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.atoms import Atoms, SiteRule, numbered_in_order
 from dpdtool.core.errors import InputError, suggest
+from dpdtool.core.molecular.atoms import Atoms, SiteRule, numbered_in_order
 from dpdtool.core.units import Array
 
 _NUMBERS = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from dpdtool.core.atoms import Atoms, connected_groups
+from dpdtool.core.molecular.atoms import Atoms, connected_groups
 from dpdtool.core.units import Array, Units
 from dpdtool.mapping.scheme import Scheme, combine, normalized
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.connectivity import SECTIONS
+from dpdtool.core.molecular.connectivity import SECTIONS
 from dpdtool.core.panels import MOST_PANELS, Line, Panel, trajectory_color
 from dpdtool.core.results import Column, column
 from dpdtool.core.units import Array

@@ -2,7 +2,7 @@
 
 import math
 
-from dpdtool.core.jit import inline
+from dpdtool.core.compiling.jit import inline
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from dpdtool.core.jit import inline
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.schemas.chemistry import (
     ConstantHeatCapacity,
     HeatCapacity,

@@ -13,7 +13,7 @@ A *plain* particle has no equation of state, as in classic DPDE or a fitted liqu
 import math
 from typing import NamedTuple
 
-from dpdtool.core.jit import inline, kernel
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.units import Array
 from dpdtool.thermo.density import corrected_density, floored_density
 from dpdtool.thermo.ideal import IdealGases, ideal_mixture

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dpdtool.core.jit import kernel
+from dpdtool.core.compiling.jit import kernel
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.thermo.ideal import REFERENCE_TEMPERATURE, ideal_mixture

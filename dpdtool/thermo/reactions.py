@@ -7,7 +7,7 @@ that is accurate, and otherwise is cut into L-stable Rosenbrock steps. None may 
 import math
 from typing import NamedTuple
 
-from dpdtool.core.jit import inline, kernel
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.units import Array
 
 # These bound the first-order error estimate; the second-order step that is taken is far closer.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from dpdtool.core.compiling.jit import kernel
 from dpdtool.core.errors import RunError
-from dpdtool.core.jit import kernel
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 from dpdtool.thermo.coverage import is_beyond_continuation

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpdtool.core.jit import inline
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.units import Array
 
 # How far the continuation is trusted, as factors on the ends of the table. A single particle's temperature

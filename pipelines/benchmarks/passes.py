@@ -10,8 +10,8 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dpdtool.api.beginning import begin
-from dpdtool.api.run_file import read_run
+from dpdtool.api.runs.run_file import read_run
+from dpdtool.api.runs.start import begin
 from dpdtool.engine.declarations import Occasion, Phase
 from dpdtool.engine.machine import driver
 from dpdtool.engine.run.plan import make_plan

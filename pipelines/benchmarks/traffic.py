@@ -7,8 +7,8 @@ import sys
 
 from mpi4py import MPI
 
-from dpdtool.api.run_file import read_run
-from dpdtool.engine.run.start import make_start
+from dpdtool.api.runs.run_file import read_run
+from dpdtool.engine.start.configuration import make_start
 from dpdtool.engine.system import System
 
 STEPS = 100

@@ -12,8 +12,8 @@ import numpy as np
 
 import dpdtool
 from dpdtool.core.frames import Frames, MemoryTrajectory
-from dpdtool.core.rdf import pair_distribution
-from dpdtool.core.statistics import standard_error
+from dpdtool.core.measures.rdf import pair_distribution
+from dpdtool.core.measures.statistics import standard_error
 from dpdtool.formats.model_file import save_model
 
 LMP = Path(sysconfig.get_path("scripts"), "lmp")

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import dpdtool
-from dpdtool.core.rdf import pair_distribution
+from dpdtool.core.measures.rdf import pair_distribution
 
 BIN, TIMESTEP = 0.005, 0.002  # nm and ps; the bins are those that refine chooses for water
 

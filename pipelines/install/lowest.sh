@@ -28,7 +28,7 @@ run_tests tests/test_dependencies.py tests/core/test_limits.py tests/cli/test_ma
     tests/formats/atomistic/test_{gromacs,netcdf,other_formats}.py
 if [ "${2:-}" != quick ]; then
     run_tests tests/report tests/mapping tests/api/test_python.py tests/cli/test_{fit,ranks}.py \
-        tests/formats/test_versions.py tests/engine/test_forces.py tests/thermo/test_fluids.py
+        tests/formats/test_versions.py tests/engine/terms/test_forces.py tests/thermo/test_fluids.py
     make --old-file .venv/runtime demo DPDTOOL=dpdtool DEMO="$folder/demo"
 fi
 echo "passed with" $(cat "$folder/lowest.txt")

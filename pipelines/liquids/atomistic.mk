@@ -119,7 +119,7 @@ define liquid_at_one_bar
 $(call liquid_run,npt,$(abspath $(firstword $|)),$(NPT_PS),0,tcoupl=v-rescale tau-t=0.1 ld-seed=4 \
     pcoupl=c-rescale tau-p=2 ref-p=1 compressibility=1e-4 nstcalcenergy=100 nstenergy=100)
 mv $(@D)/unfinished/npt.edr $(@D)
-$(GMX) editconf -f $(@D)/unfinished/npt.gro -o $@ -scale $$($(PYTHON) $(ROOT)/pipelines/states/reference.py scale $(@D))
+$(GMX) editconf -f $(@D)/unfinished/npt.gro -o $@ -scale $$($(PYTHON) $(ROOT)/pipelines/states/measure_atoms.py scale $(@D))
 endef
 
 .PRECIOUS: $(WORK)/%/start.gro

@@ -55,10 +55,10 @@ out/%/model.yaml: $$(call runs_of,$$*) $$(call longs_of,$$*)
 
 PREDICTIONS := $(foreach state,$(STATES),out/$(firstword $(subst @, ,$(state)))/$(state).json)
 $(PREDICTIONS): out/%.json: out/$$(*D)/model.yaml
-	$(PYTHON) predict.py $< $(firstword $(call runs_of,$(*D))) $(*F) $(BUDGET) $(THREADS) > $@
+	$(PYTHON) measure_model.py $< $(firstword $(call runs_of,$(*D))) $(*F) $(BUDGET) $(THREADS) > $@
 
 out/%/fitted.json: out/%/model.yaml
-	$(PYTHON) predict.py $< > $@
+	$(PYTHON) measure_model.py $< > $@
 
 out/table.md: $(PREDICTIONS) $(LIQUIDS:%=out/%/fitted.json) $(STATES:%=references/%.json)
 	$(PYTHON) table.py $(LIQUIDS:%=out/%) > $@
@@ -75,7 +75,7 @@ out/%/speed.txt: $$(call runs_of,$$*)
 references/%.json: | $(TOOLS)
 	$(MAKE) $(WORK)/$*/long.h5md
 	@mkdir -p $(@D)
-	$(PYTHON) reference.py figures $(WORK)/$* > $@
+	$(PYTHON) measure_atoms.py figures $(WORK)/$* > $@
 
 # The liquid at its mean volume under 1 bar. A mixture is packed anew, and a pure liquid starts from its own box.
 before_npt = $(if $(word 3,$(subst @, ,$(1))),$(1)@loose,$(firstword $(subst @, ,$(1))))

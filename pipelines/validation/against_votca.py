@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from dpdtool.api.fit import fit_forces
+from dpdtool.api.fit_forces import fit_forces
 from dpdtool.api.map import map_trajectory
 
 LARGEST_DIFFERENCE = {False: 0.02, True: 0.03}  # for one term, and for several

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from dpdtool.core.rdf import pair_distribution
+from dpdtool.core.measures.rdf import pair_distribution
 from dpdtool.core.schemas.forms import quadratic_weight
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.model_file import load_model

@@ -5,9 +5,9 @@ import pytest
 from scipy.signal import lfilter
 
 from dpdtool.analysis.catalogue import find_analysis
-from dpdtool.core.chains import chains_of
 from dpdtool.core.frames import Frames, MemoryTrajectory, Series, Topology
 from dpdtool.core.messages import collect
+from dpdtool.core.molecular.chains import chains_of
 from dpdtool.core.units import UNITS
 
 SITES, CHAINS, FRAMES, EDGE, SPRING, SPACING = 8, 100, 2000, 30.0, 3.0, 0.1

@@ -8,8 +8,8 @@ from support.jobs import reacting_run
 from support.runs import chain_model, chain_run, soft_model, soft_run
 from support.starts import SPRING, first_frame, recorded_warnings, simulate
 
-from dpdtool.api.beginning import begin
-from dpdtool.api.run_file import read_run
+from dpdtool.api.runs.run_file import read_run
+from dpdtool.api.runs.start import begin
 from dpdtool.core.messages import collect
 from dpdtool.core.schemas.run import Run
 from dpdtool.engine.run.plan import make_plan

@@ -7,7 +7,7 @@ import pytest
 from support.atomistic import run_lammps
 
 from dpdtool import InputError, load_model, open_trajectory
-from dpdtool.api.run_file import read_run
+from dpdtool.api.runs.run_file import read_run
 from dpdtool.core.messages import collect
 
 CHAINS = "\n".join(

@@ -8,11 +8,11 @@ from support.densities import run_lammps
 from support.runs import soft_model, soft_run
 
 from dpdtool import load_model, save_model
-from dpdtool.api import model_parts
+from dpdtool.api.common import model_parts
 from dpdtool.core.messages import collect
 from dpdtool.core.schemas.model import Model, Pair, ParticleType
 from dpdtool.engine import terms
-from dpdtool.engine.term import Term
+from dpdtool.engine.terms.base import Term
 from dpdtool.formats import model_file
 from dpdtool.formats.h5md.reader import open_trajectory
 from dpdtool.formats.h5md.writer import write_trajectory

@@ -11,8 +11,8 @@ from dpdtool.calibrate.bridges import bridges, interpolated, thermodynamic_facto
 from dpdtool.calibrate.history import Estimate
 from dpdtool.calibrate.references import Request, each, find_targets
 from dpdtool.calibrate.sampling import Job, sample
+from dpdtool.core.measures.waves import longest_waves
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.waves import longest_waves
 
 REPULSION = 1.0
 

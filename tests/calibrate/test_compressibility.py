@@ -105,7 +105,7 @@ def test_fit_hands_the_compressibility_to_the_refinement(dpdtool, reference, mon
     def stop(model, mapped, reference, request, begin):
         raise InputError(f"stopped with {','.join(request.match)} and {request.given.get('compressibility')}")
 
-    monkeypatch.setattr("dpdtool.api.fit_stages.read_liquid", stop)
+    monkeypatch.setattr("dpdtool.api.fits.stages.read_liquid", stop)
     monkeypatch.setattr("dpdtool.calibrate.targets.close_frames.close_segment", lambda *_: None)
     said = dpdtool("fit", reference, *(["--compressibility", given] if given else []), "-o", "m.yaml").stderr
     expected = {

@@ -8,9 +8,9 @@ import pytest
 
 from dpdtool.calibrate import loop, plans
 from dpdtool.calibrate.history import Estimate
-from dpdtool.calibrate.parameters import timestep
-from dpdtool.calibrate.parameters.friction_search import Setting
-from dpdtool.calibrate.parameters.frictions import Frictions
+from dpdtool.calibrate.parameters.motion import timestep
+from dpdtool.calibrate.parameters.motion.frictions import Frictions
+from dpdtool.calibrate.parameters.motion.transport_response import Setting
 from dpdtool.calibrate.references import TRANSPORT, Request, find_targets
 from dpdtool.calibrate.targets.transport import Diffusion, Viscosity
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology

@@ -4,7 +4,7 @@ import pytest
 from dpdtool.calibrate.targets.histograms import Coordinate, Section
 from dpdtool.calibrate.targets.long_waves import LongWaves
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.waves import fourier_sums
+from dpdtool.core.measures.waves import fourier_sums
 
 
 def test_the_covariance_is_that_of_the_waves_own_energies_in_an_ideal_mixture():

@@ -12,7 +12,7 @@ from support.runs import memory_model, mode, soft_pair, soft_run
 from dpdtool import analyze, load_model, open_trajectory, simulate
 from dpdtool.api.fit_memory import read_liquid
 from dpdtool.calibrate.history import Estimate
-from dpdtool.calibrate.parameters.memory_response import viscosity_gain
+from dpdtool.calibrate.parameters.motion.correlation_response import viscosity_gain
 from dpdtool.calibrate.references import Request
 from dpdtool.calibrate.targets import Role
 from dpdtool.calibrate.uncertainty import uncertainty

@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 from support.runs import memory_model, mode, simulated, soft_model, soft_pair, soft_run, system_of
 
-from dpdtool.calibrate.parameters.memory_response import MemoryResponse
-from dpdtool.calibrate.parameters.modes import Problem, fewest_modes, mode_transforms
+from dpdtool.calibrate.parameters.motion.correlation_response import MemoryResponse
+from dpdtool.calibrate.parameters.motion.selection import Problem, fewest_modes, mode_transforms
 from dpdtool.calibrate.references import Request, find_motion
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets.channels import Channels

@@ -8,8 +8,8 @@ import pytest
 from support.runs import memory_model, mode, soft_pair, soft_run
 
 from dpdtool import load_model, simulate
-from dpdtool.api.calibrating import Limits, follow
 from dpdtool.api.fit_memory import measure_structure, read_liquid
+from dpdtool.api.fits.calibrating import Limits, follow
 from dpdtool.calibrate.loop import Calibration
 from dpdtool.calibrate.plans import last_check
 from dpdtool.calibrate.references import Request

@@ -6,8 +6,8 @@ import pytest
 from dpdtool.calibrate.conditions import Conditions, innermost, names_of
 from dpdtool.calibrate.history import Estimate
 from dpdtool.calibrate.parameters.forces import asks_for_curvature
-from dpdtool.calibrate.parameters.mode_laws import ModeLaws
-from dpdtool.calibrate.parameters.modes import Modes, Problem, fewest_modes, mode_transforms
+from dpdtool.calibrate.parameters.motion.mode_laws import ModeLaws
+from dpdtool.calibrate.parameters.motion.selection import Modes, Problem, fewest_modes, mode_transforms
 from dpdtool.calibrate.states import State
 from dpdtool.calibrate.trends import arrhenius
 from dpdtool.core.frames import Frames, Topology

@@ -64,7 +64,7 @@ def test_version_usage_errors_and_completion(dpdtool, monkeypatch):
 
 
 def test_json_is_strict_and_messages_go_to_stderr(dpdtool, instead_of_info):
-    from dpdtool.api.reporting import with_messages
+    from dpdtool.api.common.wrappers import with_messages
 
     def odd(path):
         note("chosen")

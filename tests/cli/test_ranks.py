@@ -14,7 +14,7 @@ from support.ranks import MPIEXEC
 from support.runs import soft_model, soft_run
 
 from dpdtool import open_trajectory
-from dpdtool.core.launchers import Launch, launched
+from dpdtool.core.host.launchers import Launch, launched
 
 COMMAND = shlex.join(DPDTOOL)
 STEP = {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "4"}

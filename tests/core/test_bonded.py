@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from MDAnalysis.lib.distances import calc_angles, calc_bonds, calc_dihedrals
 
-from dpdtool.core.bonded import measure_terms
-from dpdtool.core.connectivity import excluded_partners, paths
 from dpdtool.core.frames import Topology
+from dpdtool.core.molecular.bonded import measure_terms
+from dpdtool.core.molecular.connectivity import excluded_partners, paths
 
 
 @pytest.mark.parametrize(("sites", "reference"), [(2, calc_bonds), (3, calc_angles), (4, calc_dihedrals)])

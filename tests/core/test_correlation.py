@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dpdtool.core.correlation import Autocorrelation, Increments
+from dpdtool.core.measures.correlation import Autocorrelation, Increments
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from dpdtool.core.currents import polarisations, transverse_currents
-from dpdtool.core.waves import longest_waves, waves_within
+from dpdtool.core.measures.currents import polarisations, transverse_currents
+from dpdtool.core.measures.waves import longest_waves, waves_within
 
 TILTED = np.array([[4.0, 0, 0], [1.5, 5, 0], [-1, 2, 9]])
 

@@ -10,7 +10,7 @@ import pytest
 import dpdtool
 
 CALLER = """
-from dpdtool.core.jit import kernel
+from dpdtool.core.compiling.jit import kernel
 {line}
 
 @kernel
@@ -29,7 +29,7 @@ def run(tmp_path):
 
     def call(value, line="from dpdtool.core.probe import inner", callee="inner", **options):
         (package / "core/caller.py").write_text(CALLER.format(line=line, callee=callee))
-        source = f"from dpdtool.core.jit import inline\n@inline\ndef inner():\n    return {value}\n"
+        source = f"from dpdtool.core.compiling.jit import inline\n@inline\ndef inner():\n    return {value}\n"
         (package / "core/probe.py").write_text(source)
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         command = [sys.executable, "-B", "-c", PROGRAM]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from dpdtool.core import parallel
-from dpdtool.core.limits import available_memory, container_cores
+from dpdtool.core.host import parallel
+from dpdtool.core.host.limits import available_memory, container_cores
 
 MIB = 2**20
 

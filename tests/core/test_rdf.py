@@ -5,7 +5,7 @@ from support.processes import in_memory
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.box import minimum_image, volume
-from dpdtool.core.rdf import first_minimum, pair_distribution, shell_bins, vertex
+from dpdtool.core.measures.rdf import first_minimum, pair_distribution, shell_bins, vertex
 
 BOX = np.array([[5.0, 0, 0], [1.2, 5.5, 0], [-0.8, 1.5, 6]])
 

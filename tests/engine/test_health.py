@@ -15,7 +15,7 @@ from dpdtool.engine import terms
 from dpdtool.engine.declarations import Pass, Phase, pass_kernel
 from dpdtool.engine.run.health import StageHealth, check_terms
 from dpdtool.engine.space import neighbours
-from dpdtool.engine.term import Term
+from dpdtool.engine.terms.base import Term
 from dpdtool.thermo.particle import TEMPERATURE
 
 STEPS = np.arange(10, 20_001, 10)

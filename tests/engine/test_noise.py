@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from dpdtool.core.compiling.jit import kernel
 from dpdtool.core.geometry.simd import LANES, load, store
-from dpdtool.core.jit import kernel
 from dpdtool.engine.noise import four_normals, particle_key, step_key
 from dpdtool.engine.state import KINDS
 

@@ -9,8 +9,8 @@ import pytest
 from support.jobs import contents
 from support.runs import chain_model, prepared, simulated, soft_model, soft_pair, soft_run, system_of
 
-from dpdtool.core.bonded import measure_terms
 from dpdtool.core.messages import collect
+from dpdtool.core.molecular.bonded import measure_terms
 from dpdtool.core.schemas.model import Model
 from dpdtool.engine.run import simulation
 from dpdtool.formats.model_file import load_model, model_to_text, save_model
@@ -102,13 +102,13 @@ def test_many_types_keep_their_own_forces_and_frictions(is_tabulated):
     assert speeds[types == 4].max() < 1e-4 < np.median(speeds[types < 4]) / 10
 
 
-def test_a_default_for_many_pairs_is_saved_as_a_default():
+def test_a_default_for_many_pairs_is_saved_as_a_default(tmp_path):
     pairs = [soft_pair("T3", "T1", a=30), soft_pair("*", "*")]
     types = {f"T{number}": {"mass": 1} for number in range(20)}
     model = Model.model_validate(soft_model() | {"types": types, "pairs": pairs})
-    save_model(model, "model.yaml")
+    save_model(model, tmp_path / "model.yaml")
     with collect() as messages:
-        assert load_model("model.yaml") == model
+        assert load_model(tmp_path / "model.yaml") == model
     assert model_to_text(model).count("between") == 2 and not messages.warnings
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from dpdtool.core.atoms import Atoms
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, join
 from dpdtool.core.messages import collect
+from dpdtool.core.molecular.atoms import Atoms
 from dpdtool.mapping.periodic import Unwrapper, WholeMolecules
 
 BOX = np.array([[3.0, 0, 0], [1, 3, 0], [-1, 0.5, 4]])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from MDAnalysis.lib.formats.libmdaxdr import XTCFile
 
-from dpdtool.core.connectivity import distinct_terms
+from dpdtool.core.molecular.connectivity import distinct_terms
 from dpdtool.formats.h5md.reader import open_trajectory
 
 # A zigzag with bonds of 0.1, 0.2 and 0.1 nm, and angles of 90° and 180°.

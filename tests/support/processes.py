@@ -4,8 +4,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from dpdtool.analysis.transport.plateau import find_plateau
-from dpdtool.core.correlation import Increments
 from dpdtool.core.frames import Frames, MemoryTrajectory, Topology
+from dpdtool.core.measures.correlation import Increments
 from dpdtool.core.units import REDUCED
 from dpdtool.formats.h5md.writer import write_trajectory
 

@@ -7,7 +7,7 @@ from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Run
 from dpdtool.engine.run.plan import make_plan
 from dpdtool.engine.run.simulation import Simulation, describe
-from dpdtool.engine.run.start import make_start
+from dpdtool.engine.start.configuration import make_start
 from dpdtool.engine.system import System
 
 

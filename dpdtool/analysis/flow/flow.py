@@ -14,17 +14,17 @@ from dpdtool.analysis.sampling.averages import correlated_error, jackknifed, jac
 from dpdtool.analysis.sampling.frames import mean_spacing, mean_volume
 from dpdtool.analysis.sampling.stationary import LatePart, stage_start
 from dpdtool.analysis.transport.viscosity import PARTS
-from dpdtool.core.correlation import BLOCKS
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import widths
+from dpdtool.core.measures.correlation import BLOCKS
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import panel_for_each_curve
 from dpdtool.core.premises import Premise, Warn
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.core.stages import stages_covered, surroundings_of
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
 
 _BINS_PER_SPACING, _MOST_BINS, _FEWEST_BINS = 3, 100_000, 6

@@ -7,10 +7,10 @@ import numpy as np
 from dpdtool.analysis.sampling.averages import jackknifed, jackknifed_column
 from dpdtool.analysis.sampling.frames import mean_spacing, mean_volume, stream
 from dpdtool.analysis.sampling.stationary import LatePart, drifts, stage_start, transient
-from dpdtool.core.correlation import block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import fractional, widths
+from dpdtool.core.measures.correlation import block_means
 from dpdtool.core.messages import note, warn
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.schemas.surroundings import Surroundings

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dpdtool.analysis.sampling.frames import stream
-from dpdtool.core.correlation import block_means
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import fractional, volume, widths
+from dpdtool.core.measures.correlation import block_means
 from dpdtool.core.stages import frozen_sites, surroundings_of
 from dpdtool.core.units import Array
 

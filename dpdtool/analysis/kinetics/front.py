@@ -7,10 +7,10 @@ import numpy as np
 from dpdtool.analysis.kinetics.profiles import default_slabs, first_frame_from, slabs_of
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import widths
+from dpdtool.core.measures.statistics import standard_error
 from dpdtool.core.messages import warn
 from dpdtool.core.results import Curves, column
 from dpdtool.core.stages import open_axes
-from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array, Quantity
 
 _MOST_FRAMES, _FEWEST_FRAMES, _FEWEST_SLABS, _PIECES = 200, 10, 8, 4

@@ -6,7 +6,7 @@ import numpy as np
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.statistics import standard_error
+from dpdtool.core.measures.statistics import standard_error
 from dpdtool.core.units import Array
 
 _EVEN_BINS, _EARLY_BINS, _ROWS_AT_ONCE = 2000, 400, 50_000

@@ -8,9 +8,9 @@ import numpy as np
 from dpdtool.analysis.premises.signs import longest_bond, stream_speed, uneven_density
 from dpdtool.analysis.sampling.molecules import network_sites
 from dpdtool.analysis.sampling.ordering import strongest_wave
-from dpdtool.core.charges import charges_by_type
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.molecular.charges import charges_by_type
 from dpdtool.core.premises import Premise
 from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.core.stages import frozen_sites, open_axes, ramp_covered, stage_setting, stages_covered

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dpdtool.analysis.sampling.frames import mean_spacing, spread, without_drift
-from dpdtool.core.currents import transverse_currents
 from dpdtool.core.frames import Trajectory, thermal_kinetic_energy
 from dpdtool.core.geometry.box import fractional
-from dpdtool.core.molecules import nearest_links
-from dpdtool.core.waves import fourier_sums, longest_waves
+from dpdtool.core.measures.currents import transverse_currents
+from dpdtool.core.measures.waves import fourier_sums, longest_waves
+from dpdtool.core.molecular.molecules import nearest_links
 
 _FRAMES = 8
 # Even if all frames are alike, a liquid at rest has so strong a current once in 10⁸ waves.

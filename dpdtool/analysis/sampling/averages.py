@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dpdtool.core.frames import Series
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.results import Column, column
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array, Quantity, Units
 
 MOST_BINS = 2000

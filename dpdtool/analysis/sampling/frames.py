@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdtool.analysis.sampling.averages import series_mean
-from dpdtool.core.chains import formula
 from dpdtool.core.errors import InputError
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import (
@@ -18,10 +17,11 @@ from dpdtool.core.frames import (
     thermal_kinetic_energy,
 )
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.measures.waves import Waves, longest_waves
 from dpdtool.core.messages import progress
+from dpdtool.core.molecular.chains import formula
 from dpdtool.core.stages import frozen_sites, stage_setting, stages_covered, stated_temperature
 from dpdtool.core.units import Array, Units
-from dpdtool.core.waves import Waves, longest_waves
 
 FEWEST_WAVES, MOST_WAVES = 13, 89
 SHORTEST_WAVE = 3.0  # in distances between particles; shorter ones feel the structure

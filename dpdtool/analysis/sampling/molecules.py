@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpdtool.core.atoms import connected_groups, numbered_in_order
 from dpdtool.core.frames import Frames, Topology, Trajectory
 from dpdtool.core.messages import note
-from dpdtool.core.molecules import in_networks
+from dpdtool.core.molecular.atoms import connected_groups, numbered_in_order
+from dpdtool.core.molecular.molecules import in_networks
 from dpdtool.core.units import Array
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from dpdtool.analysis.sampling.frames import sites_by_type, spread
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import fractional
+from dpdtool.core.measures.waves import fourier_sums
 from dpdtool.core.messages import warn
 from dpdtool.core.units import Array
-from dpdtool.core.waves import fourier_sums
 
 _HIGHEST_ORDER = 6
 _FRAMES_SEARCHED, _FRAMES_FOLLOWED = 8, 64

@@ -10,9 +10,9 @@ from dpdtool.analysis.sampling.thermo import converted
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, Trajectory
 from dpdtool.core.geometry.box import fractional
+from dpdtool.core.measures.waves import fourier_sums, longest_waves
 from dpdtool.core.premises import Premise, Premises, Refuse, Warn
 from dpdtool.core.units import Array
-from dpdtool.core.waves import fourier_sums, longest_waves
 
 _FRAMES = 64
 _LOW, _HIGH = 0.25, 0.6  # of a profile's range: an interface leads from below one to above the other

@@ -13,10 +13,10 @@ import numpy as np
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.measures.statistics import standard_error
 from dpdtool.core.messages import warn
 from dpdtool.core.results import Column, Curves, Result
 from dpdtool.core.stages import stated_temperature
-from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array, Quantity
 
 _SAME_STATE = 0.02  # a share of the temperature, or of the density

@@ -9,10 +9,10 @@ from dpdtool.analysis.sampling.frames import Segment, even_stretches, stream
 from dpdtool.analysis.sampling.molecules import network_sites
 from dpdtool.analysis.sampling.uneven import all_frames, lacks_long_stretch, uneven_autocorrelation
 from dpdtool.analysis.transport.vacf import decay_times
-from dpdtool.core.chains import chains_of
-from dpdtool.core.correlation import Autocorrelation
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.molecules import bond_tree, made_whole
+from dpdtool.core.measures.correlation import Autocorrelation
+from dpdtool.core.molecular.chains import chains_of
+from dpdtool.core.molecular.molecules import bond_tree, made_whole
 from dpdtool.core.units import Array, Quantity
 
 MOST_FRAMES = 4000

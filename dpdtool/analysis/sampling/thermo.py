@@ -14,12 +14,12 @@ from dpdtool.analysis.sampling.stationary import FEWEST_SAMPLES, LatePart, betwe
 from dpdtool.analysis.transport.rest_frame import rest_frame
 from dpdtool.core.frames import Series, Trajectory, kinetic_temperature
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.measures.statistics import standard_error
 from dpdtool.core.messages import warn
 from dpdtool.core.panels import panel_for_each_curve
 from dpdtool.core.premises import Premise, Warn
 from dpdtool.core.results import Column, Curves, Result, column
 from dpdtool.core.stages import stages_covered
-from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array, Quantity
 
 _MOST_FRAMES = 10_000

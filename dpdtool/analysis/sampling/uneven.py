@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dpdtool.analysis.sampling.frames import Segment, even_stretches
-from dpdtool.core.correlation import BLOCKS, Growth, Increments, block_means
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import fractional
+from dpdtool.core.measures.correlation import BLOCKS, Growth, Increments, block_means
 from dpdtool.core.units import Array
 
 _POINTS = 8  # that each level holds; it serves the lags from half its reach on

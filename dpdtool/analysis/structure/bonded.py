@@ -7,11 +7,11 @@ import numpy as np
 from dpdtool.analysis.catalogue import Analysis
 from dpdtool.analysis.sampling.averages import jackknifed, jackknifed_column
 from dpdtool.analysis.sampling.frames import stream
-from dpdtool.core.bonded import measure_terms
-from dpdtool.core.connectivity import SECTIONS, distinct_terms
-from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Trajectory
+from dpdtool.core.measures.correlation import BLOCKS, block_means
+from dpdtool.core.molecular.bonded import measure_terms
+from dpdtool.core.molecular.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.panels import Panel, Shown, curve_keys, lines_of
 from dpdtool.core.premises import Premise, Warn
 from dpdtool.core.results import Column, Curves, Result, column

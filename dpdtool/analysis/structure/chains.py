@@ -25,10 +25,10 @@ from dpdtool.analysis.structure.rouse import displacements, internal_distances, 
 from dpdtool.analysis.transport.moduli import stress_relaxation
 from dpdtool.analysis.transport.vacf import decay_times
 from dpdtool.analysis.transport.viscosity import FREE_FLUID
-from dpdtool.core.chains import chains_of
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology, Trajectory
 from dpdtool.core.messages import collect, note, warn
+from dpdtool.core.molecular.chains import chains_of
 from dpdtool.core.panels import Line, Panel, Shown, color, lines_of, until
 from dpdtool.core.premises import Premise, Refuse, Warn
 from dpdtool.core.results import Curves, Result, column

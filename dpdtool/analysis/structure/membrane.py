@@ -151,8 +151,7 @@ def membrane(trajectory: Trajectory, *, types: str | None = None, lag: float | N
     if (astray := series["astray"].values.mean()) > _ASTRAY:
         warn(
             f"{name}: {astray:.0%} of its heads lie outside the two leaflets, as in a pore, in solution or "
-            "in a "
-            "buckled membrane, so the area and the thickness are off. Check it with `analyze profile`."
+            "in a buckled membrane, so the area and the thickness are off. Check it with `analyze profile`."
         )
     each = Series(trajectory.times, 2 * series["area"].values / count)
     tension, bins = bilayer.planes.tension(trajectory), binned(each, _POINTS_DRAWN)

@@ -6,10 +6,10 @@ from dpdtool.analysis.catalogue import Analysis, Option
 from dpdtool.analysis.sampling.averages import jackknifed, jackknifed_column
 from dpdtool.analysis.sampling.frames import mean_spacing, sample_boxes, sites_by_type, stream
 from dpdtool.analysis.sampling.ordering import amplitudes, strongest_wave
-from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import fractional, volume
+from dpdtool.core.measures.correlation import BLOCKS, block_means
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import INK, Line, Panel, Shown, color
 from dpdtool.core.premises import Premise, Warn

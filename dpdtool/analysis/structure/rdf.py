@@ -11,10 +11,10 @@ from dpdtool.analysis.sampling.molecules import with_networks_split
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import largest_cutoff
+from dpdtool.core.measures.rdf import PairDistribution, TypePair, pair_distribution, shell_bins, vertex
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import Panel, Shown, further_columns, lines_of
 from dpdtool.core.premises import Mend, Premise, Warn
-from dpdtool.core.rdf import PairDistribution, TypePair, pair_distribution, shell_bins, vertex
 from dpdtool.core.results import Curves, Result, column
 from dpdtool.core.units import Array, round_down
 

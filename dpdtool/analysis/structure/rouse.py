@@ -16,8 +16,8 @@ from dpdtool.analysis.sampling.relaxation import (
 )
 from dpdtool.analysis.transport.diffusion import Projections, followed_frames, mean_squared_displacement
 from dpdtool.analysis.transport.rest_frame import rest_frame
-from dpdtool.core.chains import Chains
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.molecular.chains import Chains
 from dpdtool.core.results import Curves, column
 from dpdtool.core.units import Array, Quantity
 

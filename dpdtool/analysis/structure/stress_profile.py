@@ -9,15 +9,15 @@ from dpdtool.analysis.catalogue import AXES, Analysis, Option
 from dpdtool.analysis.sampling.averages import jackknifed, jackknifed_column
 from dpdtool.analysis.sampling.frames import mean_spacing, sample_boxes, stream
 from dpdtool.analysis.sampling.planes import OF_TENSION, Planes
-from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import fractional, volume
+from dpdtool.core.measures.correlation import BLOCKS, block_means
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import Line, Panel, Shown, color
 from dpdtool.core.premises import Premise, Refuse
 from dpdtool.core.results import Curves, Result, column
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
 
 _BINS_PER_SPACING, _MOST_BINS = 4, 10_000

@@ -20,15 +20,15 @@ from dpdtool.analysis.sampling.frames import (
 )
 from dpdtool.analysis.sampling.ordering import strongest_wave
 from dpdtool.analysis.transport.rest_frame import rest_frame
-from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.frames import Frames, Trajectory
+from dpdtool.core.measures.correlation import BLOCKS, block_means
+from dpdtool.core.measures.structure_factor import at_fixed_composition, density_covariances, long_wave_limit
+from dpdtool.core.measures.waves import fourier_sums, waves_within
 from dpdtool.core.messages import note
 from dpdtool.core.panels import Panel, Shown, further_columns, lines_of
 from dpdtool.core.premises import Premise, Refuse, Warn
 from dpdtool.core.results import Curves, Result, column
-from dpdtool.core.structure_factor import at_fixed_composition, density_covariances, long_wave_limit
 from dpdtool.core.units import Array
-from dpdtool.core.waves import fourier_sums, waves_within
 
 _REACH = 1.6  # times 2π over the distance between sites: past the main peak
 _HIGHEST_INDEX = 64

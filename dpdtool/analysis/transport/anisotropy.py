@@ -8,7 +8,7 @@ import numpy as np
 from dpdtool.analysis.sampling.frames import Segment
 from dpdtool.analysis.sampling.uneven import increments_over
 from dpdtool.analysis.transport.plateau import find_plateau, window_errors
-from dpdtool.core.correlation import Growth
+from dpdtool.core.measures.correlation import Growth
 from dpdtool.core.units import Array
 
 SIGNIFICANT = 30  # χ² of the tensor's five traceless parts

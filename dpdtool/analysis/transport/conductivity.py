@@ -12,9 +12,9 @@ from dpdtool.analysis.sampling.averages import ROWS_AT_ONCE, jackknifed_column, 
 from dpdtool.analysis.sampling.frames import Segment, mean_volume, segments_of
 from dpdtool.analysis.sampling.molecules import is_mixture
 from dpdtool.analysis.transport.plateau import find_plateau
-from dpdtool.core.correlation import Growth, Increments
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, Trajectory
+from dpdtool.core.measures.correlation import Growth, Increments
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import Panel, Shown, lines_of, running_lines, running_panel
 from dpdtool.core.premises import Premise, Premises, Refuse, Warn

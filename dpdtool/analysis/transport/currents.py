@@ -26,18 +26,18 @@ from dpdtool.analysis.transport.wave_viscosity import (
     lorentzian,
     running_rate,
 )
-from dpdtool.core.correlation import Autocorrelation
-from dpdtool.core.currents import SERIES_PER_WAVE, transverse_currents
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.measures.correlation import Autocorrelation
+from dpdtool.core.measures.currents import SERIES_PER_WAVE, transverse_currents
+from dpdtool.core.measures.statistics import jackknife_error
+from dpdtool.core.measures.waves import Waves
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import Panel, Shown, last_above, lines_of, running_lines, running_panel
 from dpdtool.core.premises import Premise, Refuse, Warn
 from dpdtool.core.results import Curves, Result, column
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
-from dpdtool.core.waves import Waves
 
 RESOLVED = 0.6  # the least C(Δt), at which the trapezoid rule is 2% off for an exponential
 FEWEST_SHELLS = 3

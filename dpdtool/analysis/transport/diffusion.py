@@ -35,9 +35,9 @@ from dpdtool.analysis.transport.plateau import Plateau, find_plateau
 from dpdtool.analysis.transport.rest_frame import RestFrame, rest_frame
 from dpdtool.analysis.transport.vacf import RESOLVED
 from dpdtool.analysis.transport.viscosity import FREE_FLUID, viscosity
-from dpdtool.core.correlation import BLOCKS, Growth, Increments
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology, Trajectory
+from dpdtool.core.measures.correlation import BLOCKS, Growth, Increments
 from dpdtool.core.messages import collect, note, warn
 from dpdtool.core.panels import Panel, Shown, further_columns, lines_of, running_lines, running_panel, until
 from dpdtool.core.premises import Premise, Warn

@@ -18,10 +18,10 @@ from dpdtool.analysis.sampling.uneven import increments_over
 from dpdtool.analysis.transport.diffusion import followed_frames
 from dpdtool.analysis.transport.plateau import find_plateau, window_errors
 from dpdtool.analysis.transport.rest_frame import rest_frame
-from dpdtool.core.charges import net_charge
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, Trajectory
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.charges import net_charge
 from dpdtool.core.panels import Panel, Shown, lines_of, running_lines, running_panel
 from dpdtool.core.premises import Premise, Premises, Refuse, Warn
 from dpdtool.core.results import Curves, Result, column

@@ -10,8 +10,8 @@ from dpdtool.analysis.sampling.averages import jackknifed_column
 from dpdtool.analysis.transport.viscosity import stress_record
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.results import Curves, column
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
 
 _LAGS_PER_RUN, _RELAXATION_TIMES = 20, 3  # later lags hold only noise

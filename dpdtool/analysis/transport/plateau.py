@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dpdtool.core.correlation import Growth
-from dpdtool.core.statistics import jackknife_error
+from dpdtool.core.measures.correlation import Growth
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.units import Array, Units
 
 RELAXATION_TIMES = 2.5  # that pass before a window can count as settled

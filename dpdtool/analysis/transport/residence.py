@@ -11,8 +11,8 @@ from dpdtool.analysis.structure.rdf import Shell
 from dpdtool.analysis.transport.diffusion import Movers, mean_squared_displacement
 from dpdtool.analysis.transport.rest_frame import rest_frame
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.messages import warn
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array, Quantity
 
 

@@ -27,11 +27,11 @@ from dpdtool.analysis.transport.residence import (
     two_exponentials,
 )
 from dpdtool.analysis.transport.visits import lasting_visits, margin, places_among
-from dpdtool.core.correlation import BLOCKS, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
 from dpdtool.core.geometry.box import check_cutoff
 from dpdtool.core.geometry.pairs import PairFinder
+from dpdtool.core.measures.correlation import BLOCKS, block_means
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import Panel, Shown, lines_of, pretty_unit
 from dpdtool.core.premises import Premise, Warn

@@ -14,14 +14,14 @@ from dpdtool.analysis.sampling.averages import jackknifed, jackknifed_column
 from dpdtool.analysis.sampling.frames import Segment, finest, segments_of, sites_by_type, stream
 from dpdtool.analysis.sampling.uneven import uneven_autocorrelation
 from dpdtool.analysis.transport.rest_frame import RestFrame, rest_frame
-from dpdtool.core.correlation import BLOCKS, Autocorrelation, block_means
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.measures.correlation import BLOCKS, Autocorrelation, block_means
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import Panel, Shown, further_columns, last_above, lines_of
 from dpdtool.core.premises import Premise, Warn
 from dpdtool.core.results import Column, Curves, Result, column
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array
 
 DECAY_TIMES = 40

@@ -20,9 +20,9 @@ from dpdtool.analysis.transport.plateau import (
     settling_time,
     window_errors,
 )
-from dpdtool.core.correlation import Growth, Increments
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series, Trajectory
+from dpdtool.core.measures.correlation import Growth, Increments
 from dpdtool.core.messages import note, warn
 from dpdtool.core.panels import INK, Line, Panel, Shown, color, lines_of, running_lines, running_panel, until
 from dpdtool.core.premises import Premise, Premises, Refuse, Warn

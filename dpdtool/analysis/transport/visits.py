@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dpdtool.core.jit import kernel
+from dpdtool.core.compiling.jit import kernel
 from dpdtool.core.units import Array
 
 

@@ -6,7 +6,7 @@ integral of G is η(k, t). At k = 0 it is the running Green-Kubo integral, and i
 
 import numpy as np
 
-from dpdtool.core.correlation import Growth
+from dpdtool.core.measures.correlation import Growth
 from dpdtool.core.units import Array
 
 _WINDOWS_PER_DOUBLING = 4

@@ -20,7 +20,7 @@ from dpdtool.calibrate.targets.distributions import FRAMES
 from dpdtool.calibrate.targets.pressure import STRAIN, Compressibility
 from dpdtool.calibrate.targets.tension import Tension
 from dpdtool.core.geometry.box import check_cutoff
-from dpdtool.core.local_density import (
+from dpdtool.core.measures.local_density import (
     Neighbourhood,
     density_meter,
     usual_density_cutoff,

@@ -20,7 +20,7 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
 from dpdtool.calibrate.targets.distributions import FRAMES
 from dpdtool.calibrate.targets.pressure import STRAIN, Compressibility
-from dpdtool.core.local_density import Neighbourhood, density_meter
+from dpdtool.core.measures.local_density import Neighbourhood, density_meter
 from dpdtool.core.schemas.local_density import DensityEnergy, EnergyTable
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array

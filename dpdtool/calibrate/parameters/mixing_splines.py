@@ -19,7 +19,7 @@ from dpdtool.calibrate.targets.histograms import Coordinate, Section
 from dpdtool.calibrate.targets.miscibility import Miscibility
 from dpdtool.calibrate.targets.pair_shares import BINS, PairShares
 from dpdtool.core.geometry.pairs import Pairs
-from dpdtool.core.mixing import are_unlike
+from dpdtool.core.measures.mixing import are_unlike
 from dpdtool.core.schemas.model import MixingPair, Model
 from dpdtool.core.units import Array
 

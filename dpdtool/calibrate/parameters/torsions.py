@@ -14,7 +14,7 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target
 from dpdtool.calibrate.targets.distributions import FRAMES, Distributions
 from dpdtool.calibrate.targets.histograms import Section
-from dpdtool.core.molecules import nearest_links
+from dpdtool.core.molecular.molecules import nearest_links
 from dpdtool.core.schemas.forms import AngleTable
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array

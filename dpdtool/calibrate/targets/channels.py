@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from dpdtool.analysis.sampling.frames import molecules_by_formula, sites_by_type, without_drift
-from dpdtool.core.connectivity import excluded_partners
-from dpdtool.core.currents import SERIES_PER_WAVE, polarisations, transverse_currents
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.pairs import PairFinder
+from dpdtool.core.measures.currents import SERIES_PER_WAVE, polarisations, transverse_currents
+from dpdtool.core.measures.waves import longest_waves
+from dpdtool.core.molecular.connectivity import excluded_partners
 from dpdtool.core.schemas.memory import memory_weight
 from dpdtool.core.units import Array
-from dpdtool.core.waves import longest_waves
 
 _RANDOM_FIELDS = 6  # on 4000 sites in all, they give a coupling to about 1%
 

@@ -14,10 +14,10 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Effects, Role, Rows, Samples, Target, Values
 from dpdtool.calibrate.targets.distributions import FRAMES
 from dpdtool.calibrate.verdict import TOLERANCES, Check
-from dpdtool.core.chains import Chains, chains_of
 from dpdtool.core.frames import Topology, Trajectory, join
-from dpdtool.core.molecules import bond_tree, made_whole
-from dpdtool.core.statistics import standard_error
+from dpdtool.core.measures.statistics import standard_error
+from dpdtool.core.molecular.chains import Chains, chains_of
+from dpdtool.core.molecular.molecules import bond_tree, made_whole
 from dpdtool.core.units import Array
 
 _REFERENCE_FRAMES, _FRAMES_OF_PARTS, _PARTS, _MOST_KINDS = 400, 100, 20, 8

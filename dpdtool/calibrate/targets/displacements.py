@@ -21,10 +21,10 @@ from dpdtool.calibrate.targets import Samples, Target, Values
 from dpdtool.calibrate.targets.channels import Channel, Motion
 from dpdtool.calibrate.targets.close_frames import CloseFrames
 from dpdtool.calibrate.verdict import TOLERANCES, Check
-from dpdtool.core.chains import chains_of
-from dpdtool.core.correlation import Growth
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology, Trajectory
+from dpdtool.core.measures.correlation import Growth
+from dpdtool.core.molecular.chains import chains_of
 from dpdtool.core.results import Curves, column
 from dpdtool.core.units import Array, round_down
 

@@ -16,9 +16,9 @@ from dpdtool.calibrate.targets.long_waves import LongWaves
 from dpdtool.calibrate.verdict import Check
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.measures.statistics import standard_error
 from dpdtool.core.messages import progress, warn
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.statistics import standard_error
 from dpdtool.core.units import Array, round_down
 
 # For any probe whose rows must go with the histograms. A frame costs a few steps, and lasts about twenty.

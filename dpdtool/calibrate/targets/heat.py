@@ -15,10 +15,10 @@ from dpdtool.calibrate.states import State
 from dpdtool.calibrate.targets import Samples, Target, Values
 from dpdtool.calibrate.targets.transport import SPARE_ERROR, end_to_end
 from dpdtool.core.frames import Series
-from dpdtool.core.statistics import standard_error
+from dpdtool.core.measures.statistics import standard_error
 from dpdtool.core.units import Quantity
 from dpdtool.engine.run.observables import total_energy
-from dpdtool.engine.terms.heated_sites import heating_time
+from dpdtool.engine.terms.heat.heated_sites import heating_time
 
 _PIECES = 5  # of each replica
 

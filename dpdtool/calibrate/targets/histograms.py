@@ -8,12 +8,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from dpdtool.calibrate.states import State
-from dpdtool.core.bonded import is_excluded, measure_terms
-from dpdtool.core.connectivity import SECTIONS, acting_entries, excluded_partners
+from dpdtool.core.compiling.jit import kernel
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.geometry.pairs import PairFinder
-from dpdtool.core.jit import kernel
+from dpdtool.core.molecular.bonded import is_excluded, measure_terms
+from dpdtool.core.molecular.connectivity import SECTIONS, acting_entries, excluded_partners
 from dpdtool.core.schemas.model import Model, TermKey, canonical
 from dpdtool.core.units import Array, round_down
 

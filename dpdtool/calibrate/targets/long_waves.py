@@ -12,9 +12,9 @@ import numpy as np
 from dpdtool.calibrate.targets.histograms import Coordinate, Section
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import volume
-from dpdtool.core.structure_factor import density_covariances
+from dpdtool.core.measures.structure_factor import density_covariances
+from dpdtool.core.measures.waves import Waves, longest_waves
 from dpdtool.core.units import Array
-from dpdtool.core.waves import Waves, longest_waves
 
 
 @dataclass(frozen=True, eq=False)

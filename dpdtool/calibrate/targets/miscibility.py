@@ -14,9 +14,9 @@ from dpdtool.calibrate.sampling import Block, Probe
 from dpdtool.calibrate.targets import Effects, Rows, Samples, Target, Values, mean_of
 from dpdtool.calibrate.targets.distributions import FRAMES, counts_probe
 from dpdtool.calibrate.targets.histograms import Coordinate, Histograms
-from dpdtool.core.structure_factor import density_covariances
+from dpdtool.core.measures.structure_factor import density_covariances
+from dpdtool.core.measures.waves import Waves, longest_waves
 from dpdtool.core.units import Array
-from dpdtool.core.waves import Waves, longest_waves
 
 
 def composition_intensity(covariances: Array, waves: Waves, counts: Array) -> Array:

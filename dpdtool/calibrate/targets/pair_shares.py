@@ -6,10 +6,10 @@ import numpy as np
 
 from dpdtool.calibrate.sampling import Block, Probe
 from dpdtool.calibrate.targets.distributions import FRAMES
-from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.pairs import PairFinder, Pairs
-from dpdtool.core.mixing import are_unlike, unlike_shares
+from dpdtool.core.measures.mixing import are_unlike, unlike_shares
+from dpdtool.core.molecular.connectivity import excluded_partners
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import Array
 

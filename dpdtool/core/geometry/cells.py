@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.box import widths
 from dpdtool.core.geometry.rows import load_rows
 from dpdtool.core.geometry.simd import LANES, convert, fill, lane_numbers, store
-from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 
 FIXED_POINT = 2.0**32

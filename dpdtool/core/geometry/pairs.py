@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.geometry.box import fractional
 from dpdtool.core.geometry.cells import (
     BATCH,
@@ -37,7 +38,6 @@ from dpdtool.core.geometry.simd import (
     true_lanes,
     where,
 )
-from dpdtool.core.jit import inline, kernel
 from dpdtool.core.units import Array
 
 # Relative to the box. Coordinates in single precision must lose no pair, so the search reaches this far more.

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.simd import LANES, Vector, shuffle, vector_address
-from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 
 _INT64 = ir.IntType(64)
@@ -121,7 +120,8 @@ def store_rows(_: Any, table: Any, row: Any, columns: Any) -> Any:
     halves = len(columns) // 4
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vectors, start = cgutils.unpack_tuple(builder, args[2]), builder.shl(args[1], _INT64(2))
+        vectors = [builder.extract_value(args[2], number) for number in range(len(columns))]
+        start = builder.shl(args[1], _INT64(2))
         for half in range(halves):
             for first, rows in enumerate(_transpose_quads(builder, vectors[4 * half : 4 * half + 4])):
                 for group in range(0, LANES, 4):

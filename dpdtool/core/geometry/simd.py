@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import config, from_dtype, types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from dpdtool.core.compiling.instructions import array_at, call, freeze, reserve
 
 
 def _target_has_avx512() -> bool:
@@ -60,11 +61,6 @@ def vector_address(context: Any, builder: Any, array_type: Any, array: Any, offs
     data = context.make_array(array_type)(context, builder, array).data
     vector = context.get_value_type(Vector(array_type.dtype, lanes))
     return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
-
-
-def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def _loader(lanes: int) -> Any:
@@ -136,11 +132,7 @@ def convert(_: Any, vector: Any, number_class: Any) -> Any:
         }[isinstance(vector.dtype, types.Float), isinstance(result.dtype, types.Float)]
         # Freezing makes a float that is out of range give some integer, rather than undefined behaviour.
         converted = instruction(args[0], context.get_value_type(result))
-        if instruction == builder.fptosi:
-            frozen = ir.Instruction(builder.block, converted.type, "freeze", [converted])
-            builder._insert(frozen)
-            return frozen
-        return converted
+        return freeze(builder, converted) if instruction == builder.fptosi else converted
 
     return result(vector, number_class), generate
 
@@ -212,7 +204,7 @@ def _lane_by_lane(function: str) -> Any:
             else f"f{vector.bitwidth}"
         )
         name = f"llvm.{function}.{kind}"
-        return vector(vector), lambda context, builder, _, args: _call(builder, name, args[0].type, [*args])
+        return vector(vector), lambda context, builder, _, args: call(builder, name, args[0].type, [*args])
 
     return apply
 
@@ -248,25 +240,13 @@ def on_stack(dtype: type, *shape: int) -> Any:
     @intrinsic
     def allocate(_: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            data = cgutils.alloca_once(builder, context.get_data_type(array.dtype), math.prod(shape))
+            data = reserve(builder, context.get_data_type(array.dtype), math.prod(shape))
             data.align = 64
             return array_at(context, builder, array, data, [ir.IntType(64)(length) for length in shape])
 
         return array(), generate
 
     return allocate
-
-
-def array_at(context: Any, builder: Any, array_type: Any, data: Any, shape: list[Any]) -> Any:
-    """The LLVM value of a contiguous array at an address."""
-    from numba.np.arrayobj import populate_array
-
-    strides = [shape[0].type(context.get_abi_sizeof(context.get_data_type(array_type.dtype)))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(array_type)(context, builder)
-    populate_array(array, builder.bitcast(data, array.data.type), shape, strides, strides[-1], None)
-    return array._getvalue()
 
 
 @intrinsic
@@ -304,7 +284,7 @@ def true_lanes(_: Any, lanes: Any) -> Any:
         if LANES == 16:
             name = "llvm.experimental.vector.compress.v16i32"
             mask = builder.bitcast(builder.trunc(bits, ir.IntType(16)), ir.VectorType(ir.IntType(1), 16))
-            packed = _call(builder, name, numbers.type, [numbers, mask, ir.Constant(numbers.type, None)])
+            packed = call(builder, name, numbers.type, [numbers, mask, ir.Constant(numbers.type, None)])
         else:
             # Without a compress instruction, a table of all 256 answers is the fast way.
             answers = b"".join(bytes(k for k in range(8) if m >> k & 1).ljust(8, b"\0") for m in range(256))

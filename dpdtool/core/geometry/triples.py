@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.simd import magnitude, where
-from dpdtool.core.jit import inline
 
 Triple = tuple[Any, ...]  # the first three are x, y and z
 

@@ -1,4 +1,4 @@
-"""Energies that depend on a site's local density. `engine/terms/local_density.py` has the equations."""
+"""Energies of a site's local density. `engine/terms/forces/local_density.py` has the equations."""
 
 from typing import Annotated, Any, Self
 

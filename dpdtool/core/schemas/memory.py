@@ -1,4 +1,4 @@
-"""Frictions with memory. `engine/terms/memory.py` has the equations."""
+"""Frictions with memory. `engine/terms/motion/memory.py` has the equations."""
 
 from typing import Annotated, Any, Literal
 

@@ -100,7 +100,7 @@ def _each_pair(pairs: list[Pair], types: list[str]) -> list[Pair]:
 
 
 class MixingPair(Record):
-    """A potential that counts by the share of unlike sites around the pair. See `engine/terms/mixing.py`."""
+    """A potential that counts by the share of unlike sites around the pair."""
 
     between: tuple[str, str]
     force: ForceTable

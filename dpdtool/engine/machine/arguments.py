@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
+from numba.extending import models, register_model
 
-from dpdtool.core.geometry.simd import array_at
+from dpdtool.core.compiling.instructions import array_at
+from dpdtool.core.compiling.jit import give_attributes
 
 _WORD = ir.IntType(64)
 
@@ -25,6 +25,7 @@ class ArgumentsType(types.Type):
     def __init__(self, members: tuple[tuple[str, Any], ...]) -> None:
         self.members, self.offsets, offset = dict(members), {}, 0
         for name, member in members:
+            _announce(name)
             self.offsets[name] = offset
             offset += 1 + getattr(member, "ndim", 0)
         super().__init__(f"Arguments({', '.join(f'{name}: {member}' for name, member in members)})")
@@ -40,15 +41,6 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, arguments, _WORD.as_pointer())
 
 
-@infer_getattr
-class _Attributes(AttributeTemplate):
-    key = ArgumentsType
-
-    def generic_resolve(self, arguments: ArgumentsType, name: str) -> Any:
-        return arguments.members.get(name)
-
-
-@lower_getattr_generic(ArgumentsType)
 def _load_member(context: Any, builder: Any, arguments: ArgumentsType, words: Any, name: str) -> Any:
     member = arguments.members[name]
     if member is types.none:
@@ -65,6 +57,9 @@ def _load_member(context: Any, builder: Any, arguments: ArgumentsType, words: An
         shape = [word(1 + axis, _WORD) for axis in range(member.ndim)]
         return array_at(context, builder, member, word(0, _WORD.as_pointer()), shape)
     return word(0, context.get_value_type(member))
+
+
+_announce = give_attributes(ArgumentsType, _load_member)
 
 
 @cache

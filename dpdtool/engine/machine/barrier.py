@@ -5,10 +5,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dpdtool.core.jit import inline
+from dpdtool.core.compiling.instructions import call
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.units import Array
 
 # About 0.1 ms. A longer wait is for a thread that has lost its core, and may need this one.
@@ -37,8 +37,10 @@ def _read(_: Any, counter: Any) -> Any:
 def _pause(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         if platform.machine() == "x86_64":
-            nothing = ir.FunctionType(ir.VoidType(), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, nothing, "llvm.x86.sse2.pause"), [])
+            call(builder, "llvm.x86.sse2.pause", ir.VoidType(), [])
+        elif platform.machine() in ("aarch64", "arm64"):
+            # `yield` does nothing on most of these cores. Flushing the pipeline stands in for a pause.
+            call(builder, "llvm.aarch64.isb", ir.VoidType(), [ir.IntType(32)(15)])
 
     return types.void(), generate
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dpdtool.core.jit import inline, kernel
+from dpdtool.core.compiling.instructions import reserve
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.units import Array
 from dpdtool.engine.machine.barrier import wait_for_all
 
@@ -31,10 +31,11 @@ class Program(NamedTuple):
 
 @intrinsic
 def _call(_: Any, code: Any, arguments: Any, first: Any, last: Any, part: Any, step: Any) -> Any:
-    """Call a kernel by Numba's own convention. One that returns nothing gives zero."""
+    """Call a kernel at its `address`. One that returns nothing gives zero."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result, exception = (cgutils.alloca_once_value(builder, _WORD(0)) for _ in range(2))
+        result, exception = reserve(builder, _WORD), reserve(builder, _WORD)
+        builder.store(_WORD(0), result)
         values = [result, exception, builder.inttoptr(args[1], result.type), *args[2:]]
         function = ir.FunctionType(ir.IntType(32), [value.type for value in values])
         builder.call(builder.inttoptr(args[0], function.as_pointer()), values)

@@ -2,15 +2,14 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from itertools import groupby
 from typing import Any
 
 import numpy as np
-from numba import types
 
+from dpdtool.core.compiling.jit import address
 from dpdtool.core.errors import RunError
-from dpdtool.core.parallel import available_cores
+from dpdtool.core.host.parallel import available_cores
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Over, Pass, Work
 from dpdtool.engine.machine.arguments import Arguments
@@ -20,15 +19,7 @@ from dpdtool.engine.schedule import Message, Schedule, Segment, When
 from dpdtool.engine.space.neighbours import Space
 from dpdtool.engine.state import State, aligned, as_words
 
-_WORK = types.NamedUniTuple(types.int64, len(Work._fields), Work)
 _WITH_LIST = Over.PAIRS, Over.LIST, Over.GIANTS
-
-
-@cache
-def _code_address(kernel: Any, arguments_type: Any) -> int:
-    kernel.compile((arguments_type, _WORK))
-    compiled = kernel.overloads[arguments_type, _WORK]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 class _Bound:
@@ -54,7 +45,7 @@ class _Bound:
                         name: state.arrays[state.twin_of(name)] for name in one.adds if name in state.fields
                     }
                     odd = Arguments(self._values(one, state.arrays | twins, space))
-                code = _code_address(one.kernel, even.numba_type)
+                code = address(one.kernel, even.numba_type, Work)
                 first_span = space.first_span(one.over, one.reach, segment.of_giants)
                 calls.append((code, first_span, even.address, odd.address))
                 self.passes.append(one)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.geometry.simd import LANES, load, on_stack, store
-from dpdtool.core.jit import inline, kernel
 from dpdtool.core.units import Array
 
 MOST_POINTS = 2048

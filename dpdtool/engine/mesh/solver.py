@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.cells import cell_along
 from dpdtool.core.geometry.simd import (
     LANES,
@@ -25,7 +26,6 @@ from dpdtool.core.geometry.simd import (
     store,
     total,
 )
-from dpdtool.core.jit import inline
 from dpdtool.core.smearing import Spectrum, smooth_kernel
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Work, pass_kernel, share_of

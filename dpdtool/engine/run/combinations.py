@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dpdtool.core.charges import net_charge
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Topology
 from dpdtool.core.geometry.box import check_cutoff, volume
 from dpdtool.core.messages import warn
+from dpdtool.core.molecular.charges import net_charge
 from dpdtool.core.schemas.forms import GrootWarren
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Ensemble, Run, Stage
@@ -15,8 +15,8 @@ from dpdtool.core.units import Array
 from dpdtool.engine.pace import longest_stretch
 from dpdtool.engine.space.sliding import most_tilted
 from dpdtool.engine.terms import longest_reach
-from dpdtool.engine.terms.local_density import LocalDensities
-from dpdtool.engine.terms.pair_forces import PairForces
+from dpdtool.engine.terms.forces.local_density import LocalDensities
+from dpdtool.engine.terms.forces.pair_forces import PairForces
 
 _SAME_DENSITY = 0.05
 _FITTED_STEPS = (
@@ -165,8 +165,7 @@ def check_slow_forces(run: Run, timestep: float) -> None:
     ):
         problem = (
             f"a kick in every {text('time', slow.every * timestep)} could resonate with the fastest "
-            "vibrations, "
-            f"and the limit is {text('time', longest, digits=2)}. Lower 'every' or the time step"
+            f"vibrations, and the limit is {text('time', longest, digits=2)}. Lower 'every' or the time step"
         )
     else:
         return

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dpdtool.core.chains import Chains, chains_of
-from dpdtool.core.connectivity import acting_entries
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import volume
 from dpdtool.core.messages import warn
-from dpdtool.core.molecules import in_networks
+from dpdtool.core.molecular.chains import Chains, chains_of
+from dpdtool.core.molecular.connectivity import acting_entries
+from dpdtool.core.molecular.molecules import in_networks
 from dpdtool.core.schemas.forms import potential
 from dpdtool.core.schemas.model import Bond, Model
 

@@ -8,7 +8,7 @@ from dpdtool.core.units import Array
 from dpdtool.engine.run.observables import total_energy
 from dpdtool.engine.run.plan import PlannedStage
 from dpdtool.engine.system import System
-from dpdtool.engine.terms.verlet import timestep_remedy
+from dpdtool.engine.terms.motion.verlet import timestep_remedy
 
 _EXPLOSION = 100  # times the temperature that the run should have
 _SETTLING_STEPS = 500

@@ -15,7 +15,7 @@ from dpdtool.engine.run.observables import observe
 from dpdtool.engine.run.plan import PlannedStage
 from dpdtool.engine.run.regions import is_heated
 from dpdtool.engine.system import System
-from dpdtool.engine.terms.heated_sites import MOST_HEATING, heating_time
+from dpdtool.engine.terms.heat.heated_sites import MOST_HEATING, heating_time
 
 _POWER_STEPS, _REMOVAL_STEPS = 10, 250
 _NOTICEABLE = 0.05  # kT a site, well above the energy's fluctuation with the step

@@ -5,7 +5,7 @@ import numpy as np
 from dpdtool.core.frames import kinetic_temperature
 from dpdtool.core.units import Array
 from dpdtool.engine.system import Records, System
-from dpdtool.engine.terms.verlet import FLUX_CONSERVATIVE, FLUX_DISSIPATIVE, FLUX_RANDOM
+from dpdtool.engine.terms.motion.verlet import FLUX_CONSERVATIVE, FLUX_DISSIPATIVE, FLUX_RANDOM
 
 
 def _without_flow(kinetic: Array, along: Array) -> Array:

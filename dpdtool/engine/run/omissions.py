@@ -4,11 +4,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from dpdtool.core.connectivity import bonded_groups
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import fractional
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.connectivity import bonded_groups
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.run import Heating, Run
 from dpdtool.core.units import Array

@@ -21,8 +21,8 @@ from dpdtool.engine.run.health import StageHealth, check_for_explosion, check_te
 from dpdtool.engine.run.heat_balance import HeatBalance, steps_between_balances
 from dpdtool.engine.run.observables import observe
 from dpdtool.engine.run.plan import Plan, PlannedStage
-from dpdtool.engine.run.preparation import prepare
 from dpdtool.engine.run.suitability import check_energies, check_friction_pace
+from dpdtool.engine.start.preparation import prepare
 from dpdtool.engine.system import System
 
 _PARTICLE_STEPS_PER_BLOCK = 500_000  # a fraction of a second, so that a signal is soon answered

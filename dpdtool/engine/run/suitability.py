@@ -30,8 +30,7 @@ def check_friction_pace(system: System, plan: Plan) -> None:
     if plan.friction_every and every > (usual := system.usual_friction_every(system.model)):
         warn(
             f"'friction_every' is {every}, and more than {usual} may change the diffusion and the viscosity "
-            "of "
-            "this model. Lower it, or compare with a run that has 1."
+            "of this model. Lower it, or compare with a run that has 1."
         )
     elif every > 1 and not plan.friction_every:
         note(
@@ -52,8 +51,7 @@ def note_unequal_cutoffs(system: System) -> None:
         note(
             f"The run will be slow: every particle's neighbours are listed out to the cutoff of {longest}, "
             f"{system.model.unit_system.text('length', reaches.max())}, which takes in about {waste:.0f} "
-            "times "
-            "as many pairs as can interact. The results are not affected."
+            "times as many pairs as can interact. The results are not affected."
             + " In a single process, with --threads, the long cutoffs may get lists of their own."
             * system.space.divided
         )

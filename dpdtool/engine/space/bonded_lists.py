@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.rows import gather_rows, place_at, store_rows
 from dpdtool.core.geometry.simd import (
     LANES,
@@ -27,15 +28,18 @@ from dpdtool.core.geometry.simd import (
     where,
 )
 from dpdtool.core.geometry.triples import Triple, dot, plus_scaled, scaled
-from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Work, pass_kernel
-from dpdtool.engine.space.chunks import add_tensor
+from dpdtool.engine.space.chunks import add_symmetric, plus_symmetric
 from dpdtool.engine.space.layers import add_line
 from dpdtool.engine.state import KIND_BITS, MOST_PARTS
 
 TERMS = 64  # handled at a time
-TABLE, FIRST_TIE, COLUMNS = 4, 5, 8  # after a term's four sites: its table, and a tie for each link
+TABLE, FIRST_BOND, COLUMNS = (
+    4,
+    5,
+    8,
+)  # after a term's four sites: its table, and the number of each of its bonds
 # Rows of a chunk, in threes for x, y and z. A link's pull acts on its head, and against its tail.
 LINKS, PULLS, LABELS, ENERGY = 0, 12, 24, 28
 new_chunk = on_stack(np.float64, 29 * TERMS)
@@ -50,7 +54,7 @@ class BondedList(NamedTuple):
     """Of the terms with so many sites."""
 
     sites: int
-    terms: Array  # rows of particle numbers, a table and ties
+    terms: Array  # rows of particle numbers, a table and bonds
     member_start: Array  # by a particle's number
     members: Array  # where a term's row starts, plus the particle's place in it
     room: Array  # the members in each part
@@ -64,7 +68,7 @@ def bonded_list(terms: Array, sites: int, size: int) -> BondedList:
     return BondedList(
         sites,
         terms,
-        np.cumsum([0, *np.bincount(owners, minlength=size)]).astype(np.int32),
+        np.append(0, np.bincount(owners, minlength=size).cumsum()).astype(np.int32),
         np.append(COLUMNS * row + place, [0] * LANES).astype(np.int32),
         np.zeros(MOST_PARTS, np.int64),
         np.zeros((MOST_PARTS, 2), np.int64),
@@ -99,7 +103,7 @@ def _list_members(a: Any, work: Work, members: Array, count: int, entry: int) ->
             slot = gather(a.slot_of, gather(listed.terms, row + site))
             store(columns[site], k, slot * 4)
             is_first &= ((member & 3) < site + 1) | (slot < work.first) | (work.last - 1 < slot)
-        for column in range(TABLE, FIRST_TIE + (listed.sites - 1) * a.any_images[0]):
+        for column in range(TABLE, FIRST_BOND + (listed.sites - 1) * a.any_images[0]):
             store(columns[column], k, gather(listed.terms, row + column) * (4 if column == TABLE else 3))
         kept[0, k // LANES] = as_bits(is_first)
     for k in range(0, count, LANES):
@@ -113,7 +117,7 @@ def _list_members(a: Any, work: Work, members: Array, count: int, entry: int) ->
 
 @pass_kernel
 def list_terms(a: Any, work: Work) -> None:
-    """In short loops, so that no load waits for the address of a store that a missed load decides."""
+    """In several short loops, which are faster here than one long one."""
     listed, bounds, members, entry = a.listed, _new_bounds(), _new_members(), 0
     for part in range(work.part):
         entry += listed.room[part]
@@ -156,7 +160,7 @@ def measure_links(a: Any, start: int, count: int, chunk: Array) -> None:
             head = gather_rows(a.position, entries[link + 1], start + k)
             u, v, w = head[0] - tail[0], head[1] - tail[1], head[2] - tail[2]
             if a.any_images[0]:
-                x, y, z, _ = gather_rows(a.images, entries[FIRST_TIE + link], start + k)
+                x, y, z, _ = gather_rows(a.images, entries[FIRST_BOND + link], start + k)
                 image = convert(x, np.float64), convert(y, np.float64), convert(z, np.float64)
                 u, v, w = plus_scaled((u, v, w), image, where(tail[3] < head[3], fill(-1.0), 1))
             along = (
@@ -228,18 +232,17 @@ def _add_to_layers(a: Any, work: Work, start: int, count: int, chunk: Array) -> 
 def apply_pulls(counting: Any, a: Any, work: Work, start: int, count: int, chunk: Array) -> None:
     """Adds a chunk to the forces, the virial, the energy and, if `counting`, the current of energy."""
     sites, zero, pushes, places = a.listed.sites, fill(0.0), _new_pushes(), _new_places()
-    energy = xx = xy = xz = yy = yz = zz = zero
+    energy, sums = zero, (zero, zero, zero, zero, zero, zero)
     for k in range(0, count, LANES):
         counted = is_own(a, work, 0, start, k, count)
         energy += where(counted, load(chunk, ENERGY * TERMS + k), 0)
         put_triple(chunk, PULLS - 3, k, (zero, zero, zero))
         put_triple(chunk, PULLS + 3 * sites - 3, k, (zero, zero, zero))
         for link in range(sites - 1):
-            x, y, z = scaled(triple_at(chunk, LINKS + 3 * link, k), where(counted, fill(1.0), 0))
-            u, v, w = triple_at(chunk, PULLS + 3 * link, k)
-            xx, xy, xz, yy, yz, zz = xx + u * x, xy + u * y, xz + u * z, yy + v * y, yz + v * z, zz + w * z
+            line = scaled(triple_at(chunk, LINKS + 3 * link, k), where(counted, fill(1.0), 0))
+            sums = plus_symmetric(sums, triple_at(chunk, PULLS + 3 * link, k), line)
     a.energy[work.part, 0] += total(energy)
-    add_tensor(a.virial[work.part], 0, (xx, xy, xz, xy, yy, yz, xz, yz, zz))
+    add_symmetric(a.virial[work.part], 0, sums)
     for site in range(sites):
         for k in range(0, count, LANES):
             own = is_own(a, work, site, start, k, count)

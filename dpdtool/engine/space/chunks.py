@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.cells import edge_steps
 from dpdtool.core.geometry.pairs import measure
 from dpdtool.core.geometry.rows import place_at, store_rows
@@ -23,7 +24,6 @@ from dpdtool.core.geometry.simd import (
     store,
     total,
 )
-from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 from dpdtool.engine.space.layers import add_pairs_to_layers
 from dpdtool.engine.space.neighbours import PairList
@@ -116,20 +116,33 @@ def apply_central_forces(
 ) -> None:
     """Add forces along the pairs, positive where they repel, to the particles and to a row of the virial."""
     pushes, zero = new_rows(), fill(np.float32(0))
-    xx = xy = xz = yy = yz = zz = zero
+    sums = zero, zero, zero, zero, zero, zero
     for k in range(0, count, LANES):
         per_length = load(strengths, k) / load(geometry, DISTANCE + k)
         x, y, z = separations(geometry, k)
         fx, fy, fz = x * per_length, y * per_length, z * per_length
         store_rows(pushes, k, (fx, fy, fz, zero))
-        xx, xy, xz, yy, yz, zz = xx + fx * x, xy + fx * y, xz + fx * z, yy + fy * y, yz + fy * z, zz + fz * z
-    add_tensor(virial, 0, (xx, xy, xz, xy, yy, yz, xz, yz, zz))
+        sums = plus_symmetric(sums, (fx, fy, fz), (x, y, z))
+    add_symmetric(virial, 0, sums)
     push_apart(force, pairs, start, count, pushes)
     layers = pairs.layers
     if len(layers.virials):
         add_pairs_to_layers(
             layers.planes, layers.virials, pairs.sites, pairs.first, start, count, geometry, pushes
         )
+
+
+@inline
+def plus_symmetric(t: tuple[Any, ...], a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The upper triangle of t + a ⊗ b, for products that add up to a symmetric tensor."""
+    (u, v, w), (x, y, z), (xx, xy, xz, yy, yz, zz) = a, b, t
+    return xx + u * x, xy + u * y, xz + u * z, yy + v * y, yz + v * z, zz + w * z
+
+
+@inline
+def add_symmetric(row: Array, column: int, triangle: tuple[Any, ...]) -> None:
+    xx, xy, xz, yy, yz, zz = triangle
+    add_tensor(row, column, (xx, xy, xz, xy, yy, yz, xz, yz, zz))
 
 
 @inline

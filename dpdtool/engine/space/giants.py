@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.cells import Cells, cell_along, edge_steps, separation
 from dpdtool.core.geometry.pairs import SLACK, end_list, end_quads
 from dpdtool.core.geometry.rows import load_rows
 from dpdtool.core.geometry.simd import LANES, as_bits, gather, lane_numbers, pick, store, true_lanes, where
-from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Pass, Work, pass_kernel
 from dpdtool.engine.space.placement import note_found

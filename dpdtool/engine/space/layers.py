@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.geometry.cells import FIXED_POINT
 from dpdtool.core.geometry.triples import Triple, dot, scaled
-from dpdtool.core.jit import inline, kernel
 from dpdtool.core.units import Array
 
 # Rows of `planes`. A place is counted in layers.

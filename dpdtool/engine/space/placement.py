@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.cells import cell_of, edge_steps, lay_out_rows, separation, sort_into_cells
 from dpdtool.core.geometry.pairs import SLACK, search_rows
 from dpdtool.core.geometry.rows import load_rows
@@ -24,7 +25,6 @@ from dpdtool.core.geometry.simd import (
     where,
     with_lane,
 )
-from dpdtool.core.jit import inline
 from dpdtool.core.units import Array
 from dpdtool.engine.declarations import Work, pass_kernel
 from dpdtool.engine.noise import particle_key, step_key

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import inline
 from dpdtool.core.geometry.simd import LANES, convert, gather, load, store, where
-from dpdtool.core.jit import inline
 from dpdtool.core.schemas.model import Model, Pair
 from dpdtool.core.units import Array
 

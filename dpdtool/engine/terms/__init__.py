@@ -6,15 +6,14 @@ from functools import cache
 
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.schemas.surroundings import NOTHING, Surroundings
-from dpdtool.engine.term import Term
+from dpdtool.engine.terms.base import Term
 
 
 @cache
 def _all_terms() -> list[type[Term]]:
-    """In the order of their files' names, which is the order of their sums."""
-    modules = [
-        importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
-    ]
+    """In the order of their files' names, whatever their folders, which is the order of their sums."""
+    names = [found.name for found in pkgutil.walk_packages(__path__, f"{__name__}.")]
+    modules = map(importlib.import_module, sorted(names, key=lambda name: name.rpartition(".")[2]))
     return [
         term for module in modules for term in Term.__subclasses__() if term.__module__ == module.__name__
     ]

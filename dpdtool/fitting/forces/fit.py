@@ -6,18 +6,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dpdtool.core.connectivity import paths
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology, Trajectory
 from dpdtool.core.geometry.box import check_cutoff
-from dpdtool.core.local_density import usual_density_cutoff
+from dpdtool.core.measures.local_density import usual_density_cutoff
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.connectivity import paths
 from dpdtool.core.premises import Premise, Premises, Warn
 from dpdtool.core.results import Curves, column
 from dpdtool.core.schemas.forms import potential
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.stages import stated_temperature
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array, Units
 from dpdtool.fitting.defaults import default_cutoff, knot_spacing, sample_boxes, site_distance
 from dpdtool.fitting.forces.joint import check_alike, common_bonded_terms, joint_sums, layout_of

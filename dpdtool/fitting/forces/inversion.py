@@ -5,12 +5,12 @@ These potentials of mean force count each neighbour's effect twice in a dense li
 
 import numpy as np
 
-from dpdtool.core.bonded import measure_terms
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.measures.rdf import pair_distribution
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.bonded import measure_terms
 from dpdtool.core.premises import Premise, Premises, Warn
-from dpdtool.core.rdf import pair_distribution
 from dpdtool.core.schemas.forms import potential
 from dpdtool.core.stages import stated_temperature
 from dpdtool.core.units import Array

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpdtool.core.bonded import is_excluded
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.geometry.pairs import Pairs
 from dpdtool.core.geometry.simd import load4, store
-from dpdtool.core.jit import inline, kernel
-from dpdtool.core.local_density import weight_and_fall
+from dpdtool.core.measures.local_density import weight_and_fall
+from dpdtool.core.molecular.bonded import is_excluded
 from dpdtool.core.units import Array
 from dpdtool.fitting.forces.layout import Rows
 from dpdtool.fitting.splines import POINTS_PER_INTERVAL

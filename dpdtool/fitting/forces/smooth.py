@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.bonded import measure_terms
-from dpdtool.core.connectivity import SECTIONS, acting_entries, distinct_terms
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.molecular.bonded import measure_terms
+from dpdtool.core.molecular.connectivity import SECTIONS, acting_entries, distinct_terms
 from dpdtool.core.schemas.forms import AngleTable, BondTable, ForceTable, potential
 from dpdtool.core.schemas.model import Bend, Bond, Dihedral, Model, Pair, TermKey
 from dpdtool.core.units import Array

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdtool.core.bonded import measure_terms
-from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Trajectory
 from dpdtool.core.geometry.box import check_cutoff, volume
 from dpdtool.core.geometry.pairs import PairFinder, Pairs
+from dpdtool.core.host.parallel import map_in_order
 from dpdtool.core.messages import progress
-from dpdtool.core.parallel import map_in_order
+from dpdtool.core.molecular.bonded import measure_terms
+from dpdtool.core.molecular.connectivity import excluded_partners
 from dpdtool.core.stages import frozen_sites, search_stretch
 from dpdtool.core.units import Array
 from dpdtool.fitting.forces.kernels import Grids, add_bonded_term, add_density_term, add_pair_terms

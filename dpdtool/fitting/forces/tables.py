@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.messages import warn
 from dpdtool.core.schemas.forms import potential
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array, Units
 from dpdtool.fitting.forces.terms import Term
 from dpdtool.fitting.splines import POINTS_PER_INTERVAL

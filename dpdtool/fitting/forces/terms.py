@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdtool.core.bonded import measure_terms
-from dpdtool.core.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology, Trajectory
 from dpdtool.core.geometry.pairs import PairFinder
-from dpdtool.core.local_density import Neighbourhood, whole_neighbourhoods
+from dpdtool.core.measures.local_density import Neighbourhood, whole_neighbourhoods
+from dpdtool.core.molecular.bonded import measure_terms
+from dpdtool.core.molecular.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.schemas.model import TermKey
 from dpdtool.core.stages import search_stretch
 from dpdtool.core.units import Array

@@ -10,8 +10,8 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Trajectory
 from dpdtool.core.geometry.box import check_cutoff
 from dpdtool.core.geometry.pairs import PairFinder
+from dpdtool.core.host.parallel import map_in_order
 from dpdtool.core.messages import progress
-from dpdtool.core.parallel import map_in_order
 from dpdtool.core.units import Array
 from dpdtool.fitting.conservative import ConservativeForces
 from dpdtool.fitting.forces.layout import Layout, type_pairs

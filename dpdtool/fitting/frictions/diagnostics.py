@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.results import Curves, column
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array, Quantity, Units
 from dpdtool.fitting.frictions.correlations import CONSERVATIVE, MOMENTUM, RESIDUAL, VELOCITY, Correlations
 from dpdtool.fitting.frictions.lags import Lags

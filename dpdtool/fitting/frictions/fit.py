@@ -11,13 +11,13 @@ import numpy as np
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.frames import Topology, Trajectory
 from dpdtool.core.geometry.box import check_cutoff
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.messages import note, warn
 from dpdtool.core.premises import Premise, Premises, Refuse, Warn
 from dpdtool.core.results import Curves, column
 from dpdtool.core.schemas.forms import FrictionTable
 from dpdtool.core.schemas.model import Model, Pair, canonical
 from dpdtool.core.stages import stated_temperature
-from dpdtool.core.statistics import jackknife_error
 from dpdtool.core.units import Array, Units
 from dpdtool.fitting.conservative import ConservativeForces
 from dpdtool.fitting.defaults import default_cutoff, knot_spacing, sample_boxes, site_distance

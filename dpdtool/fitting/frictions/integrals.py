@@ -7,7 +7,7 @@ import numpy as np
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
-from dpdtool.core.rdf import pair_distribution
+from dpdtool.core.measures.rdf import pair_distribution
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
 from dpdtool.fitting.frictions.solution import friction_integrals

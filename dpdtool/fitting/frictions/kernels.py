@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpdtool.core.compiling.jit import kernel
 from dpdtool.core.geometry.pairs import Pairs
-from dpdtool.core.jit import kernel
 from dpdtool.core.units import Array
 from dpdtool.fitting.forces.layout import Rows
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Trajectory
+from dpdtool.core.measures.rdf import first_minimum, pair_distribution
 from dpdtool.core.messages import note
-from dpdtool.core.rdf import first_minimum, pair_distribution
 from dpdtool.core.units import Array
 from dpdtool.fitting.frictions.kernels import Hats
 from dpdtool.fitting.frictions.solution import ISOTROPIC, RADIAL_ONLY, SEPARATE

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dpdtool.core.statistics import jackknife_error
+from dpdtool.core.measures.statistics import jackknife_error
 from dpdtool.core.units import Array
 from dpdtool.fitting.frictions.diagnostics import Plateau
 from dpdtool.fitting.frictions.lags import Lags

@@ -6,9 +6,9 @@ dt/2, so ⟨F·V⟩ = (dt/2) ⟨F·F/M⟩ for any group of atoms that no constra
 
 import numpy as np
 
-from dpdtool.core.atoms import Atoms, connected_groups, links_within
 from dpdtool.core.facts import Facts
 from dpdtool.core.messages import note
+from dpdtool.core.molecular.atoms import Atoms, connected_groups, links_within
 from dpdtool.core.units import Array
 from dpdtool.formats.atomistic.timeline import Run, Timeline
 

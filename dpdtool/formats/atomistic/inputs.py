@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dpdtool.core.atoms import Atoms
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import progress, warn
+from dpdtool.core.molecular.atoms import Atoms
 from dpdtool.core.units import PHYSICAL, Array, Units
 from dpdtool.formats.atomistic.frame_file import FrameFile, library_errors
+from dpdtool.formats.atomistic.gromacs.trr import TrrFile
 from dpdtool.formats.atomistic.own_file import OwnFile
 from dpdtool.formats.atomistic.position_files import DcdFile, XtcFile
 from dpdtool.formats.atomistic.topologies import (
@@ -20,11 +21,10 @@ from dpdtool.formats.atomistic.topologies import (
     lammps_atoms,
     read_library_topology,
 )
-from dpdtool.formats.atomistic.trr import TrrFile
 from dpdtool.formats.h5md import layout
 from dpdtool.formats.lammps.data import read_data_file
 from dpdtool.formats.lammps.dump import DumpFile
-from dpdtool.formats.lammps.dump_index import DumpIndex, index_dump, is_dump, open_bytes
+from dpdtool.formats.lammps.frame_index import DumpIndex, index_dump, is_dump, open_bytes
 from dpdtool.formats.lammps.units import UnitStyle, choose_style
 from dpdtool.formats.text import open_input
 

@@ -10,9 +10,9 @@ import numpy as np
 import yaml
 from pydantic import Field, model_validator
 
-from dpdtool.core.atoms import MoleculeRule, SiteRule
-from dpdtool.core.connectivity import SECTIONS
 from dpdtool.core.errors import InputError, suggest
+from dpdtool.core.molecular.atoms import MoleculeRule, SiteRule
+from dpdtool.core.molecular.connectivity import SECTIONS
 from dpdtool.core.schemas.record import Number, Record
 from dpdtool.core.units import Units
 from dpdtool.formats.text import open_input, read_text

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpdtool.core.atoms import Atoms, connected_groups, links_within, numbered_in_order
 from dpdtool.core.frames import Frames
 from dpdtool.core.geometry.box import fractional
 from dpdtool.core.messages import warn
+from dpdtool.core.molecular.atoms import Atoms, connected_groups, links_within, numbered_in_order
 from dpdtool.core.units import Array
 from dpdtool.formats.atomistic.elements import formula
 

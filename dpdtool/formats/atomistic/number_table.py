@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpdtool.core.jit import inline, kernel
+from dpdtool.core.compiling.jit import inline, kernel
 from dpdtool.core.units import Array
 
 NEWLINE, SPACE, PLUS, MINUS, POINT, ZERO, LETTER_E = b"\n +-.0e"

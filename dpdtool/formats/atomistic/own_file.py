@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dpdtool.core.advice import recorded_warnings
-from dpdtool.core.atoms import Atoms, connected_groups, numbered_in_order
-from dpdtool.core.charges import site_charges
 from dpdtool.core.facts import Facts
 from dpdtool.core.frames import Series
 from dpdtool.core.messages import collect, note, warn
+from dpdtool.core.molecular.atoms import Atoms, connected_groups, numbered_in_order
+from dpdtool.core.molecular.charges import site_charges
 from dpdtool.core.schemas.surroundings import Surroundings
 from dpdtool.core.stages import stage_setting
 from dpdtool.core.units import PHYSICAL, Array

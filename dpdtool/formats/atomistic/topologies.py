@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.atoms import Atoms, connected_groups, links_within, numbered_in_order
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import warn
+from dpdtool.core.molecular.atoms import Atoms, connected_groups, links_within, numbered_in_order
 from dpdtool.core.units import ELEMENTARY_CHARGE, Array
 from dpdtool.formats.atomistic.elements import bonds_by_distance, elements_by_mass
 from dpdtool.formats.atomistic.frame_file import library_errors
+from dpdtool.formats.atomistic.gromacs.tpr import read_tpr
 from dpdtool.formats.atomistic.molecules import kind_names, molecules_by_label
-from dpdtool.formats.atomistic.tpr import read_tpr
 from dpdtool.formats.lammps.data import DataFile, molecules_of
-from dpdtool.formats.lammps.data_sections import Table
+from dpdtool.formats.lammps.sections import Table
 from dpdtool.formats.text import read_text
 
 # MDAnalysis's name for each format. Any other file is taken for a LAMMPS data file.

@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from dpdtool import __version__
-from dpdtool.core.connectivity import SECTIONS
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import fractional
+from dpdtool.core.molecular.connectivity import SECTIONS
 from dpdtool.core.units import Array, Units
 from dpdtool.formats.output import check_room
 from dpdtool.formats.plain import plain

@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dpdtool.core import ranks
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Series, Topology
+from dpdtool.core.host import ranks
 from dpdtool.core.units import Array, Units
 from dpdtool.formats.h5md import layout
 from dpdtool.formats.output import atomic_output, check_output, check_room

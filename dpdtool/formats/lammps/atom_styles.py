@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dpdtool.core.atoms import numbered_in_order
 from dpdtool.core.errors import InputError, suggest
 from dpdtool.core.messages import note
-from dpdtool.formats.lammps.data_sections import DataSections, Table
+from dpdtool.core.molecular.atoms import numbered_in_order
+from dpdtool.formats.lammps.sections import DataSections, Table
 
 # The columns of each atom style. Three image flags may follow.
 ATOM_STYLES = {

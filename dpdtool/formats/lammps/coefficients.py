@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from dpdtool.core.charges import charges_by_type
-from dpdtool.core.connectivity import SECTIONS
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Topology
 from dpdtool.core.messages import note
+from dpdtool.core.molecular.charges import charges_by_type
+from dpdtool.core.molecular.connectivity import SECTIONS
 from dpdtool.core.schemas.model import MOST_TYPES, canonical
 from dpdtool.core.units import Array
 from dpdtool.formats.lammps.data import DataFile, type_labels, type_numbers
-from dpdtool.formats.lammps.data_sections import Table
+from dpdtool.formats.lammps.sections import Table
 from dpdtool.formats.lammps.units import UnitStyle
 
 Content = dict[str, Any]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpdtool.core.connectivity import excluded_partners
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import volume
+from dpdtool.core.molecular.connectivity import excluded_partners
 from dpdtool.core.schemas.model import Model
 from dpdtool.core.units import COULOMB
 from dpdtool.formats.lammps.frames import LammpsUnits

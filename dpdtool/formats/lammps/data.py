@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdtool.core.connectivity import SECTIONS, Listed
 from dpdtool.core.messages import note
+from dpdtool.core.molecular.connectivity import SECTIONS, Listed
 from dpdtool.core.units import ELEMENTARY_CHARGE, Array
 from dpdtool.formats.atomistic.molecules import molecules_by_label
 from dpdtool.formats.lammps.atom_styles import READ_COLUMNS, atom_columns
-from dpdtool.formats.lammps.data_sections import DataSections, Table
+from dpdtool.formats.lammps.sections import DataSections, Table
 from dpdtool.formats.text import FilePath
 
 CHARGE_COLUMNS = ("q", "q_or_theta")

@@ -12,7 +12,7 @@ from dpdtool.core.facts import Facts
 from dpdtool.core.messages import warn
 from dpdtool.core.units import Array
 from dpdtool.formats.atomistic.frame_file import VECTORS, Arrays, FrameFile, even_times, two_dimensions
-from dpdtool.formats.lammps.dump_index import DumpIndex, FrameHeader, open_bytes
+from dpdtool.formats.lammps.frame_index import DumpIndex, FrameHeader, open_bytes
 from dpdtool.formats.lammps.units import UnitStyle
 
 # The columns that can give each vector, best first

@@ -11,11 +11,11 @@ from typing import TextIO
 
 import numpy as np
 
-from dpdtool.core.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import fractional
+from dpdtool.core.molecular.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.units import Array, Units
-from dpdtool.formats.lammps.data_sections import OWN_TITLE
+from dpdtool.formats.lammps.sections import OWN_TITLE
 
 _UPRIGHT, _TRICLINIC = "ITEM: BOX BOUNDS pp pp pp\n", "ITEM: BOX BOUNDS xy xz yz pp pp pp\n"
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdtool import __version__
-from dpdtool.core.connectivity import SECTIONS, bonded_groups
 from dpdtool.core.frames import Frames, Topology
+from dpdtool.core.molecular.connectivity import SECTIONS, bonded_groups
 from dpdtool.core.schemas.forms import ForceTable, GrootWarren, LennardJones, ManyBody, potential
 from dpdtool.core.schemas.local_density import DensityEnergy
 from dpdtool.core.schemas.model import Dihedral, Model

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpdtool.core.atoms import connected_groups, links_within
-from dpdtool.core.connectivity import links
 from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.messages import note, warn
+from dpdtool.core.molecular.atoms import connected_groups, links_within
+from dpdtool.core.molecular.connectivity import links
 from dpdtool.formats.atomistic.frame_file import upright
 from dpdtool.formats.lammps.data import CHARGE_COLUMNS, DataFile, read_data_file
 from dpdtool.formats.lammps.units import choose_style

@@ -11,7 +11,7 @@ from support.atomistic import SAMPLE, assert_close, assert_same_run, mapped, run
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.geometry.box import minimum_image
-from dpdtool.formats.atomistic.edr import read_edr
+from dpdtool.formats.atomistic.gromacs.edr import read_edr
 
 MDP = """
 dt = 0.002

@@ -7,7 +7,7 @@ from support.foreign import dump_file, free_atoms, netcdf, psf_file, walk
 
 from dpdtool.core.errors import InputError
 from dpdtool.core.messages import collect
-from dpdtool.formats.atomistic.tpr import read_tpr
+from dpdtool.formats.atomistic.gromacs.tpr import read_tpr
 from dpdtool.formats.lammps.data import molecules_of
 
 PAIRS = np.array([[0, 1], [2, 3]])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support.atomistic import SAMPLE, lammps_run, mapped, mapped_dump, scratch_folder
 
 from dpdtool.core.errors import InputError
-from dpdtool.formats.atomistic.edr import read_edr
+from dpdtool.formats.atomistic.gromacs.edr import read_edr
 from dpdtool.formats.atomistic.number_table import parse_rows
 
 QUICK = settings(max_examples=25, derandomize=True, deadline=None, database=None)

@@ -5,7 +5,7 @@ import pytest
 from support.small_liquids import GROMACS_BUILDS, gromacs_input
 
 from dpdtool.core.facts import Facts
-from dpdtool.formats.atomistic.tpr import read_tpr
+from dpdtool.formats.atomistic.gromacs.tpr import read_tpr
 
 PULL = "pull=yes; pull-ngroups=2; pull-group1-name=PAIR; pull-group2-name=ONE; pull-coord1-groups=1 2"
 PULL += "; pull-coord1-k=9; pull-group1-pbcatom=1; pull-group2-pbcatom=201; pull-pbc-ref-prev-step-com=yes"

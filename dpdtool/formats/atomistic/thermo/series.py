@@ -10,8 +10,7 @@ from dpdtool.core.errors import InputError
 from dpdtool.core.frames import Series
 from dpdtool.core.messages import note, warn
 from dpdtool.core.units import PHYSICAL, Array
-from dpdtool.formats.atomistic.edr import read_edr
-from dpdtool.formats.atomistic.thermo.clock import Pace, StepClock, paces_of
+from dpdtool.formats.atomistic.gromacs.edr import read_edr
 from dpdtool.formats.atomistic.thermo.columns import (
     Column,
     Trust,
@@ -21,6 +20,7 @@ from dpdtool.formats.atomistic.thermo.columns import (
     scalars,
     usual_unit,
 )
+from dpdtool.formats.atomistic.thermo.step_times import Pace, StepClock, paces_of
 from dpdtool.formats.atomistic.thermo.table import Table
 from dpdtool.formats.atomistic.thermo.text import read_tables
 from dpdtool.formats.atomistic.timeline import Timeline, before, rising_stretches, within

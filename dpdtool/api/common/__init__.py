@@ -1,0 +1,1 @@
+"""What the functions of several commands share."""

@@ -1,0 +1,1 @@
+"""From Python functions to kernels, and the only use of Numba's private interface."""

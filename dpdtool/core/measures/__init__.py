@@ -1,0 +1,1 @@
+"""What the fits and the analyses both measure on frames."""

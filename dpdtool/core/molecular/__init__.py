@@ -1,0 +1,1 @@
+"""Atoms, sites and what joins them."""

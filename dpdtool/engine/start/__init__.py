@@ -1,0 +1,1 @@
+"""Starting configurations, and all that is done to them before step 0."""

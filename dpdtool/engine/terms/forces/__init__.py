@@ -1,0 +1,1 @@
+"""Conservative forces, and forces from outside."""

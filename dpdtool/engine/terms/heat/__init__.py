@@ -1,0 +1,1 @@
+"""Internal energy, its exchange, and chemistry."""

@@ -1,0 +1,1 @@
+"""The integrator, the frictions and the boundaries."""
