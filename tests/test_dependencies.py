@@ -20,7 +20,9 @@ def imported_packages(path):
 
 def test_the_imports_are_the_requirements_and_each_has_a_lower_bound():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    extras = [one for name, one in project["optional-dependencies"].items() if name not in ("test", "lint")]
+    extras = [
+        one for name, one in project["optional-dependencies"].items() if name not in ("test", "lint", "docs")
+    ]
     bounded = re.findall(r"([\w.-]+)>=\d", " ".join(sum(extras, project["dependencies"])))
     imported = {name for path in ROOT.glob("dpdtool/**/*.py") for name in imported_packages(path)}
     foreign = imported - sys.stdlib_module_names - {"dpdtool"}

@@ -35,6 +35,7 @@ class Analysis:
     measure: Callable[..., Result]  # of a trajectory, with the options as keywords
     summary: str  # the command's help
     example: str  # the arguments of a typical call
+    results: str = ""  # the keys of its JSON, for the help
     options: Mapping[str, Option] = field(default_factory=dict)
     premises: Premises
     panels: Callable[[list[Shown]], list[Panel]]  # for `--plot` and the report alike

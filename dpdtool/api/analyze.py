@@ -95,8 +95,7 @@ def _layer_virials(trajectory: Trajectory) -> "LayerVirials":
     if trajectory.metadata.get("origin") != "simulated" or "model" not in trajectory.metadata:
         raise InputError(
             f"{trajectory.name}: it has no model, without which its forces can't be traced from site to "
-            "site. "
-            "Give a run of `simulate`."
+            "site. Give a run of `simulate`."
         )
     with collect(private=True):
         model = model_from_text(trajectory.metadata["model"], trajectory.name)

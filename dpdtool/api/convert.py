@@ -32,8 +32,8 @@ def convert_trajectory(
 
     Args:
         trajectory: An .h5md file or an open trajectory.
-        output: The file to write: .h5md, .xtc, .trr, .dcd, .gro, .lammpstrj, .psf (the topology) or .data
-            (the last frame).
+        output: The file to write: .h5md, .xtc, .trr, .dcd, .gro, .gsd, .lammpstrj, .psf (the topology) or
+            .data (the last frame).
         begin: Leave out earlier times, in ps. Default: keep all.
         end: Leave out later times, in ps. Default: keep all.
         stride: Keep every so many frames. Default: 1.

@@ -271,7 +271,8 @@ def fit(
             none.
         mapping: One or more mapping files, in YAML or VOTCA's XML. Default: one site for each molecule.
         keep_atoms: Make every atom or bead a site. Default: False.
-        units: The units of LAMMPS files: "real", "metal", "lj" or "si". Default: those that the files state.
+        units: The units of LAMMPS and GSD files: "real", "metal", "lj", "si" or "gromacs". Default: those
+            that the files state.
         timestep: The atomistic run's time step, in ps. Default: the files' own times are used.
         frame_interval: The time between frames, in ps. Default: from the files.
         thermo: One or more files with the pressure tensor, such as an .edr or a LAMMPS log. Default: none.

@@ -72,7 +72,8 @@ def map_trajectory(
         top: The topology, such as a .tpr or a LAMMPS data file. Default: none; a dump with mass and mol needs
             none.
         mapping: One or more mapping files, in YAML or VOTCA's XML. Default: one site for each molecule.
-        units: The units of LAMMPS files: "real", "metal", "lj" or "si". Default: those that the files state.
+        units: The units of LAMMPS and GSD files: "real", "metal", "lj", "si" or "gromacs". Default: those
+            that the files state.
         timestep: The atomistic run's time step, in ps. Default: the files' own times are used.
         thermo: One or more files with the pressure tensor, such as an .edr or a LAMMPS log. Default: none.
         begin: Leave out earlier times, in ps. Default: keep all.

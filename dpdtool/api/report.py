@@ -28,7 +28,7 @@ from dpdtool.core.molecular.chains import chains_of
 from dpdtool.core.panels import Panel, Shown
 from dpdtool.core.results import Result
 from dpdtool.core.schemas.model import Model
-from dpdtool.core.stages import stages_covered, stated_temperature
+from dpdtool.core.stages import stages_covered, stated_temperature, surroundings_of
 from dpdtool.core.temperature import at_temperature, follows_temperature
 from dpdtool.fitting.frictions.integrals import integrals_over
 from dpdtool.formats.model_file import model_from_text
@@ -42,11 +42,13 @@ from dpdtool.report.plots import save_figure
 from dpdtool.report.sections import Section, sections_of
 from dpdtool.report.states import state_rows, temperature_panels
 from dpdtool.report.table import Table, detail_table, main_table, table_as_text, table_as_values
+from dpdtool.report.title import liquid_name
 from dpdtool.report.verdict import Verdict, judge, verdict_as_text, with_compressibility
 
 _ALWAYS = ("thermo", "rdf", "vacf", "diffusion", "viscosity", "currents")
 _NEED_CLOSE_FRAMES = ("vacf", "currents", "survival")
 _FRICTION_FRAMES = 500
+_ONE_SOLVENT = 0.8  # its least share of the sites without bonds, beside ions
 
 
 def _survival(
@@ -78,6 +80,24 @@ def _fits_warnings(model: Model | None) -> list[str]:
     return [f"From the model's fit ({name}): {text}" for name, text in recorded]
 
 
+def _further_analyses(part: Trajectory) -> list[str]:
+    """Those that may apply. One that refuses the trajectory is left out of the page."""
+    topology, has_layers = part.topology, strongest_wave(part) is not None
+    solvents = np.bincount(np.delete(topology.types, topology.bonds.ravel()), minlength=1)
+    applies = {
+        "bonded": len(topology.bonds) > 0,
+        "profile": has_layers,
+        "chains": bool(chains_of(topology, network_sites(part))),
+        # Surfactants between two liquids form leaflets too, but no membrane.
+        "membrane": has_layers and solvents.max() > _ONE_SOLVENT * solvents.sum(),
+        "tension": has_layers,
+        "flow": surroundings_of(part).has_flow,
+        "conductivity": "internal_temperature" in part.observables,
+        "ionic-conductivity": topology.charges is not None,
+    }
+    return [name for name, may in applies.items() if may]
+
+
 def _entry(
     label: str,
     whole: Trajectory,
@@ -101,6 +121,7 @@ def _entry(
             label, whole.name, whole.units, description, model, stage, history, len(part.topology), box
         )
 
+        entry.liquid, entry.temperature = liquid_name(part.topology, part.units), stated_temperature(part)
         entry.is_in_fitted_state = not model or is_in_fitted_state(model, part.topology, float(volume(box)))
 
         def attempt(analysis: str, work: Callable[..., Result], *arguments: Any, **options: Any) -> None:
@@ -113,10 +134,9 @@ def _entry(
             except InputError as error:
                 entry.failures[analysis] = own(str(error))
 
-        optional = {"bonded": len(part.topology.bonds) > 0, "profile": strongest_wave(part) is not None}
-        optional["chains"] = bool(chains_of(part.topology, network_sites(part)))
-        for analysis in (*_ALWAYS, *(name for name, applies in optional.items() if applies)):
-            attempt(analysis, named_analysis(analysis), part, threads)
+        for analysis in (*_ALWAYS, *_further_analyses(part)):
+            if analysis != "tension" or "membrane" not in entry.results:
+                attempt(analysis, named_analysis(analysis), part, threads)
         attempt("survival", _survival, part, reference, threads)
         standard = reference[1] if reference else part
         attempt("frictions", integrals_over, model, standard, spread(standard, _FRICTION_FRAMES), threads)

@@ -96,7 +96,7 @@ def simulate(
 
     Args:
         run_file: A run file. Default: none, and then `model`, `start` and a length are needed.
-        output: The trajectory to write: .h5md, or .trr, .xtc, .dcd, .gro or .lammpstrj.
+        output: The trajectory to write: .h5md, or .trr, .xtc, .dcd, .gro, .gsd or .lammpstrj.
         model: A model, a model file, or a LAMMPS data file with coefficients. Default: the run file's.
         start: A trajectory, whose last frame is taken, or a LAMMPS data file. Default: the run file's.
         time: How long to run, in ps; with stages, the last one's length. Default: the run file's.

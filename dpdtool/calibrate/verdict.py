@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
+from dpdtool.core.units import signed
+
 # Root mean squares for curves, bar for the pressure, and otherwise shares of the target.
 TOLERANCES = {
     "rdf": 0.02,
@@ -81,9 +83,9 @@ class Check(NamedTuple):
         if self.kind in CURVES:
             return f"{self.mismatch:.4f}"
         if self.kind not in ABSOLUTE:
-            return f"{100 * self.mismatch:+.1f} ± {100 * self.error:.1f}%"
+            return f"{signed(100 * self.mismatch, 1)} ± {100 * self.error:.1f}%"
         places = max(0, 2 - math.floor(math.log10(self.tolerance)))
-        return f"{self.mismatch:+.{places}f} ± {self.error:.{places}f}"
+        return f"{signed(self.mismatch, places)} ± {self.error:.{places}f}"
 
     def tolerance_text(self) -> str:
         is_share = self.kind not in (*CURVES, *ABSOLUTE)

@@ -52,7 +52,9 @@ class _InOrderAdded(click.Group):
 def cli() -> None:
     """Measure structure and dynamics, or compare models with a reference.
 
-    Every analysis takes mapped and simulated trajectories alike, and shows several side by side.
+    Every analysis takes mapped and simulated trajectories alike, and shows several side by side. In
+    the JSON, the first one's values are at the top, and `trajectories` lists each one's. A value that a file
+    can't give is null, and `unavailable` says why.
 
     \b
     Example:
@@ -102,7 +104,7 @@ def _command_of(name: str, analysis: "Analysis") -> click.Command:
     ]
     for decorate in reversed((_trajectories, *own, *_SHARED)):
         decorate(run)
-    return command(f"dpdtool analyze {name} {analysis.example}", name, render=_side_by_side)(run)
+    return command(f"dpdtool analyze {name} {analysis.example}", name, _side_by_side, analysis.results)(run)
 
 
 cli.add_command(kinetics, "kinetics")
@@ -112,7 +114,17 @@ def _verdict_and_table(result: "Result") -> str:
     return "\n\n".join(filter(None, (result["summary"], result["table"])))
 
 
-@command("dpdtool analyze report cg.h5md run.h5md -o report.html", render=_verdict_and_table)
+@command(
+    "dpdtool analyze report cg.h5md run.h5md -o report.html",
+    render=_verdict_and_table,
+    results="""
+    Table 1's values, under the keys of the single analyses, with `integral_radial`, `integral_shear`,
+    `cutoff_ratio`, `viscosity_currents`, `viscosity_flow` and `membrane_tension`. Each of
+    `trajectories` also has `ratio`, `status` and `not_converged`. Each model has `unconverged_fits`,
+    and a `verdict` with each property's `outcome`, `status`, `difference` and `tolerance`. `summary`
+    and `table` are the printed text.
+    """,
+)
 @click.argument("reference")
 @click.argument("trajectories", metavar="[TRAJ]...", nargs=-1)
 @_begin

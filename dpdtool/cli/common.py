@@ -14,9 +14,12 @@ if TYPE_CHECKING:
 
 
 def command(
-    example: str, name: str | None = None, render: Callable[["Result"], str] | None = None
+    example: str, name: str | None = None, render: Callable[["Result"], str] | None = None, results: str = ""
 ) -> Callable[[Callable[..., "Result"]], click.Command]:
-    """Make a subcommand, with --json, of a function that returns a result. Its docstring is the help."""
+    """Make a subcommand, with --json, of a function that returns a result. Its docstring is the help.
+
+    `results` names the keys of the JSON, in the help and so in the manual.
+    """
 
     def decorate(function: Callable[..., "Result"]) -> click.Command:
         @wraps(function)
@@ -28,7 +31,8 @@ def command(
                 click.echo(render(result) if render else as_table(result.values))
 
         lines = "".join(f"\n  {line.strip()}" for line in example.strip().splitlines())
-        made = click.command(name, epilog=f"\b\nExample:{lines}")(show)
+        keys = results and f"Results: {' '.join(results.split())}\n\n"
+        made = click.command(name, epilog=f"{keys}\b\nExample:{lines}")(show)
         made.params.append(click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."))
         return made
 

@@ -14,13 +14,16 @@ if TYPE_CHECKING:
     dpdtool convert run.h5md -o run.psf
     """,
     name="convert",
+    results="""
+    `frames`, `particles`, `begin`, `end` and `files`.
+    """,
 )
 @click.argument("trajectory", type=click.Path(readable=False))
 @click.option("--begin", metavar="T", help="The time of the first frame to keep.")
 @click.option("--end", metavar="T", help="The time of the last.")
 @click.option("--stride", type=int, default=1, show_default=True, metavar="N", help="Keep every Nth frame.")
 @output_option(
-    help="Frames: .xtc, .trr, .dcd, .gro, .lammpstrj or .h5md. The topology alone: .psf. "
+    help="Frames: .xtc, .trr, .dcd, .gro, .gsd, .lammpstrj or .h5md. The topology alone: .psf. "
     "The last frame, for LAMMPS: .data."
 )
 def cli(**options: Any) -> "Result":

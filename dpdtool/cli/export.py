@@ -8,7 +8,12 @@ if TYPE_CHECKING:
     from dpdtool.core.results import Result
 
 
-@command(example="dpdtool export model.yaml --to lammps --start cg.h5md -o lammps")
+@command(
+    example="dpdtool export model.yaml --to lammps --start cg.h5md -o lammps",
+    results="""
+    `files`. For LAMMPS, `frictions` has the misfit of each.
+    """,
+)
 @click.argument("model", type=click.Path(readable=False))
 @click.option(
     "--to",

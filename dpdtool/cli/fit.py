@@ -7,7 +7,7 @@ import click
 from dpdtool.cli.common import as_table, command, failing_unless_converged, output_option, threads_option
 from dpdtool.cli.options.atomistic import map_options
 from dpdtool.cli.options.fits import term_options, tolerance_option
-from dpdtool.cli.options.motion import reference_option, slow_options
+from dpdtool.cli.options.motion import motion_options, reference_option
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
@@ -32,6 +32,22 @@ def _as_text(result: "Result") -> str:
     dpdtool fit cold.h5md --state hot.h5md -o model.yaml
     """,
     render=_as_text,
+    results="""
+    `converged` says whether the last run is within every tolerance, and `fitted` and `predicted` list
+    the properties. `timestep` is the model's, and `start` a file to run it from. `rdf_rms`, `vacf_rms`,
+    `temperature`, `pressure`, `compressibility`, `diffusion`, `diffusion_by_component` and `viscosity`
+    are measured on the model, and their `targets` have `target_sources`. `uncertainty` has the relative
+    standard errors of D and η against the true liquid, with the length of run that each is `halved_by`.
+    `needed_time` is null unless the run was too short, and `too_rare` lists terms that were not judged.
+    `modes`, `slowest_rate` and `cutoff` are the memory's. Chains add `distances_rms`,
+    `radius_of_gyration`, `target_radius_of_gyration`, `centres_rms`, `sites_rms`, `rouse_rms`,
+    `bonded_rms`, `first_lag` and `last_lag`. With --state, `states` has such keys for each, with its
+    `conditions`, `differences` and what is `outside`; `left_out` has them for the state that a second
+    fit predicted, `curved` says what needed a curvature in T, and `scan` has the report's curves.
+    --heat adds `heat_capacity`, `site_heat_capacity`, `heat_capacity_excess` (the share by which the
+    model's is too large, as a site needs 2 k), `conductivity`, `conductivity_by_state`, `kappa` and
+    `energy_removed`.
+    """,
 )
 @click.argument("trajectories", metavar="TRAJ...", nargs=-1, required=True)
 @click.option(
@@ -51,14 +67,19 @@ def _as_text(result: "Result") -> str:
     help="The target for a local density.  [default: the reference's, if that fixes it well enough]",
 )
 @click.option(
-    "--cutoff", metavar="R", help="The range of the pair forces.  [default: from the liquid's g(r)]"
+    "--cutoff",
+    metavar="R",
+    help="The range of the pair forces.  [default: 2.75 site distances, or as few as 2 if every g(r) is "
+    "flat beyond]",
 )
 @term_options
 @reference_option(multiple=True)
-@slow_options
+@motion_options
 @click.option("--heat", is_flag=True, help="Make a model that conserves energy, from several temperatures.")
 @click.option(
-    "--heat-capacity", metavar="C", help="The liquid's, as in '75 J/mol/K'.  [default: from the energies]"
+    "--heat-capacity",
+    metavar="C",
+    help="The liquid's C_p, as in '75 J/mol/K' or '4.2 J/g/K'.  [default: from the energies]",
 )
 @click.option("--conductivity", metavar="L", help="A target thermal conductivity, in W/m/K.")
 @tolerance_option
@@ -68,7 +89,8 @@ def _as_text(result: "Result") -> str:
 @click.option(
     "--max-time",
     metavar="T",
-    help="Stop at about this wall time, as in '10 min', with the best model so far.",
+    help="Stop at about this wall time, as in '10 min', with the best model so far. The result then "
+    "depends on the machine.",
 )
 @click.option(
     "--leave-out/--no-leave-out",

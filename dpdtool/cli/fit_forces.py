@@ -11,7 +11,16 @@ if TYPE_CHECKING:
     from dpdtool.core.results import Result
 
 
-@command(name="fit-forces", example="dpdtool fit-forces cg.h5md --plot forces.png -o forces.yaml")
+@command(
+    name="fit-forces",
+    example="dpdtool fit-forces cg.h5md --plot forces.png -o forces.yaml",
+    results="""
+    `relative_residual` is the rms force left unmatched, over the rms force. `pressure` is that of the
+    fitted forces on the trajectory's frames, and not that of the model's own run.
+    `block_average_difference` compares the two solutions. `terms` has each function's sampled range,
+    knot spacing and `continuation`.
+    """,
+)
 @click.argument("trajectory", metavar="TRAJ...", nargs=-1, required=True, type=click.Path(readable=False))
 @click.option("--cutoff", metavar="L", help="Range of the pair forces.  [default: 2.75 site distances]")
 @click.option("--spacing", metavar="L", help="Distance between knots.  [default: 1/20 site distance]")

@@ -14,6 +14,14 @@ if TYPE_CHECKING:
 @command(
     name="fit-frictions",
     example="dpdtool fit-frictions cg.h5md --model forces.yaml --plot frictions.png -o model.yaml",
+    results="""
+    `integral_radial` and `integral_shear` are the frictions summed over a site's neighbours (eq. 17),
+    also by `pairs`. `clipped_radial` and `clipped_shear` are the same for the negative part of the
+    unconstrained solution. `plateau` and `plateau_window` justify the paper's T_M, and
+    `residual_force_squared` compares ⟨ΔF²⟩ with eq. 16. In `velocity_decay_time` the VACF falls to 1/e.
+    `leapfrog_offset` is by how much the velocities trailed the positions, and `markovian` says that the
+    input's noise has no memory.
+    """,
 )
 @click.argument("trajectory", metavar="TRAJ", type=click.Path(readable=False))
 @click.option(

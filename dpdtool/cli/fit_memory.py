@@ -6,13 +6,19 @@ import click
 
 from dpdtool.cli.common import command, failing_unless_converged
 from dpdtool.cli.options.fits import fit_options
-from dpdtool.cli.options.motion import reference_option, slow_options
+from dpdtool.cli.options.motion import motion_options, reference_option
 
 if TYPE_CHECKING:
     from dpdtool.core.results import Result
 
 
-@command(name="fit-memory", example="dpdtool fit-memory cg.h5md --model statics.yaml -o model.yaml")
+@command(
+    name="fit-memory",
+    example="dpdtool fit-memory cg.h5md --model statics.yaml -o model.yaml",
+    results="""
+    Those of `fit` that concern the motion.
+    """,
+)
 @click.argument("trajectory", metavar="TRAJ", type=click.Path(readable=False))
 @click.option(
     "--model",
@@ -22,7 +28,7 @@ if TYPE_CHECKING:
     help="A model with the right structure, from refine.",
 )
 @reference_option(multiple=False)
-@slow_options
+@motion_options
 @fit_options
 def cli(**options: Any) -> "Result":
     """Fit frictions with memory to a trajectory's velocities.

@@ -8,7 +8,14 @@ if TYPE_CHECKING:
     from dpdtool.core.results import Result
 
 
-@command(example="dpdtool info cg.h5md")
+@command(
+    example="dpdtool info cg.h5md",
+    results="""
+    Of a trajectory, `frames`, `particles`, `temperature`, its `facts` and its `stages`. Of a model, the
+    range that it is `valid_for`, and whether it `follows` the temperature or the composition.
+    `other_keys` lists what is set but has no line of its own.
+    """,
+)
 @click.argument("file", type=click.Path(readable=False))
 def cli(file: str) -> "Result":
     """Show what a trajectory, model or run file holds."""

@@ -17,7 +17,20 @@ def _tables(result: "Result") -> str:
     return f"{side_by_side(result['trajectories'])}\n\n{fit}".rstrip()
 
 
-@command(name="kinetics", example="dpdtool analyze kinetics r1.h5md --reactor --plot r1.png", render=_tables)
+@command(
+    name="kinetics",
+    example="dpdtool analyze kinetics r1.h5md --reactor --plot r1.png",
+    render=_tables,
+    results="""
+    `conversion` is that of the first reaction's first reactant. It, `temperature`,
+    `kinetic_temperature`, `pressure` and `amounts` are means from `plateau_begin` on, or else the last
+    values. `half_life` runs until half the reactant is gone, or half way to the plateau if the reaction
+    is reversible, and `ignition_time` until the steepest rise of θ. `front_speed` is that of a flat
+    front, against the box. `rate_constant` and `rate_temperature` are over the first 3% of the
+    reactant. There are also `equilibrium_constants`, and from runs at several temperatures the
+    `activation_energy` and `prefactor` of `arrhenius`.
+    """,
+)
 @click.argument("trajectories", metavar="TRAJ...", nargs=-1, required=True)
 @click.option("--reactor", is_flag=True, help="Compare with the uniform adiabatic reactor of the same model.")
 @click.option("--axis", type=click.Choice(["x", "y", "z"]), help="Add profiles along this axis.")

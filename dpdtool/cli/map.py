@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     dpdtool map run.trr --top run.tpr --thermo run.edr -o cg.h5md
     dpdtool map run.lammpstrj --top system.data --units real --timestep 2fs -o cg.h5md
     """,
+    results="""
+    `frames`, `particles`, `types`, `bonds`, `fields`, `begin`, `end` and `temperature`. With --thermo
+    there are the mean `pressure` and `thermo_end`, and with --atoms-per-site the `mapping` file.
+    """,
 )
 @click.argument("trajectories", metavar="TRAJ...", nargs=-1, required=True)
 @map_options
@@ -26,7 +30,8 @@ if TYPE_CHECKING:
 def cli(trajectories: tuple[str, ...], **options: Any) -> "Result":
     """Map an atomistic run to coarse-grained sites.
 
-    TRAJ are the files of one run, in any order: .trr, LAMMPS text dumps, AMBER NetCDF, H5MD, .xtc or .dcd.
+    TRAJ are the files of one run, in any order: .trr, LAMMPS text dumps, AMBER NetCDF, H5MD, GSD, .xtc or
+    .dcd.
     """
     from dpdtool.api.map import map_trajectory
 

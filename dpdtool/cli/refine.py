@@ -20,6 +20,13 @@ def _without_history(result: "Result") -> str:
     name="refine",
     example="dpdtool refine model.yaml --reference cg.h5md -o refined.yaml",
     render=_without_history,
+    results="""
+    `converged`, `iterations`, `fitted` and `predicted`. `rdf_rms`, `bonded_rms`, `rms_by_term`,
+    `pressure`, `diffusion` and `viscosity` are measured on the model that is written, beside `targets`,
+    `target_sources`, `tolerances` and the terms that are `too_rare`. `timestep` is the one it was
+    refined at, `friction_factors` are relative to the input, and `history` has every iteration. A local
+    density adds `density_stiffness` and `densities_sampled`, and a slab `surface_energy`.
+    """,
 )
 @click.argument("model", metavar="MODEL", type=click.Path(readable=False))
 @click.option(

@@ -14,13 +14,19 @@ if TYPE_CHECKING:
     dpdtool example groot-warren -o run.yaml && dpdtool simulate run.yaml -o run.h5md
     """,
     name="simulate",
+    results="""
+    `steps`, `time`, `timestep`, `particles`, `frames`, and the `particle_steps_per_second` of the
+    stepping loop with its output.
+    """,
 )
 @click.argument("run_file", metavar="[RUN.yaml]", type=click.Path(readable=False), required=False)
 @click.option(
     "--model", type=click.Path(readable=False), help="A model file, or a LAMMPS data file with coefficients."
 )
 @click.option(
-    "--start", type=click.Path(readable=False), help="A trajectory (its last frame) or a LAMMPS data file."
+    "--start",
+    type=click.Path(readable=False),
+    help="A trajectory or a GSD file (its last frame), or a LAMMPS data file.",
 )
 @click.option("--time", metavar="T", help="How long to run; with stages, the last one's length.")
 @click.option("--steps", type=int, metavar="N", help="The same, in steps.")
@@ -34,7 +40,7 @@ if TYPE_CHECKING:
 @threads_option
 @click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Set a key of the run file.")
 @click.option("--resume", is_flag=True, help="Continue an interrupted run, or extend a finished one.")
-@output_option(help="The trajectory: .h5md, or .trr, .xtc, .dcd, .gro or .lammpstrj.")
+@output_option(help="The trajectory: .h5md, or .trr, .xtc, .dcd, .gro, .gsd or .lammpstrj.")
 def cli(**options: Any) -> "Result":
     """Run a model: DPD at constant temperature, pressure or energy.
 

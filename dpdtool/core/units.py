@@ -39,6 +39,7 @@ _SHOWN = {
     "force": ("kJ/mol/nm", 1.0),
     "force_squared": ("(kJ/mol/nm)^2", 1.0),
     "friction": ("amu/ps", 1.0),
+    "memory": ("amu/ps^2", 1.0),
     "velocity": ("nm/ps", 1.0),
     "velocity_squared": ("nm^2/ps^2", 1.0),
     "number_density": ("1/nm^3", 1.0),
@@ -71,14 +72,14 @@ class Quantity:
     def digits(self) -> str:
         """The value to the precision that its error supports, with that error."""
         if not self.error or not math.isfinite(self.value):
-            return f"{self.value:.5g}"
+            return f"{self.value:z.5g}"
         power = math.floor(math.log10(max(abs(self.value), self.error)))
         power = 0 if -3 < power < 6 else power
         value, error = self.value / 10.0**power, self.error / 10.0**power
         if error < 1e-9 * abs(value):
             return f"{self.value:.8g}"
         places = max(0, 1 - math.floor(math.log10(error)))
-        text = f"{value:.{places}f} ± {error:.{places}f}"
+        text = f"{value:z.{places}f} ± {error:.{places}f}"
         return f"({text})e{power}" if power else text
 
 
@@ -105,12 +106,17 @@ class Units:
         """A value with its unit, for a message."""
         unit = "" if self.name == "reduced" else self.label(kind)
         rounded = float(f"{value * self.factor(kind):.{digits}g}")
-        return f"{rounded:.6g} {unit}".strip()
+        return f"{rounded:z.6g} {unit}".strip()
 
 
 PHYSICAL = Units("physical", BOLTZMANN, BAR_PER_ENERGY_DENSITY)
 REDUCED = Units("reduced", 1.0, 1.0)
 UNITS: dict[str, Units] = {"physical": PHYSICAL, "reduced": REDUCED}
+
+
+def signed(value: float, places: int) -> str:
+    """A difference with its sign, unless it rounds to zero."""
+    return f"{value:+.{places}f}" if round(value, places) else f"{0:.{places}f}"
 
 
 def round_down(value: float, digits: tuple[float, ...] = (1, 2, 2.5, 4, 5)) -> float:

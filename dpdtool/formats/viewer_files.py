@@ -1,6 +1,7 @@
 """Trajectories in other programs' formats, with the topologies that VMD and OVITO need beside them."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
@@ -12,6 +13,7 @@ from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.geometry.box import fractional
 from dpdtool.core.messages import note, warn
 from dpdtool.core.units import Array, Units
+from dpdtool.formats.hoomd.writer import write_gsd
 from dpdtool.formats.lammps import frames as lammps_frames
 from dpdtool.formats.lammps.frames import distinct_names, lammps_units
 from dpdtool.formats.output import atomic_output, check_room
@@ -25,6 +27,8 @@ _MOST_DCD_STEP = 2**31
 
 def topology_paths(path: FilePath) -> list[Path]:
     """The long suffixes keep these from replacing an atomistic run's files of the same stem."""
+    if Path(path).suffix.lower() == ".gsd":  # which holds its own
+        return []
     return [Path(path).with_suffix(f".topology{suffix}") for suffix in TOPOLOGY_SUFFIXES]
 
 
@@ -118,6 +122,7 @@ WRITERS: dict[str, Callable[[Path, Topology, Units, Iterable[Frames]], None]] = 
     ".dcd": _write_dcd,
     ".gro": _write_gro,
     ".lammpstrj": lammps_frames.write_dump,
+    ".gsd": write_gsd,
 }
 
 
@@ -198,13 +203,15 @@ def write_for_viewers(path: FilePath, topology: Topology, units: Units, chunks: 
             triclinic |= lammps_frames.is_tilted(chunk.box)
             yield chunk
 
-    psf_path, data_path = topology_paths(path)
+    beside = topology_paths(path)
     # The trajectory is renamed last, so whoever sees it finds its topologies.
-    with atomic_output(path) as frames, atomic_output(psf_path) as psf, atomic_output(data_path) as data:
+    with ExitStack() as outputs:
+        frames, *topologies = (outputs.enter_context(atomic_output(name)) for name in (path, *beside))
         try:
             WRITERS[Path(path).suffix.lower()](frames, topology, units, watched())
         finally:
             check_room(frames, 1)  # the C libraries lose the cause of a failed write, or the failure itself
-        for temporary in (psf, data):
+        for temporary in topologies:
             _write_topology(temporary, topology, units, first, triclinic)
-    note(f"{psf_path} is the topology for MDAnalysis and VMD, and {data_path} the one for OVITO.")
+    if beside:
+        note(f"{beside[0]} is the topology for MDAnalysis and VMD, and {beside[1]} the one for OVITO.")

@@ -21,6 +21,8 @@ class Entry:
     provenance: list[dict[str, Any]]
     sites: int
     box: Array  # the mean one
+    liquid: str = ""
+    temperature: float | None = None  # the thermostat's
     results: dict[str, Result] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)  # why an analysis gave no result
     warnings: list[str] = field(default_factory=list)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from dpdtool.core.molecular.connectivity import SECTIONS
 from dpdtool.core.panels import MOST_PANELS, Line, Panel, trajectory_color
 from dpdtool.core.results import Column, column
+from dpdtool.core.schemas.memory import FLOWS
 from dpdtool.core.units import Array
 from dpdtool.report.entries import Entry
 
@@ -96,6 +98,52 @@ def friction_panels(entries: list[Entry]) -> list[Panel]:
                 lines.append(Line(f"{label}, {direction}", x, y, color, dashed=direction == "shear"))
         panels.append(Panel(f"friction {names}", f"Frictions, {names}", "γ", lines, level=0))
     return panels
+
+
+def many_body_panels(entries: list[Entry]) -> list[Panel]:
+    """The energies of the local densities, and the forces that count by the composition."""
+    energies: dict[str, list[Line]] = {}
+    for number, entry in enumerate(entries):
+        for term in entry.model.local_densities if entry.model else ():
+            density = np.linspace(term.energy.density[0], term.energy.density[-1], _POINTS)
+            x = column("local density", entry.units, "number", density)
+            y = column("energy", entry.units, "energy", term.energy(density))
+            line = Line(entry.label, x, y, trajectory_color(number, len(entries)))
+            energies.setdefault(term.label, []).append(line)
+    caption = "Its curvature at the liquid's own density adds to the stiffness."
+    panels = [
+        Panel(label, f"Energy of the {label}", "energy", lines, caption)
+        for label, lines in list(energies.items())[:MOST_PANELS]
+    ]
+    for names, functions in _terms(entries, "mixing", "force"):
+        lines = []
+        for entry, label, color, force in functions:
+            r = _pair_grid(entry, names, force.cutoff)
+            y = column("force", entry.units, "force", force(r))
+            lines.append(Line(label, column("r", entry.units, "length", r), y, color))
+        caption = "It is added to the pair force, by the share of unlike sites around the pair."
+        panels.append(Panel(f"mixing {names}", f"Force of mixing, {names}", "force", lines, caption, level=0))
+    return panels
+
+
+def memory_panels(entries: list[Entry]) -> list[Panel]:
+    kernels: dict[str, list[Line]] = {}
+    for number, entry in enumerate(entries):
+        if not (memory := entry.model and entry.model.memory):
+            continue
+        rates = [abs(complex(mode.rate, mode.frequency)) for mode in memory.modes]
+        time = np.geomspace(0.1 / max(rates), 3 / min(mode.rate for mode in memory.modes), _POINTS)
+        x, color = column("t", entry.units, "time", time), trajectory_color(number, len(entries))
+        for name, flow in product(dict.fromkeys(mode.type for mode in memory.modes), FLOWS):
+            if modes := memory.of(name, flow):
+                y = column(flow, entry.units, "memory", np.sum([mode.kernel(time) for mode in modes], 0))
+                line = Line(f"{entry.label}, {flow}", x, y, color, dashed=flow == "strain")
+                kernels.setdefault(name, []).append(line)
+    caption = "Slip mostly sets D, and strain mostly sets η."
+    return [
+        Panel(f"memory {name}", f"Memory of the friction, {name}", "kernel", lines, caption, True, level=0)
+        for name, lines in list(kernels.items())[:MOST_PANELS]
+    ]
 
 
 def bonded_force_panels(entries: list[Entry]) -> list[Panel]:

@@ -13,6 +13,7 @@ from dpdtool.report.plots import figure_bytes
 from dpdtool.report.sections import Section
 from dpdtool.report.states import ABOUT_STATES
 from dpdtool.report.table import UNSETTLED, Cell, Table, reasons_of, sentence
+from dpdtool.report.title import title_of
 from dpdtool.report.verdict import Finding, Verdict
 
 States = tuple[list[list[tuple[str, bool]]], list[Panel]]  # a fit's table of them, and its curves
@@ -67,10 +68,11 @@ def _finding(finding: Finding, reference: str) -> str:
 def _verdicts(entries: list[Entry], verdicts: list[Verdict]) -> str:
     names_sources = any(one.against for verdict in verdicts for one in verdict.findings)
     reference = entries[0].label if names_sources else ""
+    standards = " and ".join(one.label for one in references_of(entries))
     columns = ["outcome", "kind", "difference", "tolerance", *["against"] * names_sources]
     heads = "".join(f'<th scope="col">{one}</th>' for one in columns)
     parts = [
-        f"<h3>{_name(entries, number)}</h3>"
+        f"<h3>{_name(entries, number)} <span class='unit'>against {escape(standards)}</span></h3>"
         + (f'<p class="alarm">{escape(alarm)}</p>' if (alarm := verdict.alarm()) else "")
         + f'<p>{escape(verdict.summary())}</p><div class="scroll" tabindex="0">'
         f'<table class="verdict" style="--runs:2"><thead><tr><td></td>{heads}</tr></thead>'
@@ -139,7 +141,7 @@ def _section(section: Section) -> str:
     )
 
 
-def _states(rows: list[list[tuple[str, bool]]], panels: list[Panel]) -> str:
+def _states(rows: list[list[tuple[str, bool]]]) -> str:
     heads = "".join(f'<th scope="col">{escape(text)}</th>' for text, _ in rows[0][1:])
     body = "".join(
         f'<tr><th scope="row">{escape(name)}</th>'
@@ -151,7 +153,7 @@ def _states(rows: list[list[tuple[str, bool]]], panels: list[Panel]) -> str:
         f'<div class="scroll" tabindex="0"><table class="verdict" style="--runs:{len(rows[0]) - 1}">'
         f"<thead><tr><td></td>{heads}</tr></thead><tbody>{body}</tbody></table></div>"
         f'<p class="small">{ABOUT_STATES} Red is outside its tolerance. The rest of this page is about the '
-        f'first state.</p><div class="figures">{"".join(map(_figure, panels))}</div>'
+        "first state.</p>"
     )
 
 
@@ -193,13 +195,18 @@ def page(
     states: States | None = None,
 ) -> str:
     count = sum(len(entry.warnings) for entry in entries)
-    parts = {"States": _states(*states)} if states else {}
-    parts |= {"Verdict": _verdicts(entries, verdicts)} if verdicts else {}
+    rows, curves = states or ([], [])
+    verdict = (_states(rows) if rows else "") + _verdicts(entries, verdicts)
+    parts = {"Verdict": verdict} if verdicts else {}
+    parts |= {"Predictions": f'<div class="figures">{"".join(map(_figure, curves))}</div>'} if curves else {}
+    listed = "".join(
+        f"<dt>{_name(entries, k)}</dt><dd>{escape(one.description)}</dd>" for k, one in enumerate(entries)
+    )
     references, about = references_of(entries), _ABOUT_TABLE
     if len(references) > 1:
         long, short = (escape(one.label) for one in references)
         about += f" A ratio is to {long} wherever that has a value, and otherwise to {short}."
-    parts |= {"Table 1": _table(entries, main) + f'<p class="small">{about}</p>'}
+    parts |= {"Table 1": f"<dl>{listed}</dl>" + _table(entries, main) + f'<p class="small">{about}</p>'}
     parts |= {section.heading: _section(section) for section in sections}
     parts |= {"Details": _table(entries, details)} if details else {}
     parts |= {
@@ -212,12 +219,8 @@ def page(
         f'<section id="{anchors[heading]}"><h2>{heading}</h2>\n{text}</section>'
         for heading, text in parts.items()
     )
-    listed = "".join(
-        f"<dt>{_name(entries, k)}</dt><dd>{escape(one.description)}</dd>" for k, one in enumerate(entries)
-    )
-    runs, standards = entries[len(references) :], " and ".join(one.label for one in references)
-    models = " and ".join(one.label for one in runs) if len(runs) < 3 else f"{len(runs)} runs"
-    title = escape(f"{models} against {standards}" if runs else standards)
+    first, fitted = entries[0], sum(row[1][0] == "fitted" for row in rows)
+    title = escape(title_of(first.liquid, first.temperature, first.units, fitted))
     style = files("dpdtool.report").joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!doctype html>
 <html lang="en">
@@ -230,11 +233,11 @@ def page(
 {style}</style>
 </head>
 <body>
-<header><p class="small">dpdtool {__version__} report</p><h1>{title}</h1>
-<dl>{listed}</dl><nav>{links}</nav></header>
+<header><h1>{title}</h1><nav>{links}</nav></header>
 <main>
 {body}
 </main>
+<footer class="small">dpdtool {__version__}</footer>
 </body>
 </html>
 """

@@ -4,7 +4,13 @@ from collections.abc import Callable
 
 from dpdtool.core.panels import Panel, Shown
 from dpdtool.report.entries import Entry, shown_for
-from dpdtool.report.model_panels import bonded_force_panels, force_panels, friction_panels
+from dpdtool.report.model_panels import (
+    bonded_force_panels,
+    force_panels,
+    friction_panels,
+    many_body_panels,
+    memory_panels,
+)
 from dpdtool.report.table import sentence
 
 PanelsOf = Callable[[str, list[Shown]], list[Panel]]  # of the analysis named
@@ -42,12 +48,17 @@ class Section:
 
 
 def sections_of(entries: list[Entry], panels_of: PanelsOf) -> list[Section]:
-    pair_terms = force_panels(entries) + friction_panels(entries)
+    terms = [*force_panels(entries), *many_body_panels(entries), *friction_panels(entries)]
     sections = [
-        Section("Structure and interactions", entries, panels_of, "rdf", "profile", pair_terms),
+        Section(
+            "Structure and interactions", entries, panels_of, "rdf", "profile", terms, memory_panels(entries)
+        ),
         Section("Bonded terms", entries, panels_of, "bonded", bonded_force_panels(entries)),
         Section("Chains", entries, panels_of, "chains"),
         Section("Dynamics", entries, panels_of, "vacf", "diffusion", "viscosity", "currents", "survival"),
+        Section("Interfaces", entries, panels_of, "tension", "membrane"),
+        Section("Flow", entries, panels_of, "flow"),
+        Section("Conduction", entries, panels_of, "conductivity", "ionic-conductivity"),
         Section("Kinetics", entries, panels_of, "kinetics"),
     ]
     return [section for section in sections if section.panels or section.absences]

@@ -7,7 +7,7 @@ import numpy as np
 
 from dpdtool.core.panels import INK, Line, Panel, color
 from dpdtool.core.results import Column
-from dpdtool.core.units import Quantity
+from dpdtool.core.units import Quantity, signed
 from dpdtool.report.text import aligned
 
 Values = Mapping[str, Any]
@@ -48,7 +48,7 @@ def _text(kind: str, found: Quantity | None) -> str:
         return f"{found.value:.1f} ± {found.error or 0:.1f} kT"
     if kind == "pressure":
         return str(found).removesuffix(" reduced")
-    return f"{100 * found.value:+.0f} ± {100 * (found.error or 0):.0f}%"
+    return f"{signed(100 * found.value, 0)} ± {100 * (found.error or 0):.0f}%"
 
 
 def state_rows(values: Values) -> list[list[tuple[str, bool]]]:

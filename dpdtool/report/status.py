@@ -40,6 +40,7 @@ def status_of(entry: Entry, target: str) -> str | None:
     fitted, ensemble = _fitted(entry), entry.stage["ensemble"]
     imposed = set() if entry.stage.get("constant_energy") else {"temperature"}
     imposed.add("pressure" if ensemble == "npt" else "density")
+    imposed |= {"tension"} if entry.stage.get("tension") else set()
     if ensemble == "npt" and "pressure" in fitted:  # the equation of state then shows in the density
         fitted.add("density")
     if ensemble == "nve":  # which switches off the frictions that were fitted

@@ -41,6 +41,17 @@ TABLE_1 = {
         Spec("Pressure", ("thermo", "pressure"), "pressure", has_ratio=False),
         Spec("Density", ("thermo", "density"), "density"),
     ],
+    "Heat, charge and flow": [
+        Spec("Thermal conductivity, λ", ("conductivity", "conductivity"), "conductivity"),
+        Spec("Ionic conductivity, σ", ("ionic-conductivity", "ionic_conductivity")),
+        Spec("η from the flow", ("flow", "viscosity"), "viscosity"),
+    ],
+    "Interfaces": [
+        Spec("Tension of an interface", ("tension", "tension"), "tension"),
+        Spec("Tension of the membrane", ("membrane", "tension"), "tension", has_ratio=False),
+        Spec("Area per molecule", ("membrane", "area_per_molecule")),
+        Spec("Thickness", ("membrane", "thickness")),
+    ],
     "Frictions": [
         Spec("Radial integral", ("frictions", "integral_radial"), "input"),
         Spec("Shear integral", ("frictions", "integral_shear"), "input"),
@@ -54,10 +65,14 @@ TABLE_1 = {
 }
 
 
+# Analyses whose rows are left out where no trajectory has a value.
+_OPTIONAL = ("frictions", "kinetics", "conductivity", "ionic-conductivity", "flow", "tension", "membrane")
 # Where two analyses use one key.
 _OWN_KEYS: dict[Path, str] = {
     ("kinetics", "temperature"): "internal_temperature",
     ("currents", "viscosity"): "viscosity_currents",
+    ("flow", "viscosity"): "viscosity_flow",
+    ("membrane", "tension"): "membrane_tension",
 }
 # What a fit calls the terms under each of these keys.
 _TERMS = {"by_pair": "pair", "bonds": "bond", "angles": "angle", "dihedrals": "dihedral"}
@@ -72,14 +87,14 @@ class Cell:
     unsettled: bool = False
 
     def ratio_text(self) -> str:
-        return f"{self.ratio.value:.{2 if abs(self.ratio.value) >= 0.1 else 3}f}×" if self.ratio else ""
+        return f"{self.ratio.value:z.{2 if abs(self.ratio.value) >= 0.1 else 3}f}×" if self.ratio else ""
 
     def number(self) -> str:
         if self.quantity is None:
             return "-"
         factor, error = CUSTOMARY.get(self.quantity.unit, ("", 1))[1], self.quantity.error
         if not error:
-            return f"{self.quantity.value * factor:.5g}"
+            return f"{self.quantity.value * factor:z.5g}"
         return Quantity(self.quantity.value * factor, error * factor, "").digits()
 
 
@@ -130,8 +145,7 @@ def _table(entries: list[Entry], sections: Mapping[str, list[Spec]]) -> Table:
                 standard = standard_for(references, *spec.path).value(*spec.path)
                 others = [replace(cell, ratio=_ratio(cell.quantity, standard)) for cell in others]
             cells = [*(replace(_cell(entry, spec), status=None) for entry in references), *others]
-            is_optional = spec.path[0] in ("frictions", "kinetics")
-            if not is_optional or any(cell.quantity for cell in cells):
+            if spec.path[0] not in _OPTIONAL or any(cell.quantity for cell in cells):
                 table.setdefault(heading, []).append(Row(spec.label, spec.path, cells))
     return table
 

@@ -15,7 +15,7 @@ from dpdtool.calibrate.verdict import (
     reduced_pressure_tolerance,
 )
 from dpdtool.core.results import Curves
-from dpdtool.core.units import Quantity
+from dpdtool.core.units import Quantity, signed
 from dpdtool.report.entries import Entry, standard_for
 from dpdtool.report.status import (
     FITTED,
@@ -52,7 +52,7 @@ class Comparison:
         if self.difference.unit == "rms":
             return f"{value:.3f} rms"
         places = max(0, 1 - math.floor(math.log10(self.tolerance)))
-        return self._with_unit(f"{value:+.{places}f}" + (f" ± {error:.{places}f}" if error else ""))
+        return self._with_unit(signed(value, places) + (f" ± {error:.{places}f}" if error else ""))
 
     def tolerance_text(self) -> str:
         return self._with_unit(f"{self.tolerance:g}")

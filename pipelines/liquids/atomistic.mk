@@ -98,7 +98,7 @@ liquid_insert = $(GMX) insert-molecules -ci $(1) -nmol $(2) -scale 0.45 -try 100
 $(WORK)/%/packed.gro:
 	mkdir -p $(@D)
 	$(if $(filter water,$*),cp $(WATER_INPUTS)/start.gro $@,$(if $(filter methanol-water,$(liquid_name)),$(pack_mixture),\
-	    $(call liquid_insert,$(LIQUID_INPUTS)/$*.gro,$(lastword $(file <$(liquid_topology)))) $(liquid_box) -o $@))
+	    $(call liquid_insert,$(LIQUID_INPUTS)/../molecules/$*.gro,$(lastword $(file <$(liquid_topology)))) $(liquid_box) -o $@))
 
 # Ions take the places of waters.
 $(WORK)/brine@%@loose/packed.gro:

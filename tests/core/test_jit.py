@@ -57,3 +57,37 @@ def test_a_full_or_damaged_cache_is_no_error(run, tmp_path):
         saved.write_bytes(damaged)
         assert run(1) == (1, 0)
     assert run(1) == (1, 1)
+
+
+WITHOUT_INTERNALS = """
+import numba, numpy as np
+{change}
+from dpdtool.core.compiling.jit import address, kernel
+from dpdtool.core.geometry.simd import LANES, load, store
+from dpdtool.engine.declarations import Work, pass_kernel
+from dpdtool.engine.machine.arguments import Arguments
+from dpdtool.engine.machine.driver import _call
+
+@pass_kernel
+def scale(a, work):
+    store(a.values, 0, load(a.values, 0) * a.factor)
+    return work.step
+
+values = np.ones(LANES)
+given = Arguments(dict(values=values, factor=3.0))
+call = kernel(lambda code, arguments: _call(code, arguments, 0, 1, 2, 7))
+print(call(address(scale, given.numba_type, Work), given.address), values.mean())
+"""
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "numba.version_info = numba.version_info._replace(short=(9, 0))",
+        "import sys; sys.modules['dpdtool.core.compiling.numba_internals'] = None",
+    ],
+)
+def test_another_numba_runs_a_pass_through_its_public_interface(change, tmp_path):
+    command = [sys.executable, "-c", WITHOUT_INTERNALS.format(change=change)]
+    printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, text=True)
+    assert printed.split() == ["7", "3.0"] and not list(tmp_path.iterdir())

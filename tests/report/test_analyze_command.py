@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.processes import in_memory, langevin_gas, save
 
+from dpdtool.analysis.catalogue import find_analysis
 from dpdtool.cli.main import run
 from dpdtool.core.units import PHYSICAL
 
@@ -46,6 +47,8 @@ def gas(path, frames=40, **extras):
 def test_each_analysis_gives_json_curves_and_a_plot(dpdtool, mixture, tmp_path, analysis):
     found = dpdtool("analyze", analysis, mixture, "--json", "-o", "curves.csv", "--plot", "plot.png").json
     assert all(found[key] == value for key, value in found["trajectories"][0].items() if key != "name")
+    described = set(re.findall(r"`(\w+)`", find_analysis(analysis).results))
+    assert set(found) - described <= {"trajectories", "unavailable", "warnings", "notes"}
     heading, *rows = csv.reader((tmp_path / "curves.csv").read_text().splitlines())
     assert (
         len(rows) > 10 and heading[0].endswith("(reduced)") and {len(row) for row in rows} == {len(heading)}

@@ -261,6 +261,14 @@ ANALYSIS = Analysis(
     measure=flow,
     summary="Profiles of a flow, its viscosity, slip and normal stresses.",
     example="channel.h5md --plot flow.png",
+    results="""
+    `viscosity` is the stress over the rate of shear, or comes from the profile's curvature under a body
+    force. `shear_rate` is the profile's slope, and `slip_length` is how far behind a wall the profile
+    has the wall's velocity. Under shear, `first_normal_stress_difference` and
+    `second_normal_stress_difference` are σxx − σyy and σyy − σzz, with σ = −P. `axis` and `direction`
+    are those of the gradient and of the flow. With frozen particles, or for a mapped run, there are
+    only profiles.
+    """,
     options={
         "axis": Option("[default: across the flow, or z]", choices=AXES),
         "spacing": Option("The bin width.  [default: 1/3 of the site spacing]", "nm"),

@@ -218,6 +218,14 @@ ANALYSIS = Analysis(
     measure=thermo,
     summary="Mean temperature, pressure and density; energy drift.",
     example="run.h5md --begin 10ps",
+    results="""
+    `temperature`, `internal_temperature`, `density`, `pressure`, `pressure_xx`, `pressure_yy` and
+    `pressure_zz`; `potential_energy` and `total_energy` for a particle; and at constant pressure the
+    `compressibility`. At constant energy, `energy_drift` is the rise of a line through the last stage's
+    energy and `energy_range` its spread, in kT a particle. `energy_removed` is the time step's own
+    heat, in kT a site and nanosecond. For a fluid of CoolProp's, `equation_of_state` has its values in
+    the run's state.
+    """,
     premises={
         Premise.FLOW_KNOWN: Warn("the flow may count as heat in the temperature and the pressure"),
         Premise.NOTHING_FROZEN: Warn(

@@ -107,6 +107,10 @@ ANALYSIS = Analysis(
     measure=bonded,
     summary="Distributions of bond lengths, angles and dihedrals.",
     example="cg.h5md run.h5md --plot bonded.png",
+    results="""
+    `bonds` and `angles` have a `mean` and a `deviation` for each combination of types. `dihedrals` have
+    the `trans_fraction` within 60° of ±π. The curves are not divided by r² or sin θ.
+    """,
     premises={
         Premise.ONE_TEMPERATURE: Warn("the distributions are means over unlike states"),
         Premise.WHOLE_MOLECULES: Warn("a longer one would be taken for its nearer image"),

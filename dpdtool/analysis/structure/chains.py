@@ -238,6 +238,13 @@ ANALYSIS = Analysis(
     measure=chains,
     summary="Sizes, Rouse modes, displacements and moduli of chains.",
     example="melt.h5md --plot chains.png",
+    results="""
+    `radius_of_gyration` (weighted by mass) and `end_to_end` (of unbranched chains) are root mean
+    squares. `shape_anisotropy` is 0 for a sphere and 1 for a rod. At `relaxation_time` the end-to-end
+    vector's autocorrelation reaches 1/e. `rouse_modes` has each one's `mean_square` and
+    `relaxation_time`, for the longest kind of molecule. Several kinds are also given `by_molecule`. The
+    curves include ⟨R²(n)⟩/n, the MSDs, G(t) and the moduli.
+    """,
     premises={
         Premise.MOMENTUM_CONSERVED: Warn("the relaxation time includes its drag"),
         Premise.FINITE_MOLECULES: Warn(

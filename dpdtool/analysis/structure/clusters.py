@@ -96,6 +96,11 @@ ANALYSIS = Analysis(
     measure=clusters,
     summary="Sizes of clusters, and their course in time.",
     example="micelles.h5md --types T --plot clusters.png",
+    results="""
+    Means over the frames: the number of `clusters`, the `largest`, the `mean_size` in molecules,
+    `weight_mean_size` (Σn²/Σn) and the `single_share` of the `molecules` that are alone, for this
+    `cutoff`.
+    """,
     options={
         "types": Option("The sites whose contacts count.  [needed in a mixture]", metavar="A,B"),
         "cutoff": Option("Of a contact.  [default: 1.45 site spacings]", "nm"),

@@ -187,6 +187,13 @@ ANALYSIS = Analysis(
     measure=membrane,
     summary="Area, thickness, order, lateral diffusion and tension of a bilayer.",
     example="bilayer.h5md --plot area.png",
+    results="""
+    `area` is the box's cross-section, and `area_per_molecule` twice that over the `molecules` that have
+    bonds. `thickness` is between the mean heights of the two leaflets' `heads`. `order` is ⟨3 cos²θ −
+    1⟩/2 for the bonds that touch no head, against the normal `direction`. `lateral_diffusion` is
+    against the molecule's own leaflet, and grows with the box's width. `tension` is that of the whole
+    membrane.
+    """,
     options={
         "types": Option("The heads' types.  [default: the outermost]", metavar="A,B"),
         "lag": LAG,

@@ -105,6 +105,10 @@ ANALYSIS = Analysis(
     measure=profile,
     summary="Density of each type across the box.",
     example="melt.h5md --plot profile.png",
+    results="""
+    `direction` (the Miller indices of the layers), `period`, and `by_type` the `lowest` and the
+    `highest` density. Frames are not aligned, so layers that drift are blurred.
+    """,
     options={
         "axis": Option("[default: across the layers, if any, or z]", choices=tuple(AXES)),
         "spacing": Option("The bin width.  [default: 1/3 of the site spacing]", "nm"),

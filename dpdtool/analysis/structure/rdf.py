@@ -171,6 +171,11 @@ ANALYSIS = Analysis(
     measure=rdf,
     summary="Radial distribution of each pair of types.\n\nPairs within a molecule are left out.",
     example="cg.h5md run.h5md -o rdf.csv --plot rdf.png",
+    results="""
+    `peak_position`, `peak_height`, `first_minimum` and `frames`. `coordination` counts the neighbours
+    to the first minimum, or to `radius` if that is given. A mixture has them `by_pair`, where A-B
+    counts the B around an A.
+    """,
     options={
         "cutoff": Option("The range.  [default: four site spacings, or half the box]", "nm"),
         "spacing": Option("The bin width.  [default: 1/50 of the site spacing]", "nm"),

@@ -123,6 +123,11 @@ ANALYSIS = Analysis(
     measure=stress_profile,
     summary="Normal and tangential pressure across flat layers.",
     example="bilayer.h5md --plot stress.png",
+    results="""
+    `normal_pressure`, `tangential_pressure` and `direction`. `tension` is the integral of their
+    difference, from the frames alone. `normal_ripple` is the rms variation of the normal pressure, and
+    `normal_noise` what chance alone would give.
+    """,
     options={
         "axis": Option("[default: across the layers]", choices=AXES),
         "spacing": Option("The bin width.  [default: 1/4 of the site spacing]", "nm"),

@@ -167,6 +167,10 @@ ANALYSIS = Analysis(
     measure=structure_factor,
     summary="S(k), the compressibility from its limit, and a period.",
     example="run.h5md --plot sk.png",
+    results="""
+    The `period` of a standing density wave. A uniform system has the `limit` at k = 0 and the
+    `compressibility` instead.
+    """,
     premises={
         Premise.STEADY_BOX: Refuse("its box's wave vectors change from frame to frame"),
         Premise.AT_REST: Warn("S(k) is a mean over the directions of a structure that the flow distorts"),

@@ -62,6 +62,10 @@ ANALYSIS = Analysis(
     measure=tension,
     summary="Tension of flat interfaces, which it counts.",
     example="slab.h5md",
+    results="""
+    `tension` of one interface, `total_tension` of all, the number of `interfaces` and their
+    `direction`. With three phases, check that number against the profile.
+    """,
     premises=OF_TENSION,
     panels=panel_for_each_curve,
 )

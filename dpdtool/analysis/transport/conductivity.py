@@ -103,6 +103,11 @@ ANALYSIS = Analysis(
     measure=conductivity,
     summary="Thermal conductivity, from a gradient or at rest.",
     example="run.h5md --plot conductivity.png",
+    results="""
+    `conductivity` (W/(m K)), `temperature` and `converged`. The `method` is gradient between two
+    sources of heat, with their `axis`, `power` and `gradient`. Otherwise it is fluctuations, with the
+    plateau's `window_start` and `window_end`.
+    """,
     options={"lag": LAG},
     premises={
         Premise.AT_REST: Refuse("the flow makes and carries heat"),

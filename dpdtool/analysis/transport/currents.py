@@ -210,6 +210,10 @@ ANALYSIS = Analysis(
     summary="Transverse currents, and the viscosity from their decay.\n\n"
     "It needs velocities in close frames, but no pressure tensor.",
     example="cg.h5md run.h5md --plot currents.png",
+    results="""
+    `viscosity` at k = 0, with the plateau's `converged`, `window_start` and `window_end`, and
+    `by_wavenumber`.
+    """,
     options={"lag": LAG},
     premises={
         **FREE_FLUID,

@@ -340,6 +340,13 @@ ANALYSIS = Analysis(
     summary="Self-diffusion, from the MSD and by Green-Kubo.\n\n"
     "The headline is that of the periodic box; the Yeh-Hummer value for an infinite one stands beside it.",
     example="cg.h5md run.h5md --plot msd.png",
+    results="""
+    `diffusion` is `diffusion_msd` or `diffusion_green_kubo`, as `method` says, and holds for this box.
+    `diffusion_yeh_hummer` is that of an infinite system. `converged`, `window_start` and `window_end`
+    describe the plateau. `by_axis` has D along x, y and z, and `isotropic` is false if the tensor's
+    principal values differ by over 10% and their noise. `by_type` and `by_molecule` are given where
+    they apply.
+    """,
     options={"lag": LAG},
     premises={
         **OWN_MOTION,

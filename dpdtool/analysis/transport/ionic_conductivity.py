@@ -181,6 +181,11 @@ ANALYSIS = Analysis(
     measure=ionic_conductivity,
     summary="Electrical conductivity of the ions, at rest or under a field.",
     example="cg.h5md run.h5md --plot conductivity.png",
+    results="""
+    `ionic_conductivity` (S/m), its `method` and the number of `ions`. At rest there are also
+    `nernst_einstein`, which keeps only each ion's correlation with itself, and the plateau's
+    `converged`, `window_start` and `window_end`.
+    """,
     options={"lag": LAG},
     premises={
         Premise.STEADY_BOX: Refuse("the flow carries its charges"),

@@ -274,6 +274,10 @@ ANALYSIS = Analysis(
     measure=survival,
     summary="How long neighbours stay in the first shell.",
     example="cg.h5md --delay 1ps --plot survival.png",
+    results="""
+    `tau_short`, `tau_long`, `amplitude_short` and `tau_msd`, for the `form`, `radius` and `delay` that
+    were used. `tau_long_extrapolated` says that it is longer than the lags that were seen.
+    """,
     options={
         "form": Option(
             "Whether a neighbour that left and came back counts.  [default: intermittent, so it does]",

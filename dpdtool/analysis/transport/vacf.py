@@ -216,6 +216,9 @@ ANALYSIS = Analysis(
     measure=vacf,
     summary="Velocity autocorrelation and its spectrum.",
     example="cg.h5md --plot vacf.png",
+    results="""
+    `mean_square_velocity`, `decay_time` (to 1/e) and `spectrum_peak`.
+    """,
     options={"max_lag": Option("The longest lag.  [default: 40 decay times]", "ps")},
     premises={
         **OWN_MOTION,

@@ -271,6 +271,11 @@ ANALYSIS = Analysis(
     summary="Shear viscosity and its parts.\n\n"
     "A mapped trajectory needs the pressure tensor of map --thermo.",
     example="cg.h5md run.h5md --plot viscosity.png",
+    results="""
+    `viscosity`, with the plateau's `converged`, `window_start` and `window_end`. With frictions,
+    `parts` has those of the conservative, dissipative and random flux, each correlated with itself, the
+    rest as `cross_terms`, and the first two together as `without_random`.
+    """,
     options={"lag": LAG, "temperature": Option("[default: the trajectory's]", "K")},
     premises={
         **FREE_FLUID,

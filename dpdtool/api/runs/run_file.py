@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from dpdtool.core.molecular.connectivity import SECTIONS, paths
 from dpdtool.core.schemas.run import Run
 from dpdtool.core.units import UNITS
 from dpdtool.formats.h5md.reader import is_hdf5, open_trajectory
+from dpdtool.formats.hoomd.schema import is_gsd
 from dpdtool.formats.model_file import is_run_file, load_model, take_format, warn_if_reduced_was_meant
 from dpdtool.formats.quantities import parse_quantity
 from dpdtool.formats.table_files import read_tables
@@ -39,7 +41,7 @@ class StartFile:
     topology: Topology
     frame: Frames
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    is_data_file: bool = False
+    is_foreign: bool = False
 
     @property
     def digest(self) -> str:
@@ -198,27 +200,39 @@ def load_run(path: FilePath) -> Run:
     return read_run(path)[0]
 
 
+def _read_foreign_start(run: Run, path: str) -> StartFile:
+    style = run.start.file_units or ("lj" if run.units == "reduced" else None)
+    has_charges = bool(run.model.electrostatics)
+    if is_from_hoomd := is_gsd(Path(path)):
+        from dpdtool.formats.hoomd.particles import read_gsd_start
+
+        topology, frame = read_gsd_start(Path(path), style, has_charges)
+    else:
+        from dpdtool.formats.lammps.start import read_lammps_start
+
+        topology, frame = read_lammps_start(path, style, run.model.has_internal_energy, has_charges)
+    for sites in (3, 4):
+        section = SECTIONS[sites]
+        if getattr(run.model, section) and sites not in topology.listed and len(paths(topology, sites)):
+            remedy = (
+                f"name a type in {section}.types, and list any in {section}.group"
+                if is_from_hoomd
+                else f"declare '1 {section[:-1]} types' in its header, and list any under '{section.title()}'"
+            )
+            warn(
+                f"{path}: it declares no {section}, so the model's act along all its bonds, where "
+                f"{'HOOMD' if is_from_hoomd else 'LAMMPS'} would have none. To choose them, {remedy}."
+            )
+    return StartFile(topology, frame, is_foreign=True)
+
+
 def read_start(run: Run) -> StartFile | None:
     """The last frame of the start's file, if it has one."""
     path, units = run.start.file, run.model.unit_system
     if path is None:
         return None
     if os.path.isfile(path) and not is_hdf5(path):
-        from dpdtool.formats.lammps.start import read_lammps_start
-
-        style = run.start.file_units or ("lj" if run.units == "reduced" else None)
-        topology, frame = read_lammps_start(
-            path, style, run.model.has_internal_energy, bool(run.model.electrostatics)
-        )
-        for sites in (3, 4):
-            section = SECTIONS[sites]
-            if getattr(run.model, section) and sites not in topology.listed and len(paths(topology, sites)):
-                warn(
-                    f"{path}: it declares no {section}, so the model's act along all its bonds, where LAMMPS "
-                    f"would have none. To choose them, declare '1 {section[:-1]} types' in its header, and "
-                    f"list any under '{section.capitalize()}'."
-                )
-        return StartFile(topology, frame, is_data_file=True)
+        return _read_foreign_start(run, path)
     with open_trajectory(path) as trajectory:
         if trajectory.units != units:
             raise InputError(

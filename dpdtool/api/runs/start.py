@@ -60,7 +60,7 @@ def _without_stream(source: StartFile) -> Frames:
 def _carried_state(run: Run, source: StartFile, same_temperature: bool) -> dict[str, Array]:
     """The internal temperatures and the amounts, where they suit the model."""
     earlier, state, asked = source.metadata, dict(source.frame.state), run.first_temperature
-    if source.is_data_file:  # which was read for this model
+    if source.is_foreign:  # which was read for this model
         if state and asked not in (None, run.model.temperature):
             warn(
                 f"{run.start.file}: its internal temperatures are ignored, as the run is given a temperature "

@@ -9,8 +9,8 @@ _OPTIONS = [
     click.option(
         "--top",
         metavar="FILE",
-        help="The topology: .tpr, LAMMPS data, .prmtop, .psf, .gro or .pdb. "
-        "A dump with mass and mol needs none.",
+        help="The topology: .tpr, LAMMPS data, .prmtop, .psf, .gro, .pdb or .gsd. "
+        "A dump with mass and mol needs none, nor does a GSD file.",
     ),
     click.option(
         "--mapping",
@@ -29,8 +29,8 @@ _OPTIONS = [
     ),
     click.option(
         "--units",
-        type=click.Choice(["real", "metal", "lj", "si"], case_sensitive=False),
-        help="The units of LAMMPS files that don't state them.",
+        type=click.Choice(["real", "metal", "lj", "si", "gromacs"], case_sensitive=False),
+        help="The units of LAMMPS and GSD files that don't state them. gromacs is nm, amu and kJ/mol.",
     ),
     click.option(
         "--timestep",

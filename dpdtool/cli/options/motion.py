@@ -21,14 +21,14 @@ _OPTIONS = [
 
 
 def reference_option(multiple: bool) -> Callable[[Any], Any]:
-    text = "A long mapped run of the same system, whose D and viscosity become targets."
+    text = "A long mapped run of the same system, whose structure, pressure, D and η become targets."
     text += " Each state may have one." * multiple
     return click.option(
         "--reference", metavar="LONG", type=click.Path(readable=False), multiple=multiple, help=text
     )
 
 
-def slow_options(function: Callable[..., Any]) -> Callable[..., Any]:
+def motion_options(function: Callable[..., Any]) -> Callable[..., Any]:
     for option in reversed(_OPTIONS):
         function = option(function)
     return function

@@ -46,7 +46,9 @@ class Conduction(Record):
 
     form: Literal["quadratic"] = "quadratic"
     kappa: Annotated[Annotated[float, NonNegative, in_unit("kJ/mol/K/ps")] | None, UnlessAbsent] = None
+    """κ."""
     conductivity: Annotated[Annotated[float, NonNegative, in_unit("W/m/K")] | None, UnlessAbsent] = None
+    """What the conduction is to add to λ. The particles' motion carries heat as well."""
     cutoff: Length
 
     @model_validator(mode="after")
@@ -65,6 +67,7 @@ class Exchange(Record):
 
     form: Literal["quadratic"] = "quadratic"
     rate: Annotated[float, NonNegative, in_unit("1/ps")]
+    """Times the time step, it may be 1 at most."""
     cutoff: Length
 
     def __call__(self, r: Array) -> Array:
@@ -72,8 +75,11 @@ class Exchange(Record):
 
 
 class ConstantHeatCapacity(Record):
+    """A bare value is short for this."""
+
     form: Literal["constant"] = "constant"
     value: HeatCapacityValue
+    """c_p."""
 
 
 class PolynomialHeatCapacity(Record):
@@ -81,7 +87,9 @@ class PolynomialHeatCapacity(Record):
 
     form: Literal["polynomial"] = "polynomial"
     coefficients: Annotated[list[Number], Field(min_length=1, max_length=20)]
+    """From the constant term up."""
     range: tuple[Temperature, Temperature]
+    """The lowest and the highest temperature."""
 
     _range_rises = field_validator("range")(_rising)
 
@@ -91,7 +99,9 @@ class Nasa7(Record):
 
     form: Literal["nasa7"] = "nasa7"
     temperatures: Annotated[list[Temperature], Field(min_length=2, max_length=10)]
+    """The ends of the intervals."""
     coefficients: list[Annotated[list[Number], Field(min_length=7, max_length=7)]]
+    """A row for each interval."""
 
     _temperatures_rise = field_validator("temperatures")(_rising)
 
@@ -109,7 +119,9 @@ class HeatCapacityTable(Table):
     """c_p/k, interpolated linearly and constant past either end."""
 
     temperature: Annotated[list[Temperature], Points]
+    """The points."""
     cp_over_k: list[PositiveNumber]
+    """The value at each."""
 
 
 def _bare_value_is_constant(value: Any) -> Any:
@@ -127,35 +139,52 @@ class ChemicalPotential(Record):
     """μ₀ and C_V of eq. 17."""
 
     mu0: Energy
+    """μ₀."""
     cv: Annotated[float, NonNegative, in_unit("kJ/mol/K")] = 0
+    """C_V."""
 
 
 class LennardJones(Record):
     epsilon: Annotated[Energy, Positive]
+    """The depth of the well."""
     sigma: Length
+    """Where the potential is zero."""
 
 
 class Exp6(Record):
     epsilon: Annotated[Energy, Positive]
+    """The depth of the well."""
     r_min: Length
+    """Its place."""
     alpha: Annotated[Number, Field(ge=10, le=20)]
+    """The steepness of the repulsion."""
 
 
 class Species(Record):
     """One kind of molecule. Its thermochemistry is the ideal gas's, at the reference temperature."""
 
     molar_mass: Mass
+    """Reactions must balance it within 0.05%."""
     elements: dict[str, PositiveNumber] | None = None
-    heat_capacity: HeatCapacity | None = None  # at constant pressure; only an equation of state needs it
-    # Left out, these two come from NASA-7 coefficients, or else are zero.
+    """Such as `{C: 1, O: 2}`. If all species of a reaction have them, they must balance."""
+    heat_capacity: HeatCapacity | None = None
+    """c_p of the ideal gas, which only an equation of state other than `coolprop` needs. Summed over a
+    particle's N molecules, it must exceed (N + 3/2) k."""
     heat_of_formation: Energy | None = None
+    """At 298.15 K and 1 bar, or at 1 and 1 in reduced units. By default it is NASA-7's, or else zero."""
     entropy: Annotated[float, in_unit("kJ/mol/K")] | None = None
+    """Likewise. Only the chemical potentials that are written use it."""
     chemical_potential: ChemicalPotential | None = None
+    """An `affinity` rate needs it."""
     lennard_jones: LennardJones | None = None
+    """The equation of state of that name needs it."""
     exp6: Exp6 | None = None
+    """The equation of state of that name needs it."""
 
 
 class NamedFluid(Record):
+    """The ideal gas, Kolafa and Nezbeda's Lennard-Jones fluid, or Ross's exponential-6 fluid."""
+
     form: Literal["ideal-gas", "lennard-jones", "exp6"]
 
 
@@ -164,10 +193,13 @@ class FreeEnergyTable(Record):
 
     form: Literal["table"] = "table"
     temperature: Annotated[list[Temperature], Field(min_length=4, max_length=1000)]
+    """The rows."""
     number_density: Annotated[
         list[Annotated[float, NonNegative, in_unit("1/nm^3")]], Field(min_length=4, max_length=1000)
     ]
+    """The columns, in molecules."""
     residual_free_energy: list[list[Energy]]
+    """It treats all species alike, and must be smooth through the two-phase region."""
 
     _grids_rise = field_validator("temperature", "number_density")(_rising)
 
@@ -186,8 +218,11 @@ class Correction(Record):
     """What is added to a real fluid's free energy, so that the particles have its properties in one state."""
 
     temperature: Temperature
-    number_density: Annotated[float, Positive, in_unit("1/nm^3")]  # of molecules
-    coefficients: tuple[Number, Number, Number, Number]  # `thermo/real_fluid.py` has the equation
+    """Of that state."""
+    number_density: Annotated[float, Positive, in_unit("1/nm^3")]
+    """Of its molecules."""
+    coefficients: tuple[Number, Number, Number, Number]
+    """They set the pressure, its slopes in density and temperature, and the heat capacity."""
 
 
 class RealFluid(Record):
@@ -195,7 +230,9 @@ class RealFluid(Record):
 
     form: Literal["coolprop"] = "coolprop"
     fluid: Annotated[str, Field(min_length=1, max_length=100)]
+    """Its name in CoolProp, such as `CO2`."""
     correction: Correction | None = None
+    """A note of `simulate` gives it. Write it here to skip the calibration."""
 
 
 EquationOfState = Annotated[NamedFluid | FreeEnergyTable | RealFluid, _BY_FORM]
@@ -206,16 +243,22 @@ class LocalDensity(Record):
 
     cutoff: Length
     estimator: Literal["paper", "corrected"] = "corrected"
+    """Neither gets a liquid's small pressure right."""
     f_cut: Annotated[Number, Field(ge=1, le=3)] = 1.33
+    """The kernel of `corrected` reaches `cutoff`/`f_cut`. The default suits a cutoff of 2.2 to 2.7 spacings.
+    For another, adjust it until the mean `local_density` in the frames is the bulk's."""
 
 
 class Arrhenius(Record):
     """Eq. 14, times θ̄^temperature_exponent. It multiplies concentrations."""
 
     form: Literal["arrhenius"] = "arrhenius"
-    prefactor: PositiveNumber  # in (nm³)^(order − 1)/ps, which the reaction converts to
+    prefactor: PositiveNumber
+    """Its unit follows the order, as in `1.5e13 cm^3/mol/s`. A bare number is in nm and ps."""
     activation_energy: Energy
+    """E in exp(−E/kθ̄)."""
     temperature_exponent: Number = 0
+    """The power of θ̄."""
 
 
 class AffinityRate(Record):
@@ -223,8 +266,11 @@ class AffinityRate(Record):
 
     form: Literal["affinity"] = "affinity"
     prefactor: Annotated[float, Positive, in_unit("1/ps")]
+    """It serves both ways."""
     barrier: Energy
-    chemical_potentials: Literal["constant", "local"] = "constant"  # μ₀, or eq. 17 at θ̄
+    """E₀."""
+    chemical_potentials: Literal["constant", "local"] = "constant"
+    """`constant` takes μ₀, and `local` takes eq. 17 at θ̄."""
 
 
 Rate = Annotated[Arrhenius | AffinityRate, _BY_FORM]
@@ -265,9 +311,13 @@ class Direction(NamedTuple):
 
 class Reaction(Record):
     equation: Annotated[str, Field(max_length=1000)]
-    orders: dict[str, PositiveNumber] = {}  # of the forward rate; a reactant's default is its coefficient
+    """Such as `A -> 3 B + 1.5 C` or `2 A <=> A2`."""
+    orders: dict[str, PositiveNumber] = {}
+    """Of the forward rate, by species. By default they are the reactants' coefficients."""
     rate: Rate
+    """The forward one."""
     reverse: Rate | None = None
+    """The rate back. An `affinity` rate is its own by default."""
 
     @field_validator("equation")
     @classmethod

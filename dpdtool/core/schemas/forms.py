@@ -53,15 +53,17 @@ class Table(Record):
 
 
 class GrootWarren(Record):
-    """a (1 − r/cutoff). A model turns `chi` into `a` as it is read: see `chi.py`."""
+    """a (1 − r/cutoff)."""
 
     form: Literal["groot-warren"] = "groot-warren"
     a: Force = math.nan
+    """The repulsion."""
     cutoff: Length
     chi: Annotated[Number | None, UnlessAbsent] = None
-    density: Annotated[Number | None, UnlessAbsent] = (
-        None  # the particles in a cubic cutoff that χ was given for
-    )
+    """In place of `a`, between unlike types. `a` is then the mean of each type's with itself, plus χ
+    kT/(0.286 cutoff)."""
+    density: Annotated[Number | None, UnlessAbsent] = None
+    """The particles in a cubic cutoff that χ was given for: 3, or 5, where the slope is 0.689."""
 
     @model_validator(mode="after")
     def _one_strength(self) -> Self:
@@ -76,15 +78,19 @@ class GrootWarren(Record):
 
 
 class ManyBody(Record):
-    """a (1 − r/cutoff) + b (ρ_i + ρ_j)(1 − r/density_cutoff). Called, it gives the first part alone."""
+    """a (1 − r/cutoff) + b (ρ_i + ρ_j)(1 − r/density_cutoff), which is Warren's many-body DPD."""
 
     form: Literal["mdpd"] = "mdpd"
     a: Force
+    """It may differ from pair to pair. Exclusions apply to this part alone."""
     b: Annotated[float, NonNegative, in_unit("kJ/mol*nm^2")]
+    """All pairs of the types that have this force must share it, or the force has no energy."""
     cutoff: Length
     density_cutoff: Length
+    """r_d, which they must share too. A neighbour adds 15/(2π r_d³) (1 − r/r_d)² to ρ."""
 
     def __call__(self, r: Array) -> Array:
+        """The part with `a` alone."""
         return self.a * np.clip(1 - r / self.cutoff, 0, None)
 
 
@@ -99,7 +105,9 @@ class LennardJones(Record):
 
     form: Literal["lennard-jones"] = "lennard-jones"
     epsilon: Annotated[Energy, NonNegative]
+    """ε."""
     sigma: Length
+    """σ."""
     cutoff: Length
 
     def __call__(self, r: Array) -> Array:
@@ -110,7 +118,9 @@ class ForceTable(Table):
     """A positive f repels. It is constant below the first r, and zero past the last."""
 
     r: Annotated[list[Distance], Points]
+    """The distances."""
     f: list[Force]
+    """The force at each."""
     error: list[Force] | None = None
     temperature_slope: ForcesPerKelvin = None
     temperature_curvature: ForcesPerKelvin = None
@@ -130,7 +140,9 @@ class QuadraticFriction(Record):
 
     form: Literal["quadratic"] = "quadratic"
     radial: FrictionCoefficient
+    """γ∥. If a paper gives the noise σ, this is σ²/2kT."""
     shear: FrictionCoefficient = 0
+    """γ⊥."""
     cutoff: Length
 
     def __call__(self, r: Array) -> tuple[Array, Array]:
@@ -143,8 +155,11 @@ class PowerFriction(Record):
 
     form: Literal["power"] = "power"
     radial: FrictionCoefficient
+    """γ∥."""
     shear: FrictionCoefficient = 0
+    """γ⊥."""
     exponent: Annotated[Number, Field(ge=0, le=20)]
+    """LAMMPS states that of the noise, so double its value."""
     cutoff: Length
 
     def __call__(self, r: Array) -> tuple[Array, Array]:
@@ -156,10 +171,15 @@ class FrictionTable(Table):
     """γ∥ and γ⊥ of Izvekov and Rice, eq. 7: constant below the first r, and zero past the last."""
 
     r: Annotated[list[Distance], Points]
+    """The distances."""
     radial: list[FrictionCoefficient]
+    """γ∥ at each."""
     shear: list[FrictionCoefficient]
+    """γ⊥ at each."""
     radial_error: list[FrictionCoefficient] | None = None
+    """Standard errors, for plots."""
     shear_error: list[FrictionCoefficient] | None = None
+    """Standard errors, for plots."""
 
     @property
     def cutoff(self) -> float:
@@ -174,7 +194,9 @@ class HarmonicBond(Record):
 
     form: Literal["harmonic"] = "harmonic"
     k: Annotated[float, NonNegative, in_unit("kJ/mol/nm^2")]
+    """Twice the K of LAMMPS."""
     length: Distance = 0
+    """Where the force is zero."""
 
     def __call__(self, r: Array) -> Array:
         return -self.k * (r - self.length)
@@ -189,9 +211,13 @@ class Fene(Record):
 
     form: Literal["fene"] = "fene"
     k: Annotated[float, Positive, in_unit("kJ/mol/nm^2")]
+    """The stiffness at small r."""
     length: Length
+    """A bond that reaches it stops the run."""
     epsilon: Annotated[Energy, NonNegative] | None = None
+    """ε of the core. Set `exclusions: 1` with it."""
     sigma: Length | None = None
+    """σ of the core."""
 
     @model_validator(mode="after")
     def _core_is_whole(self) -> Self:
@@ -216,7 +242,9 @@ class BondTable(Table):
     """f = −dU/dr, continued as a straight line past either end."""
 
     r: Annotated[list[Distance], Points]
+    """The distances."""
     f: list[Force]
+    """The force at each."""
     error: list[Force] | None = None
     temperature_slope: ForcesPerKelvin = None
     temperature_curvature: ForcesPerKelvin = None
@@ -235,7 +263,9 @@ class HarmonicAngle(Record):
 
     form: Literal["harmonic"] = "harmonic"
     k: Annotated[Energy, NonNegative]
+    """Twice the K of LAMMPS."""
     angle: Angle
+    """Write degrees like `150 deg`."""
 
     def __call__(self, angle: Array) -> Array:
         difference = angle - self.angle
@@ -247,6 +277,7 @@ class CosineAngle(Record):
 
     form: Literal["cosine"] = "cosine"
     k: Energy
+    """The K of LAMMPS."""
 
     def __call__(self, angle: Array) -> Array:
         return self.k * np.sin(angle)
@@ -256,7 +287,9 @@ class AngleTable(Table):
     """f = −dU/dθ, constant past either end. Angles span 0 to π, and dihedrals −π to π with trans at ±π."""
 
     angle: Annotated[list[Angle], Points]
+    """The angles."""
     f: list[Energy]
+    """The torque at each."""
     error: list[Energy] | None = None
     temperature_slope: EnergiesPerKelvin = None
     temperature_curvature: EnergiesPerKelvin = None

@@ -26,7 +26,9 @@ class EnergyTable(Table):
     """A cubic spline through the points, continued as a straight line past either end."""
 
     density: Annotated[list[Number], Points]
+    """The points."""
     u: list[Energy]
+    """The energy at each."""
     error: list[Energy] | None = None
     temperature_slope: EnergiesPerKelvin = None
     temperature_curvature: EnergiesPerKelvin = None
@@ -47,10 +49,15 @@ class DensityEnergy(Record):
     """Each site of the type `around` has an energy that depends on its weighted count of the types `of`."""
 
     around: str
+    """The type whose sites have the energy."""
     of: Annotated[list[str], Field(min_length=1)]
+    """The types that are counted. The site itself is not, and its bonded neighbours are, whatever
+    `exclusions` says."""
     inner: Distance = 0
+    """The weight is 1 within this, and falls as 1 − 3t² + 2t³, with t = (r² − inner²)/(cutoff² − inner²)."""
     cutoff: Length
     energy: EnergyTable
+    """F(ρ)."""
 
     @model_validator(mode="after")
     def _weight_falls(self) -> Self:

@@ -41,17 +41,31 @@ class Mode(Record):
     """Adds strength · exp(−rate t) cos(frequency t) to a type's kernel for one local flow."""
 
     type: str
+    """The type of site that has it."""
     acts_on: Flow
+    """Slip mostly sets D, and strain mostly sets η."""
     strength: Annotated[float, NonNegative, in_unit("amu/ps^2")]
+    """The kernel's value at t = 0."""
     rate: Annotated[float, Positive, in_unit("1/ps")]
+    """How fast it decays."""
     frequency: Annotated[float, NonNegative, in_unit("1/ps")] = 0
-    # `core/temperature.py` has the equations of these three.
+    """The angular one."""
     strength_exponent: Annotated[Exponent | None, UnlessAbsent] = None
+    """The strength is multiplied by T/T₀ to this power."""
     activation_energy: Annotated[Energy | None, UnlessAbsent] = None
+    """The rate and the frequency follow Arrhenius's law with it."""
     activation_heat_capacity: Annotated[Annotated[float, in_unit("kJ/mol/K")] | None, UnlessAbsent] = None
+    """The slope of the activation energy in T."""
     strength_mixing: Mixing = None
+    """[a, b] multiplies the strength by exp[a x + 4 b x (1 − x)], for the mole fraction x of unlike
+    neighbours."""
     rate_mixing: Mixing = None
+    """The same, for the rate and the frequency."""
     mass_ratio: Annotated[Annotated[Number, Positive] | None, UnlessAbsent] = None
+    """The mass of an unlike site over that of a like one, which turns φ into x. By default it is 1."""
+
+    def kernel(self, time: Any) -> Any:
+        return self.strength * np.exp(-self.rate * time) * np.cos(self.frequency * time)
 
     def among(self, share: Any) -> tuple[Any, Any]:
         """The strength, and rate − i frequency, where unlike sites have this share of the mass around."""
@@ -64,9 +78,10 @@ class Mode(Record):
 
 class Memory(Record):
     cutoff: Length
-    # The factor on w for sites that the model's `exclusions` keep from a pair force.
     bonded_weight: Annotated[Annotated[Number, Field(ge=0, le=100)] | None, UnlessAbsent] = None
+    """The factor on w for sites that the model's `exclusions` keep from a pair force. By default it is 1."""
     modes: Annotated[list[Mode], Field(min_length=1, max_length=MOST_MODES)]
+    """Those of all types."""
 
     def of(self, name: str, flow: Flow) -> list[Mode]:
         return [mode for mode in self.modes if (mode.type, mode.acts_on) == (name, flow)]

@@ -53,19 +53,32 @@ class TermKey(NamedTuple):
 
 class ParticleType(Record):
     mass: Mass
+    """Its inertia, which need not be the mass of its `composition`."""
     charge: Annotated[Charge | None, UnlessAbsent] = None
-    # Either of these gives the particle an internal energy.
-    composition: dict[str, Amount] | None = None  # molecules of each species, at the start
-    heat_capacity: HeatCapacityValue | None = None  # u = Cθ, and any heats of formation
+    """It acts if the model has `electrostatics`. If no type states one, those of the start's file are taken.
+    """
+    composition: dict[str, Amount] | None = None
+    """The molecules of each species in a particle, at the start. It gives the particle an internal energy."""
+    heat_capacity: HeatCapacityValue | None = None
+    """C, which gives the particle the internal energy Cθ, beside any heats of formation."""
     heat_capacity_slope: Annotated[Annotated[float, in_unit("kJ/mol/K^2")] | None, UnlessAbsent] = None
+    """dC/dT. C is taken at each stage's temperature."""
 
 
 class Pair(Record):
+    """A pair that is not listed doesn't interact, unless a default covers it."""
+
     between: tuple[str, str]
+    """Two types, where `"*"` stands for any. A pair takes its most specific entry, and entries are not
+    merged."""
     force: PairForce | None = None
+    """The conservative force."""
     friction: Friction | None = None
+    """The friction, which has its own noise. Write `null` to say that none is meant."""
     conduction: Conduction | None = None
+    """Of heat, between particles with internal energy."""
     exchange: Annotated[Exchange | None, UnlessAbsent] = None
+    """Of species."""
 
     @property
     def key(self) -> TermKey:
@@ -104,7 +117,10 @@ class MixingPair(Record):
 
     between: tuple[str, str]
     force: ForceTable
-    weight: Annotated[Literal["mean", "difference"] | None, UnlessAbsent] = None  # of the two sites' φ
+    """It is added to the pair's own force, times the weight."""
+    weight: Annotated[Literal["mean", "difference"] | None, UnlessAbsent] = None
+    """By default it is (φ_i + φ_j)/2. `difference` is (φ_i − φ_j)/2, where i has the first type in `between`.
+    """
 
     @model_validator(mode="after")
     def _difference_has_a_sign(self) -> Self:
@@ -119,8 +135,9 @@ class MixingPair(Record):
 
 class BondedEntry(Record):
     between: tuple[str, ...]
-    # A name in VOTCA's mapping, or a type in LAMMPS's data file. None serves the kinds without an entry.
     kind: Annotated[str, Field(min_length=1)] | None = None
+    """A name in a mapping, a molecule or a start's file. An entry without one serves the kinds that have none
+    of their own."""
 
     @property
     def key(self) -> TermKey:
@@ -130,47 +147,68 @@ class BondedEntry(Record):
 class Bond(BondedEntry):
     between: tuple[str, str]
     force: BondForce
+    """Every bond needs one."""
 
 
 class Bend(BondedEntry):
     between: tuple[str, str, str]
     force: AngleForce
+    """An angle without an entry is free."""
 
 
 class Dihedral(BondedEntry):
     between: tuple[str, str, str, str]
     force: AngleForce
-    # Its potential, less the mean over φ, is multiplied by the sines of both its angles.
+    """A dihedral without an entry is free."""
     fades: Annotated[bool | None, UnlessAbsent] = None
+    """Its energy is then sin θ₁ sin θ₂ [U(φ) − Ū], for its two angles and the mean Ū over φ."""
 
 
 class Model(Record):
     units: UnitsName = "physical"
+    """`reduced` sets k_B = 1 and switches the conversion of units off."""
     temperature: Temperature
-    # The one at which the tables and the modes are stated, if they follow the temperature.
+    """That of a run that gives none."""
     reference_temperature: Annotated[Temperature | None, UnlessAbsent] = None
+    """T₀, at which the tables and modes are stated if they follow the temperature. Leave it as it is when you
+    edit `temperature`."""
     types: Annotated[dict[str, ParticleType], Field(min_length=1, max_length=MOST_TYPES)]
+    """The sites, by name."""
     pairs: list[Pair] = []
+    """What acts between two types."""
     bonds: list[Bond] = []
+    """By the types of their two sites."""
     angles: list[Bend] = []
+    """By the types of their three sites."""
     dihedrals: list[Dihedral] = []
-    # Sites up to this many bonds apart feel no pair force, nor each other's charge. Frictions still act.
+    """By the types of their four sites."""
     exclusions: Annotated[int, Field(ge=0, le=100)] = 0
+    """Sites up to this many bonds apart feel no pair force, nor each other's charge. Frictions still act."""
     electrostatics: Annotated[Electrostatics | None, UnlessAbsent] = None
+    """Without it, charges are ignored."""
     local_densities: Annotated[list[DensityEnergy], Field(max_length=MOST_DENSITIES)] = []
+    """Many-body energies. A type may have several."""
     mixing: Annotated[list[MixingPair], UnlessAbsent] = []
-    # Groups of types that count as one component in a mixture. Any other type is a component of its own.
+    """Pair potentials that follow the composition."""
     alike: Annotated[list[Annotated[list[str], Field(min_length=1)]], UnlessAbsent] = []
+    """Groups of types that count as one component in a mixture. Any other type is a component of its own."""
     memory: Memory | None = None
-    # Added to a site's internal energy, with its first two derivatives in T. See `core/temperature.py`.
+    """Frictions with memory."""
     energy_offset: Annotated[tuple[Number, Number, Number] | None, UnlessAbsent] = None
+    """Added to a site's internal energy, with its first two derivatives in T. It makes the energies of runs
+    at different temperatures comparable, and moves nothing."""
     species: Annotated[dict[str, Species], Field(max_length=MOST_SPECIES)] = {}
+    """The molecules that particles are made of, by name."""
     equation_of_state: EquationOfState | None = None
+    """It gives the forces between particles that have a `composition`."""
     local_density: LocalDensity | None = None
+    """How a particle with an equation of state finds its density."""
     reactions: Annotated[list[Reaction], Field(max_length=MOST_REACTIONS)] = []
-    # Records for the reader. A run takes nothing from them but a refined model's default time step.
+    """They take place within each particle."""
     fit: dict[str, Any] = {}
+    """The records of the fits. A run takes only its default time step and `valid_for` from them."""
     provenance: list[dict[str, Any]] = []
+    """The commands that made the model."""
 
     @field_validator("pairs")
     @classmethod

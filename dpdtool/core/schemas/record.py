@@ -1,4 +1,7 @@
-"""What the schemas of model and run files share: strict records, and numbers that may carry a unit."""
+"""What the schemas of model and run files share: strict records, and numbers that may carry a unit.
+
+The manual's page of keys is made from the docstrings of the records and of their fields.
+"""
 
 from typing import Annotated, Any
 

@@ -48,14 +48,16 @@ def _at_most_one(record: Record, *names: str) -> list[str]:
 
 
 class Molecule(Record):
-    """Sites as type names with counts, such as `5 A 5 B`. They form a chain unless `bonds` are listed."""
+    """Sites, and the terms that join them."""
 
     sites: str
-    # Rows of sites, numbered from 1, or such rows for each kind.
+    """Type names with counts, such as `5 A 5 B`."""
     bonds: list[tuple[Count, Count]] | dict[str, list[tuple[Count, Count]]] | None = None
-    # These follow from the bonds unless they are listed.
+    """Pairs of sites, numbered from 1, or such a list for each kind. By default the sites form a chain."""
     angles: list[tuple[Count, Count, Count]] | dict[str, list[tuple[Count, Count, Count]]] | None = None
+    """Listed like `bonds`. By default they follow from the bonds."""
     dihedrals: list[_FourSites] | dict[str, list[_FourSites]] | None = None
+    """Listed like `bonds`. By default they follow from the bonds."""
 
     def terms(self, section: str) -> Mapping[str, Sequence[Sequence[int]]] | None:
         """The rows of each kind, with "" for no kind. None if the section is left out."""
@@ -89,10 +91,15 @@ class Region(Record):
     """Molecules at random in a slab, in a sphere, `outside` either, or else in the whole box."""
 
     random: dict[str, Steps]
+    """The count of each type or molecule. A molecule's centre lies in the region, and its ends may stick out.
+    """
     slab: Slab | None = None
     sphere: Sphere | None = None
     outside: bool = False
-    bilayer: bool = False  # the molecules stand in two leaflets, with their first sites at the slab's faces
+    """Fill all of the box but the slab or the sphere."""
+    bilayer: bool = False
+    """Stand the molecules in two leaflets, with their first sites at the slab's faces, so list the head
+    first."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
@@ -104,15 +111,30 @@ class Region(Record):
 
 
 class Start(Record):
+    """Give one source of particles.
+
+    Give one size too, unless a file's box is to stay. `start: PATH` is short for `file`.
+    """
+
     random: dict[str, Steps] | None = None
+    """The count of each type or molecule, placed at random."""
     lattice: dict[str, Steps] | None = None
+    """The same, on a simple cubic lattice, with vacancies if the count needs them."""
     regions: list[Region] | None = None
+    """Parts of the box, each with its own content. They may overlap."""
     file: str | None = None
-    file_units: Literal["real", "metal", "si", "lj"] | None = None  # of a LAMMPS data file
+    """A trajectory or a GSD file, whose last frame is taken, or a LAMMPS data file. Numbered types follow the
+    model's order."""
+    file_units: Literal["real", "metal", "si", "lj", "gromacs"] | None = None
+    """Those of a LAMMPS data file or a GSD file that doesn't state them."""
     replicate: tuple[Count, Count, Count] = (1, 1, 1)
+    """Copies along each edge, made last. A bond through a face joins neighbouring copies."""
     number_density: NumberDensity | None = None
+    """Of the particles, in a cube. A file's box is stretched to it."""
     density: MassDensity | None = None
+    """The same, by mass."""
     box: tuple[Length, Length, Length] | None = None
+    """The three edges."""
 
     @property
     def counts(self) -> list[tuple[str, int]]:
@@ -135,6 +157,7 @@ class Heating(Record):
     """Sets the temperature at once, everywhere or in one region."""
 
     temperature: Temperature
+    """Both the kinetic and the internal one. A frozen particle has only the second."""
     slab: Slab | None = None
     sphere: Sphere | None = None
 
@@ -148,19 +171,32 @@ class Rescaling(Record):
     """Brings the temperature back to the stage's whenever it is further off than `window`."""
 
     window: Annotated[Number, Field(ge=0), in_unit("K")] = 0
+    """It is checked every 10 steps. At the stage's end the temperatures are always reset."""
 
 
 class Conditions(Record):
     ensemble: Ensemble | None = None
+    """By default it is `npt` with a `pressure`, `nvt` with frictions, and `nve` without them or with internal
+    energy."""
     steps: Steps | None = None
+    """The length, in steps."""
     time: Duration | None = None
+    """The length, as a time."""
     temperature: Temperature | None = None
-    final_temperature: Temperature | None = None  # reached evenly over the stage
+    """By default it is the model's. A model of several states takes its forces and its memory along."""
+    final_temperature: Temperature | None = None
+    """Makes a ramp, in levels of 0.1% and of at least 20 steps. Without a `temperature` it begins where the
+    stage before ended. `nve` can follow it only with `rescale`, and `--resume` can't make it longer."""
     pressure: Pressure | None = None
+    """That of the barostat."""
     shear_rate: ShearRate | None = None
+    """Lees-Edwards shear, with the flow along x and its gradient along y. Zero switches it off."""
     body_force: BodyForce | None = None
+    """Drives a flow. It is not in the frames' forces."""
     electric_field: Annotated[ElectricField | None, UnlessAbsent] = None
-    tension: Annotated[Tension | None, UnlessAbsent] = None  # the pressure is then the normal one
+    """Pushes each charge. Write it like `0.05 V/nm`. It is in neither the frames' forces nor the pressure."""
+    tension: Annotated[Tension | None, UnlessAbsent] = None
+    """Frees the area of a membrane. The `pressure` is then the normal one."""
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
@@ -172,8 +208,12 @@ class SlowForces(Record):
     """Those that are found only once in some steps."""
 
     every: Annotated[int, Field(ge=2, le=20)]
+    """The steps between two kicks. Frames and observables cost nothing extra only at multiples of this."""
     pairs_beyond: Length | None = None
+    """Pair forces turn slow in a smooth step, from 0.8 of this distance up to it. Put it past the first shell
+    of neighbours."""
     local_densities: bool = False
+    """Make the local densities slow."""
 
     @model_validator(mode="after")
     def _names_some(self) -> Self:
@@ -186,19 +226,41 @@ class Dynamics(Conditions):
     """The whole run, or the defaults of its stages."""
 
     timestep: Duration | None = None
+    """By default it is the one that the model was fitted at, or else one that suits its forces and frictions.
+    A model with an equation of state needs one."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    """Of all random numbers. Replicas take the seeds from this one on."""
     equilibration_steps: Steps | None = None
+    """Thermostatted steps before step 0. By default a run at constant energy gets 2000 to 20,000, unless it
+    carries on such a run, and any other gets none. With internal energy it is 2000, or none if the start's
+    file gives the internal temperatures or the first stage rescales. Regions are held together only during
+    the default steps."""
     friction_every: Annotated[Annotated[int, Field(ge=1, le=20)] | None, UnlessAbsent] = None
+    """The steps between two sweeps of the frictions. By default it is 1 to 4, as they allow at the start's
+    density."""
     slow_forces: Annotated[SlowForces | None, UnlessAbsent] = None
+    """They are refused with internal energy, and where their kicks could resonate."""
 
 
 class Stage(Conditions):
+    """One of zero steps does its heating, compression or rescaling at once.
+
+    The frame at its end belongs to it.
+    """
+
     name: str | None = None
+    """For messages and for the record."""
     reactions: bool = True
+    """Whether reactions take place in it."""
     heat: Heating | None = None
+    """Acts as the stage begins."""
     rescale: Rescaling | None = None
-    number_density: NumberDensity | None = None  # reached evenly over the stage
+    """With internal energy, `nvt` means a window of 0, unless the model has a memory or tables that follow
+    the temperature."""
+    number_density: NumberDensity | None = None
+    """The box is scaled evenly, to reach this at the stage's end."""
     density: MassDensity | None = None
+    """The same, by mass."""
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:
@@ -210,29 +272,47 @@ class Burst(Record):
     """A stretch of closely spaced frames, for velocity correlations and friction fits."""
 
     first_step: Steps = 0
+    """Put it near an end of the run, because it splits the sparse frames in two."""
     steps: Count
+    """Its length."""
     frames_every: Count
+    """The steps between its frames."""
 
 
 class Output(Record):
     frames_every: Count | None = None
+    """By default there are about 1000 frames, and fewer above 500 MB."""
     observables_every: Count | None = None
+    """By default it is 5 steps, and more above 100,000 rows."""
     burst: Burst | None = None
+    """The frames are then unevenly spaced, which other programs may not expect."""
     chemical_potentials: bool = False
+    """Write that of each species in each particle. It needs an equation of state."""
     checkpoint_seconds: Annotated[Number, Positive] = 300
+    """The wall time between checkpoints."""
 
 
 class Run(Record):
     units: UnitsName = "physical"
+    """`reduced` sets k_B = 1 and switches the conversion of units off."""
     model: Model
+    """The model itself, or the path of its file. Paths are relative to the run file."""
     molecules: dict[str, Molecule] = {}
+    """Those that `start` may count, by name."""
     start: Start
+    """Where the particles come from."""
     walls: Walls | None = None
-    frozen: list[str] = []  # types whose particles never move
+    """They bound the box across one axis."""
+    frozen: list[str] = []
+    """Types whose particles never move. Their pairs with each other are left out, but for their charges."""
     reservoirs: Annotated[list[Reservoir], Field(max_length=MOST_RESERVOIRS), UnlessAbsent] = []
+    """They need internal energy, and act in the stages that have no thermostat."""
     dynamics: Dynamics = Dynamics()
+    """With `stages`, leave the length out here."""
     stages: list[Stage] = []
+    """Parts of the run, each with its own length and conditions."""
     output: Output = Output()
+    """What to write, and how often."""
 
     @property
     def first_temperature(self) -> float | None:

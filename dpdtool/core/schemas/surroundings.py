@@ -22,12 +22,16 @@ MOST_RESERVOIRS = 16
 
 class Slab(Record):
     axis: Axis
+    """Its normal."""
     between: tuple[Distance, Distance]
+    """The places of its two faces."""
 
 
 class Sphere(Record):
     radius: Length
-    centre: tuple[Distance, Distance, Distance] | None = None  # of the box, if left out
+    """Measured to the nearest image."""
+    centre: tuple[Distance, Distance, Distance] | None = None
+    """By default it is that of the box."""
 
 
 class Reservoir(Record):
@@ -36,7 +40,9 @@ class Reservoir(Record):
     slab: Slab | None = None
     sphere: Sphere | None = None
     temperature: Temperature | None = None
+    """Heat is conducted from this to the particles' internal temperatures."""
     power: Annotated[float, in_unit("kJ/mol/ps")] | None = None
+    """It is given to the internal energies, every 10 steps."""
 
     @model_validator(mode="after")
     def _one_region_and_one_rule(self) -> Self:
@@ -49,25 +55,36 @@ class Reservoir(Record):
 
 class BodyForce(Record):
     acceleration: tuple[_Acceleration, _Acceleration, _Acceleration]
-    reversed_across: Axis | None = None  # in the upper half of the box along this axis
+    """The same for every particle that isn't frozen."""
+    reversed_across: Axis | None = None
+    """It is the opposite in the upper half of the box along this axis, which drives two flows without walls.
+    """
 
 
 class Tension(Record):
     """Of the planes across an axis, whose area is then free."""
 
     axis: Axis
+    """The membrane's normal."""
     value: Annotated[float, in_unit("mN/m")] = 0
+    """That of the whole membrane, L_z (P_normal − P_tangential)."""
 
 
 class Walls(Record):
     """At both faces of the box across an axis."""
 
     axis: Axis
-    velocities: tuple[_Velocity, _Velocity] = _STILL  # of the lower wall and of the upper one
-    attraction: dict[str, Energy] = {}  # for each type, the depth of its well at a wall
-    attraction_range: Length | None = None  # the model's longest cutoff, if left out
-    # Of the lower wall and of the upper one. A wall without one passes no heat.
+    """Their normal."""
+    velocities: tuple[_Velocity, _Velocity] = _STILL
+    """Of the lower wall and of the upper one, each in its own plane."""
+    attraction: dict[str, Energy] = {}
+    """For each type, the depth ε of the well −ε (1 − h/R)² at the distance h from a wall. A negative one
+    repels."""
+    attraction_range: Length | None = None
+    """R. By default it is the model's longest cutoff."""
     temperatures: Annotated[tuple[Temperature | None, Temperature | None] | None, UnlessAbsent] = None
+    """Of the lower wall and of the upper one, for particles with internal energy. One value serves both, and
+    a wall with `null` passes no heat."""
 
     @field_validator("temperatures", mode="before")
     @classmethod

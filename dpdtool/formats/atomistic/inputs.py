@@ -22,6 +22,7 @@ from dpdtool.formats.atomistic.topologies import (
     read_library_topology,
 )
 from dpdtool.formats.h5md import layout
+from dpdtool.formats.hoomd.schema import is_gsd, unknown_units
 from dpdtool.formats.lammps.data import read_data_file
 from dpdtool.formats.lammps.dump import DumpFile
 from dpdtool.formats.lammps.frame_index import DumpIndex, index_dump, is_dump, open_bytes
@@ -46,7 +47,9 @@ class AtomisticRun:
         self._units_option, self._top = units_option, top
         for path in (*paths, *([top] if top else []), *thermos):
             open_input(path).close()
-        self._data = read_data_file(top) if top and format_suffix(top) not in LIBRARY_FORMATS else None
+        self._gsd = [path for path in (*([top] if top else []), *paths) if is_gsd(path)]
+        is_data_file = top and top not in self._gsd and format_suffix(top) not in LIBRARY_FORMATS
+        self._data = read_data_file(top) if top and is_data_file else None
         self._dumps: dict[Path, DumpIndex] = {}
         with progress("Indexing", len(paths), "files") as advance:
             for path in paths:
@@ -58,7 +61,13 @@ class AtomisticRun:
         self._stated |= {str(path): _units_of_log(path) for path in thermos}
         if top and format_suffix(top) == ".psf" and _REDUCED_PSF in _opening(top, "a PSF topology"):
             self._stated[str(top)] = "lj"
-        self._needs_style = bool(self._data)
+        if self._gsd:
+            from dpdtool.formats.hoomd.particles import stated_units
+
+            self._stated |= {str(path): stated_units(path) for path in self._gsd}
+            if not (units_option or any(self._stated.values())):
+                raise unknown_units(self._gsd[0], "--units")
+        self._needs_style = bool(self._data or self._gsd)
         self._has_unitless_tables = any(format_suffix(path) not in (".edr", ".xvg") for path in thermos)
         if units_option or any(self._stated.values()):
             self.style = choose_style(units_option, self._stated)
@@ -129,6 +138,10 @@ class AtomisticRun:
         style = partial(self._style_for, path)
         if path in self._dumps:
             return DumpFile(self._dumps[path], style(None))
+        if path in self._gsd:
+            from dpdtool.formats.hoomd.trajectory import GsdFile
+
+            return GsdFile(path, style(None))
         suffix = path.suffix.lower()
         if suffix == ".trr":
             return TrrFile(path)
@@ -163,12 +176,16 @@ class AtomisticRun:
                 else H5mdFile(path, style)
             )
         raise InputError(
-            f"{path}: it is not a .trr, .xtc, .dcd, .h5md, AMBER NetCDF file or LAMMPS text dump. "
+            f"{path}: it is not a .trr, .xtc, .dcd, .h5md, .gsd, AMBER NetCDF file or LAMMPS text dump. "
             "A topology goes after --top, and each file of pressures after its own --thermo."
         )
 
     def _read_atoms(self, top: Path | None) -> Atoms:
         own = next((file for file in self.files if isinstance(file, OwnFile)), None)
+        if self._gsd and top in (None, self._gsd[0]):
+            from dpdtool.formats.hoomd.particles import read_atoms
+
+            return read_atoms(self._gsd[0], self._style_for(self._gsd[0], None))
         if top and self._data is None:
             atoms, temperature = read_library_topology(top)
             if temperature:

@@ -25,12 +25,24 @@ Count = Annotated[int, Field(ge=1, le=10**9)]
 
 class Site(Record):
     type: Name | None = None
+    """By default it is the site's name."""
     atoms: Annotated[list[str], Field(min_length=1)] | str | None = None
+    """Names (`C1`, `RES:C1`, or `2:RES:C1` for the molecule's second residue) with `*` and `?` as wildcards,
+    or numbers and ranges within the molecule, from 1. LAMMPS's atoms are called by their type label, or
+    `type1` and so on."""
     select: Name | None = None
+    """In place of `atoms`: an mdtraj selection within the molecule. `index` and `resid` count from 0, and
+    `residue` from 1."""
     weights: Literal["mass"] | list[Number] = "mass"
+    """`mass`, or a number for each entry of `atoms` or each atom selected. With others than the masses, a
+    site's force is not its change of momentum, which the fit of frictions assumes."""
     per: Literal["molecule", "residue"] = "molecule"
+    """`residue` makes one such site in every residue that has any of its atoms."""
     repeat: Count = 1
+    """Makes so many such sites. Neighbouring entries with the same `repeat` and `every` take turns, as the
+    sites of one unit."""
     every: Count | None = None
+    """The atoms from one repeated site to the next. By default it is the span of its atoms."""
 
     @property
     def atom_names(self) -> tuple[str, ...]:
@@ -49,11 +61,15 @@ class Site(Record):
 
 class MoleculeKind(Record):
     sites: dict[Name, Site] = {}
+    """By name. Without any, the molecule is one site at its centre of mass. An atom in several sites divides
+    its mass and its force among them."""
     bonds: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+    """Pairs of the sites' names. By default two sites are bonded where their atoms are."""
 
 
 class MappingFile(Record):
     molecules: Annotated[dict[str, MoleculeKind | None], Field(min_length=1)]
+    """By the name of each kind. Those that are not named are left out, with a warning."""
 
 
 def read_mapping(path: Path, units: Units) -> list[MoleculeRule]:

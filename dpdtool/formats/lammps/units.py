@@ -41,6 +41,7 @@ STYLES = {
     "micro": UnitStyle("micro", PHYSICAL, 1e3, 1e6, AVOGADRO / 1e12, AVOGADRO / 1e18, 1e-2),
     "nano": UnitStyle("nano", PHYSICAL, 1, 1e3, AVOGADRO / 1e18, AVOGADRO / 1e24, 10),
     "electron": UnitStyle("electron", PHYSICAL, BOHR, 1e-3, 1, HARTREE, 1e-5),
+    "gromacs": UnitStyle("gromacs", PHYSICAL, 1, 1, 1, 1, 1),  # not one of LAMMPS's, but usual in HOOMD
 }
 
 
@@ -62,5 +63,5 @@ def choose_style(option: str | None, stated: Mapping[str, str | None], flag: str
     if name not in STYLES:
         raise InputError(f"{place}: the unit style '{name}' is not supported. {suggest(name, STYLES)}")
     if option is None:
-        note(f"LAMMPS units '{name}', as {place} states.")
+        note(f"The units are '{name}', as {place} states.")
     return STYLES[name]

@@ -1,0 +1,1 @@
+"""GSD files of HOOMD-blue's schema, through the `gsd` package."""
