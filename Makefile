@@ -1,4 +1,4 @@
-# `make demo` and `make test` each set up what they need, in .venv.
+# `make demo`, `make docs` and `make test` each set up what they need, in .venv.
 PYTHON ?= python3
 BIN     = .venv/bin
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable
@@ -8,7 +8,7 @@ DPDTOOL = $(BIN)/dpdtool
 SAMPLE  = sample_data/water
 DEMO    = demo
 
-.PHONY: demo test lint tools test-studies test-install test-lowest clean
+.PHONY: demo docs test lint tools test-studies test-install test-lowest clean
 .DELETE_ON_ERROR:
 
 demo: .venv/runtime
@@ -17,11 +17,16 @@ demo: .venv/runtime
 	    --resume --report $(DEMO)/report.html -o $(DEMO)/water.yaml
 	@echo "Open $(DEMO)/report.html in a browser."
 
+docs: tools
+	rm -rf build/docs build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/sphinx --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html in a browser."
+
 test: tools
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not study"
 
 test-studies: tools
-	$(BIN)/pytest -m study
+	$(BIN)/pytest --numprocesses 2 -m study
 
 lint: tools
 	$(BIN)/ruff check .
@@ -29,7 +34,7 @@ lint: tools
 	$(BIN)/mypy
 
 test-install: tools
-	$(MAKE) -C pipelines/install
+	$(MAKE) -C pipelines/install wheel
 
 test-lowest:
 	pipelines/install/lowest.sh $(PYTHON)
@@ -45,7 +50,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/development: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) '.[test,lint]'
+	$(INSTALL) '.[test,lint,docs]'
 	@$(COMPILE)
 	@touch $@ .venv/runtime
 

@@ -1,4 +1,4 @@
-"""Imports run one way, as docs/contributing.md lays out, and the folders stay tidy."""
+"""Imports run one way, as docs/architecture.md lays out, and the folders stay tidy."""
 
 import ast
 from pathlib import Path

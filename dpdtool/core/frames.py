@@ -92,7 +92,7 @@ class Trajectory(ABC):
     times: Array
     fields: frozenset[str]  # "positions", and any of "velocities", "forces" and the names in Frames.state
     observables: Mapping[str, Series]
-    metadata: Mapping[str, Any]  # plain data; docs/files.md lists the keys
+    metadata: Mapping[str, Any]  # plain data; docs/reference/trajectory-files.md lists the keys
     start_is_chosen = False  # by the user, so that no equilibration is looked for
 
     @abstractmethod

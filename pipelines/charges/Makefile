@@ -1,4 +1,4 @@
-# Charges and membranes. docs/charges.md and docs/membranes.md have the results.
+# Charges and membranes. docs/validation has the results.
 # The atoms' figures are kept in references/, and are not made again. predictions/ has those that the manual quotes.
 #   make brine             fits 1 M NaCl, and judges the model there and at 3 M. It needs GROMACS.
 #   make out/speed.txt     the speed beside LAMMPS at one accuracy, and out/sizes.txt the cost up to a million beads

@@ -3,8 +3,8 @@
 import sys
 
 import numpy as np
+from support.flows import viscosity_from_waves
 from support.runs import simulated, soft_model, soft_run
-from support.shear_wave import viscosity_from_waves
 
 from dpdtool.analysis.transport.viscosity import viscosity
 

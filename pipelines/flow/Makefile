@@ -1,4 +1,4 @@
-# Flow, walls and polymers, against LAMMPS and freud. docs/flow.md has the results.
+# Flow, walls and polymers, against LAMMPS and freud. docs/validation/engine.md has the results.
 #   make viscosity   the Groot-Warren fluid's by five routes and in LAMMPS; slip and layering at a wall
 #   make peers       a tension and a melt's size against LAMMPS; clusters and S(k) against freud
 #   make cost        a step under shear against one at rest

@@ -1,4 +1,4 @@
-# Liquids with heat, species that move, and CoolProp's fluids. docs/heat.md and docs/gendpde.md have the results.
+# Liquids with heat, species that move, and CoolProp's fluids. docs/validation has the results.
 # The atoms' figures are kept in references/, and are not made again. predictions/ has those that the manual quotes.
 #   make liquids            fits DMSO and water with heat, and judges them where they were not fitted. It needs GROMACS.
 #   make out/dmso/speed.txt the model's speed against that of the atoms

@@ -1,17 +1,43 @@
-# A wheel and a git install, each in a clean environment outside the checkout, made read-only.
-# The git install takes the last commit. Set OLDEST and NEWEST to the interpreters to try.
+# dpdtool as users get it, outside the checkout. docs/validation/machines.md has the results.
+#   make wheel                    every tutorial as it is printed, the notebook and the examples. It needs GROMACS.
+#   make wheel TUTORIALS=melt     some of the tutorials
+#   make newest NEWEST=python3.14 the demo from a git install of the last commit, with the newest dependencies
+#   make aarch64                  the demo under Debian's qemu-user, which takes hours
+#   make WORK=/elsewhere          with the atomistic runs that are there
 include ../common.mk
+export PYTHONPATH := $(PYTHONPATH):$(ROOT)/tests
 
-OLDEST ?= python3.11
-NEWEST ?= python3
+OLDEST    ?= python3.11
+NEWEST    ?= python3
+TUTORIALS ?= liquid mesoscale temperatures melt heat
+WORK      ?= $(abspath out/atoms)
+DEMO       = $(MAKE) -C $(ROOT) --old-file .venv/runtime demo DEMO=$(abspath out/$@.demo)
 
-.PHONY: all wheel git
-all: wheel git
+# The melts settle for less time than those of ../melts.
+runs_of    = $(patsubst %,$(WORK)/%/short.trr,$(1))
+DMSO      := $(call runs_of,dmso@298 dmso@378)
+ALKANES   := $(call runs_of,c24@450 c36@450)
 
-wheel: | $(TOOLS)
-	rm -rf out $(ROOT)/build
+.PHONY: all wheel newest aarch64
+all: wheel newest
+
+$(DMSO): | $(TOOLS)
+	$(MAKE) -C ../states WORK=$(WORK) $@
+
+$(ALKANES): | $(TOOLS)
+	$(MAKE) -C ../melts WORK=$(WORK) NPT_PS=400 $@
+
+wheel: $(if $(filter temperatures heat,$(TUTORIALS)),$(DMSO)) $(if $(filter melt,$(TUTORIALS)),$(ALKANES)) | $(TOOLS)
+	rm -rf out/*.whl $(ROOT)/build/lib
 	$(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir out $(ROOT)
-	./check.sh $(OLDEST) $(CURDIR)/out/dpdtool-*.whl $(ROOT)
+	$(PYTHON) from_wheel.py $(OLDEST) out/dpdtool-*.whl $(WORK) $(TUTORIALS)
 
-git:
-	./check.sh $(NEWEST) git+file://$(ROOT) $(ROOT)
+newest:
+	rm -rf out/$@ out/$@.demo
+	$(NEWEST) -m venv out/$@
+	out/$@/bin/pip install --quiet git+file://$(ROOT)
+	PYTHONPATH= $(DEMO) DPDTOOL=$(abspath out/$@/bin/dpdtool)
+
+aarch64:
+	./aarch64.sh out/$@
+	$(DEMO) DPDTOOL='$(abspath out/$@/python) -m dpdtool'

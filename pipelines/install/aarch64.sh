@@ -20,11 +20,11 @@ python3 -m pip install --quiet --upgrade --target "$folder/packages" --only-bina
     --python-version "${version#python}" --platform manylinux2014_aarch64 --platform=manylinux_2_{24,26,27,28,31,34}_aarch64 \
     --constraint "$checkout/constraints.txt" $(python3 -c "
 import tomllib
-print(*tomllib.load(open('$checkout/pyproject.toml', 'rb'))['project']['dependencies'])") pytest hypothesis
+print(*tomllib.load(open('$checkout/pyproject.toml', 'rb'))['project']['dependencies'])")
 
 cat > "$folder/python" <<SCRIPT
 #!/bin/sh
-export PYTHONPATH="$folder/packages:\${DPDTOOL_SOURCE:-$checkout}" XDG_CACHE_HOME="$folder/cache"
+export PYTHONPATH="$folder/packages:$checkout" XDG_CACHE_HOME="$folder/cache"
 exec qemu-aarch64 -cpu neoverse-n1 -L "$folder/root" "$folder/root/usr/bin/python3" "\$@"
 SCRIPT
 chmod +x "$folder/python"

@@ -24,8 +24,9 @@ pip install --quiet --disable-pip-version-check --no-compile --only-binary :all:
 
 run_tests() { pytest --quiet -rfE --disable-warnings -p no:cacheprovider --numprocesses 2 "$@"; }
 run_tests tests/test_dependencies.py tests/core/test_limits.py tests/cli/test_main.py \
-    tests/formats/test_{model_file,quantities,run_output,trajectory_files}.py \
-    tests/formats/atomistic/test_{gromacs,netcdf,other_formats}.py
+    tests/formats/test_{gsd,model_file,quantities,run_output,trajectory_files}.py \
+    tests/formats/atomistic/test_{gromacs,netcdf,other_formats}.py \
+    --deselect tests/formats/test_gsd.py::test_a_start_is_the_last_frame_with_its_kinds_of_bonds
 if [ "${2:-}" != quick ]; then
     run_tests tests/report tests/mapping tests/api/test_python.py tests/cli/test_{fit,ranks}.py \
         tests/formats/test_versions.py tests/engine/terms/test_forces.py tests/thermo/test_fluids.py

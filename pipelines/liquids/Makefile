@@ -23,7 +23,7 @@ mapping = $(addprefix --mapping ,$(wildcard inputs/$(1).yaml))
 with_vibrations = $(if $(wildcard inputs/$(1).yaml),--vibrations)
 
 .PHONY: all larger pieces
-all: out/table.md out/water.png
+all: out/table.md
 
 .SECONDEXPANSION:
 map = mkdir -p $(@D) && $(DPDTOOL) map $< --top $(<:.trr=.tpr) --thermo $(<:.trr=.edr) \
@@ -56,9 +56,6 @@ out/%-fit.json: out/%-fit.yaml references/$$(*D).json
 out/table.md: $(MODELS:=.json)
 	$(PYTHON) table.py table $^ > $@
 	@cat $@
-
-out/water.png: out/water/short-fit.json out/water/long.h5md
-	$(PYTHON) picture.py out/water $@
 
 out/%.piece.h5md: $$(call atoms,$$(*D))/long.trr | $(TOOLS)
 	$(call map,--begin $(*F) --end $$(($(*F) + $(SHORT_PS))))

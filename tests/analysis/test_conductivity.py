@@ -44,7 +44,12 @@ def conductivity(dpdtool, content):
     ("model", "steps", "sources"),
     [
         (heated_model(kappa=60), 30_000, {"reservoirs": slabs(50, -50, "power")}),
-        (dpde_model(), 100_000, {"walls": {"axis": "z", "temperatures": [1.3, 0.7]}}),
+        pytest.param(
+            dpde_model(),
+            100_000,
+            {"walls": {"axis": "z", "temperatures": [1.3, 0.7]}},
+            marks=pytest.mark.study,
+        ),
     ],
     ids=["heated sites between reservoirs", "classic particles between walls"],
 )
@@ -114,6 +119,7 @@ def test_runs_that_give_no_conductivity_are_refused(dpdtool, content, cause):
     assert outcome.status == 2 and cause in outcome.stderr
 
 
+@pytest.mark.study
 def test_a_front_that_its_product_pushes_has_the_analytic_speed(dpdtool):
     """For A + 2 B → 3 B that is √(k D/2), with k the rate of the first order at the full concentration."""
     reaction = arrhenius("A + 2 B -> 3 B", 0.6 / 150**2)

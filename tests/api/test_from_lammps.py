@@ -1,4 +1,4 @@
-"""The script and the run file of docs/from-lammps.md describe the same liquid."""
+"""The script and the run file of docs/guide/from-lammps.md describe the same liquid."""
 
 import re
 import shutil
@@ -10,7 +10,7 @@ import pytest
 
 from dpdtool import load_model, open_trajectory
 
-PAGE = (Path(__file__).parents[2] / "docs/from-lammps.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guide/from-lammps.md").read_text(encoding="utf-8")
 
 
 def block(language):

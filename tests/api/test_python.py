@@ -245,7 +245,7 @@ def test_a_notebook_gets_progress_bars_unless_they_are_turned_off(monkeypatch, c
 
 def test_the_notebook_runs_and_recovers_the_force():
     names = {}
-    for cell in json.loads((DOCS / "first-steps.ipynb").read_text("utf-8"))["cells"]:
+    for cell in json.loads((DOCS / "tutorials/first-steps.ipynb").read_text("utf-8"))["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
     r = np.linspace(0.4, 0.9, 6)

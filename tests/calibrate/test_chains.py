@@ -62,7 +62,7 @@ def fit_of_two_lengths(folder, **options):
 
 
 def test_the_first_iteration_of_a_fit_gives_a_model_for_longer_chains(folder):
-    fitted = fit_of_two_lengths(folder, iterations=1)
+    fitted = fit_of_two_lengths(folder, iterations=1, max_time="5 s")
     model = fitted.model
     assert model.memory and all(entry.fades for entry in model.dihedrals)
     longer = melt_run(10, 30, None, {}, steps=10) | {"model": "model.yaml", "dynamics": {"steps": 10}}

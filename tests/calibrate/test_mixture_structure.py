@@ -49,6 +49,7 @@ def short(tmp_path_factory):
     return run(tmp_path_factory.mktemp("mixture") / "short.h5md", 25, 2)
 
 
+@pytest.mark.study
 def test_the_advice_leads_to_a_run_that_tells_right_forces_from_wrong(short, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     long = None

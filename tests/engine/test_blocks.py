@@ -37,7 +37,11 @@ def runs_in(height):
     }
 
 
-@pytest.fixture(scope="module", params=[(8, 4.5, [2, 2, 2]), (12, 6.8, [2, 2, 3])], ids=["8", "12"])
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param((8, 4.5, [2, 2, 2]), marks=pytest.mark.study), (12, 6.8, [2, 2, 3])],
+    ids=["8", "12"],
+)
 def job(request, tmp_path_factory):
     ranks, height, grid = request.param
     contents = runs_in(height)

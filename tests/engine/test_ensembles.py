@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from support.flows import viscosity_from_waves
 from support.runs import chain_run, mean_and_error, simulated, soft_model, soft_run
-from support.shear_wave import viscosity_from_waves
 
 from dpdtool.analysis.transport.viscosity import viscosity
 from dpdtool.core.errors import RunError
@@ -69,6 +69,7 @@ def test_the_barostat_finds_the_density_that_has_its_pressure():
     assert 600 / series(run, "volume", 1000).mean() == pytest.approx(3, abs=0.01)
 
 
+@pytest.mark.study
 def test_the_helfand_viscosity_governs_a_transverse_wave_with_shear_friction():
     model = soft_model(shear=6)
     output = {"frames_every": 10**6, "observables_every": 2}

@@ -1,7 +1,7 @@
 """Systems with shear, body forces, walls or frozen particles."""
 
 import numpy as np
-from support.runs import soft_run
+from support.runs import prepared, soft_run
 
 from dpdtool.core.frames import Frames, Topology
 from dpdtool.core.schemas.model import Model
@@ -29,3 +29,30 @@ def system_under(surroundings, model, edges, positions, velocities, timestep=0.0
     system = System(model, topology, start, timestep, 1, 1, surroundings=around)
     system.use(model, frictions=frictions, surroundings=around)
     return system
+
+
+def viscosity_from_waves(model, timestep, waves, length=16.0, width=6.0, amplitude=0.5, density=3, seed=1):
+    """From the decay of a transverse velocity wave, which never looks at a stress."""
+    particles = round(density * length * width**2)
+    content = soft_run(particles, model, timestep=timestep, seed=seed)
+    content["start"] = {"random": {"W": particles}, "box": [width, width, length]}
+    system, wavenumber = prepared(content).system, 2 * np.pi / length
+    system.advance(500, 500)
+
+    def shape():
+        return np.sin(2 * np.pi * system.owned("position")[:, 2])
+
+    def present():
+        return shape() @ system.owned("velocity")[:, :2] / (shape() @ shape())
+
+    rates = []
+    for _ in range(waves):
+        system.owned("velocity")[:, :2] += np.outer(shape(), amplitude - present())
+        # The stress needs a moment to build up.
+        system.advance(round(0.6 / timestep), 10**9)
+        start, steps = present(), round(5 / timestep)
+        system.advance(steps, 10**9)
+        rates += (present() / start).tolist()
+    ratio, error = np.mean(rates), np.std(rates, ddof=1) / np.sqrt(len(rates))
+    per_rate = density / (wavenumber**2 * steps * timestep)
+    return -np.log(ratio) * per_rate, error / ratio * per_rate
