@@ -14,7 +14,7 @@ DEMO    = demo
 demo: .venv/runtime
 	@mkdir -p $(DEMO)
 	$(DPDTOOL) fit $(SAMPLE)/water.trr --top $(SAMPLE)/water.tpr --thermo $(SAMPLE)/pressure.xvg.gz \
-	    --resume --report $(DEMO)/report.html -o $(DEMO)/water.yaml
+	    $(DEMO_OPTIONS) --resume --report $(DEMO)/report.html -o $(DEMO)/water.yaml
 	@echo "Open $(DEMO)/report.html in a browser."
 
 docs: tools

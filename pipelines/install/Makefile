@@ -2,7 +2,7 @@
 #   make wheel                    every tutorial as it is printed, the notebook and the examples. It needs GROMACS.
 #   make wheel TUTORIALS=melt     some of the tutorials
 #   make newest NEWEST=python3.14 the demo from a git install of the last commit, with the newest dependencies
-#   make aarch64                  the demo under Debian's qemu-user, which takes hours
+#   make aarch64                  the demo under Debian's qemu-user, cut short unless MAX_TIME is raised
 #   make WORK=/elsewhere          with the atomistic runs that are there
 include ../common.mk
 export PYTHONPATH := $(PYTHONPATH):$(ROOT)/tests
@@ -10,6 +10,7 @@ export PYTHONPATH := $(PYTHONPATH):$(ROOT)/tests
 OLDEST    ?= python3.11
 NEWEST    ?= python3
 TUTORIALS ?= liquid mesoscale temperatures melt heat
+MAX_TIME  ?= 10min
 WORK      ?= $(abspath out/atoms)
 DEMO       = $(MAKE) -C $(ROOT) --old-file .venv/runtime demo DEMO=$(abspath out/$@.demo)
 
@@ -40,4 +41,4 @@ newest:
 
 aarch64:
 	./aarch64.sh out/$@
-	$(DEMO) DPDTOOL='$(abspath out/$@/python) -m dpdtool'
+	$(DEMO) DPDTOOL='$(abspath out/$@/python) -m dpdtool' DEMO_OPTIONS='--max-time $(MAX_TIME)'
