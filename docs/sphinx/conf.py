@@ -17,12 +17,13 @@ myst_update_mathjax = False
 default_role = "literal"
 autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"
-smartquotes = False  # which would make a dash of the two hyphens of an option
+smartquotes_action = "D"  # only the dashes between parameters and their meanings
 
 html_theme, html_title = "furo", f"dpdtool {release}"
 html_math_renderer = "mathml"
 html_static_path, html_css_files = ["static"], ["manual.css"]
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # which a browser can't fetch from files on disk
 
 
 def setup(app):

@@ -1,11 +1,9 @@
-"""Typesets equations as MathML, which needs no script from elsewhere, and keeps figures on one line."""
+"""Typesets equations as MathML, which needs no script from elsewhere, and keeps a value beside its error."""
 
 import re
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
-
-_FIGURE = re.compile(r"[−+(]?\d.{0,34}")
 
 
 def _typeset(node, as_block):
@@ -24,12 +22,12 @@ def _block(translator, node):
     raise nodes.SkipNode
 
 
-def _mark_figures(app, tree):
-    for cell in tree.findall(nodes.entry):
-        if _FIGURE.fullmatch(cell.astext()):
-            cell["classes"].append("figure-cell")
+def _bind_errors(app, tree):
+    for text in list(tree.findall(nodes.Text)):
+        if " ± " in text and not isinstance(text.parent, nodes.literal_block):
+            text.parent.replace(text, nodes.Text(text.replace(" ± ", "\N{NBSP}±\N{NBSP}")))
 
 
 def setup(app):
     app.add_html_math_renderer("mathml", (_inline, None), (_block, None))
-    app.connect("doctree-read", _mark_figures)
+    app.connect("doctree-read", _bind_errors)

@@ -16,7 +16,7 @@ _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_text, value))
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:z.6g}" if isinstance(value, float) else str(value)
 
 
 def summary_line(values: Mapping[str, Any], warnings: Sequence[str]) -> str:

@@ -72,14 +72,14 @@ def _verdicts(entries: list[Entry], verdicts: list[Verdict]) -> str:
     columns = ["outcome", "kind", "difference", "tolerance", *["against"] * names_sources]
     heads = "".join(f'<th scope="col">{one}</th>' for one in columns)
     parts = [
-        f"<h3>{_name(entries, number)} <span class='unit'>against {escape(standards)}</span></h3>"
+        f"<h3>{_name(entries, number)}</h3>"
         + (f'<p class="alarm">{escape(alarm)}</p>' if (alarm := verdict.alarm()) else "")
         + f'<p>{escape(verdict.summary())}</p><div class="scroll" tabindex="0">'
         f'<table class="verdict" style="--runs:2"><thead><tr><td></td>{heads}</tr></thead>'
         f"<tbody>{''.join(_finding(one, reference) for one in verdict.findings)}</tbody></table></div>"
         for number, verdict in enumerate(verdicts, start=len(references_of(entries)))
     ]
-    return "".join(parts) + f'<p class="small">{_ABOUT_VERDICT}</p>'
+    return "".join(parts) + f'<p class="small">The reference is {escape(standards)}. {_ABOUT_VERDICT}</p>'
 
 
 def _cell(cell: Cell, reasons: list[str]) -> str:

@@ -6,6 +6,10 @@ from typing import Any
 Key = tuple[str, ...]
 
 
+def _plain(value: Any) -> str:
+    return format(value, "z") if isinstance(value, float) else str(value)
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows)]
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
@@ -20,7 +24,7 @@ def _flattened(values: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key
         elif isinstance(value, bool):
             yield (*above, key), "yes" if value else "no"
         elif value is not None:
-            yield (*above, key), " ".join(map(str, value)) if isinstance(value, list) else str(value)
+            yield (*above, key), " ".join(map(_plain, value if isinstance(value, list) else [value]))
 
 
 def side_by_side(trajectories: Sequence[Mapping[str, Any]]) -> str:
