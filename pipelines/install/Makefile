@@ -14,7 +14,6 @@ MAX_TIME  ?= 10min
 WORK      ?= $(abspath out/atoms)
 DEMO       = $(MAKE) -C $(ROOT) --old-file .venv/runtime demo DEMO=$(abspath out/$@.demo)
 
-# The melts settle for less time than those of ../melts.
 runs_of    = $(patsubst %,$(WORK)/%/short.trr,$(1))
 DMSO      := $(call runs_of,dmso@298 dmso@378)
 ALKANES   := $(call runs_of,c24@450 c36@450)
@@ -26,7 +25,7 @@ $(DMSO): | $(TOOLS)
 	$(MAKE) -C ../states WORK=$(WORK) $@
 
 $(ALKANES): | $(TOOLS)
-	$(MAKE) -C ../melts WORK=$(WORK) NPT_PS=400 $@
+	$(MAKE) -C ../melts WORK=$(WORK) $@
 
 wheel: $(if $(filter temperatures heat,$(TUTORIALS)),$(DMSO)) $(if $(filter melt,$(TUTORIALS)),$(ALKANES)) | $(TOOLS)
 	rm -rf out/*.whl $(ROOT)/build/lib

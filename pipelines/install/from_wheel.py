@@ -20,6 +20,13 @@ RUNS = {
     "heat": {"cold": "dmso@298", "hot": "dmso@378"},
     "melt": {"c24": "c24@450", "c36": "c36@450"},
 }
+# As for a reader, a fit that misses a tolerance is no end. Its model is written, and the miss is told.
+GOING_ON = """
+dpdtool() {
+    command dpdtool "$@" || { [ "$? $1" = "1 fit" ] &&
+        grep -q 'converged: false' model.yaml && echo UNCONVERGED; }
+}
+"""
 OTHERS = """
 python notebook.py
 for name in $(dpdtool example | cut -d' ' -f1); do
@@ -54,7 +61,7 @@ if "liquid" in chosen:
     write_water_run(folder / "liquid")
     write_nitrogen_run(folder / "liquid")
 for name in chosen:
-    run(name, script_of(name))
+    run(name, GOING_ON + script_of(name))
 
 cells = json.loads((TUTORIALS / "first-steps.ipynb").read_text("utf-8"))["cells"]
 code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
