@@ -41,8 +41,8 @@ def liquid_name(topology: Topology, units: Units) -> str:
         return names[0]
     if len(names) > _MOST_NAMED:
         return f"{names[0]}, {names[1]} and {len(names) - 2} other kinds of molecule"
-    shares = ":".join(f"{100 * number / sum(numbers):.2g}".replace("1e+02", "100") for number in numbers)
-    return f"{', '.join(names[:-1])} and {names[-1]} ({shares})"
+    listed, share = f"{', '.join(names[:-1])} and {names[-1]}", round(100 * numbers[0] / sum(numbers))
+    return f"{listed} ({share}:{100 - share})" if len(names) == 2 and share < 100 else listed
 
 
 def title_of(liquid: str, temperature: float | None, units: Units, states: int = 1) -> str:
