@@ -121,7 +121,6 @@ def _entry(
             label, whole.name, whole.units, description, model, stage, history, len(part.topology), box
         )
 
-        entry.liquid, entry.temperature = liquid_name(part.topology, part.units), stated_temperature(part)
         entry.is_in_fitted_state = not model or is_in_fitted_state(model, part.topology, float(volume(box)))
 
         def attempt(analysis: str, work: Callable[..., Result], *arguments: Any, **options: Any) -> None:
@@ -176,6 +175,9 @@ def _entries(
             is_long = long is not None and whole is wholes[-1]
             entry, part = _entry(label, whole, begin, standard, threads, _NEED_CLOSE_FRAMES * is_long)
             entry.is_reference = is_long or standard is None
+            if entry.is_reference:
+                entry.liquid = liquid_name(part.topology, part.units)
+                entry.temperature = stated_temperature(part)
             standard = standard or (entry, part)
             entries.insert(0 if is_long else len(entries), entry)
             advance(1)
@@ -217,7 +219,7 @@ def report_of_fit(
     states = None
     if "states" in values:
         series = [one for one in values["states"] if one["name"] in scanned]
-        states = state_rows(values), temperature_panels(series, values["scan"])
+        states = state_rows(values), temperature_panels(series, values["scan"]), len(values["states"])
     _write_page(entries, [verdict], output, states)
 
 

@@ -21,7 +21,7 @@ class Entry:
     provenance: list[dict[str, Any]]
     sites: int
     box: Array  # the mean one
-    liquid: str = ""
+    liquid: str = ""  # of a reference, which gives the page its title
     temperature: float | None = None  # the thermostat's
     results: dict[str, Result] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)  # why an analysis gave no result

@@ -16,7 +16,8 @@ from dpdtool.report.table import UNSETTLED, Cell, Table, reasons_of, sentence
 from dpdtool.report.title import title_of
 from dpdtool.report.verdict import Finding, Verdict
 
-States = tuple[list[list[tuple[str, bool]]], list[Panel]]  # a fit's table of them, and its curves
+# Of a fit to several: its table, its curves, and how many states it had.
+States = tuple[list[list[tuple[str, bool]]], list[Panel], int]
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SUBSCRIPTS = {"τs": "τ<sub>s</sub>", "τl": "τ<sub>l</sub>", "τMSD": "τ<sub>MSD</sub>"}
 _ABOUT_VERDICT = (
@@ -195,7 +196,7 @@ def page(
     states: States | None = None,
 ) -> str:
     count = sum(len(entry.warnings) for entry in entries)
-    rows, curves = states or ([], [])
+    rows, curves, fitted = states or ([], [], 1)
     verdict = (_states(rows) if rows else "") + _verdicts(entries, verdicts)
     parts = {"Verdict": verdict} if verdicts else {}
     parts |= {"Predictions": f'<div class="figures">{"".join(map(_figure, curves))}</div>'} if curves else {}
@@ -219,7 +220,7 @@ def page(
         f'<section id="{anchors[heading]}"><h2>{heading}</h2>\n{text}</section>'
         for heading, text in parts.items()
     )
-    first, fitted = entries[0], sum(row[1][0] == "fitted" for row in rows)
+    first = entries[0]
     title = escape(title_of(first.liquid, first.temperature, first.units, fitted))
     style = files("dpdtool.report").joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!doctype html>

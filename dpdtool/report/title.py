@@ -33,9 +33,8 @@ def liquid_name(topology: Topology, units: Units) -> str:
     masses, counts = dict(zip(topology.types.tolist(), topology.masses.tolist())), Counter[str]()
     for key, count in kinds.items():
         types = np.frombuffer(key, topology.types.dtype).tolist()
-        counts[_molecule_name([topology.type_names[kind] for kind in types], masses[types[0]], units)] += (
-            count
-        )
+        name = _molecule_name([topology.type_names[kind] for kind in types], masses[types[0]], units)
+        counts[name] += count
     names, numbers = zip(*counts.most_common())
     if len(names) == 1:
         return names[0]

@@ -24,6 +24,12 @@ def fractional(positions: Array, box: Array) -> Array:
     return positions @ np.linalg.inv(box)
 
 
+def wrapped(positions: Array, box: Array) -> tuple[Array, Array]:
+    """The positions in the box, and their images."""
+    images = np.floor(fractional(positions, box))
+    return positions - images @ box, images
+
+
 def minimum_image(separations: Array, box: Array) -> Array:
     """Exact for separations shorter than `largest_cutoff`."""
     return separations - np.rint(fractional(separations, box)) @ box

@@ -35,11 +35,8 @@ from dpdtool.engine.space.layers import add_line
 from dpdtool.engine.state import KIND_BITS, MOST_PARTS
 
 TERMS = 64  # handled at a time
-TABLE, FIRST_BOND, COLUMNS = (
-    4,
-    5,
-    8,
-)  # after a term's four sites: its table, and the number of each of its bonds
+# After a term's four sites come its table, and the number of each of its bonds.
+TABLE, FIRST_BOND, COLUMNS = 4, 5, 8
 # Rows of a chunk, in threes for x, y and z. A link's pull acts on its head, and against its tail.
 LINKS, PULLS, LABELS, ENERGY = 0, 12, 24, 28
 new_chunk = on_stack(np.float64, 29 * TERMS)

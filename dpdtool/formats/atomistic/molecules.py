@@ -85,6 +85,11 @@ def with_solvents_split(atoms: Atoms, frame: Frames, kept: Collection[str]) -> A
     )
 
 
+def atom_names(types: Array) -> Array:
+    """For atoms that have only types. In a mapping a bare number counts atoms, so it can't name one."""
+    return np.where(np.char.isdecimal(types), np.char.add("type", types), types)
+
+
 def kind_names(molecules: Array, types: Array, elements: Array, parts: Array, part_names: Array) -> Array:
     """A name for each atom's kind of molecule: that of its only part, or else its formula, or M1, M2, ..."""
     codes = numbered_in_order(types)

@@ -14,7 +14,7 @@ from dpdtool.core.units import ELEMENTARY_CHARGE, Array
 from dpdtool.formats.atomistic.elements import bonds_by_distance, elements_by_mass
 from dpdtool.formats.atomistic.frame_file import library_errors
 from dpdtool.formats.atomistic.gromacs.tpr import read_tpr
-from dpdtool.formats.atomistic.molecules import kind_names, molecules_by_label
+from dpdtool.formats.atomistic.molecules import atom_names, kind_names, molecules_by_label
 from dpdtool.formats.lammps.data import DataFile, molecules_of
 from dpdtool.formats.lammps.sections import Table
 from dpdtool.formats.text import read_text
@@ -114,8 +114,7 @@ def lammps_atoms(
     molecules = molecules_of(name, molecule_ids, bonds, masses)
     kinds = kind_names(molecules, types, elements, np.arange(len(ids)), types)
     residues = np.unique(np.column_stack([molecules, molecule_ids]), axis=0, return_inverse=True)[1].ravel()
-    # In a mapping a bare number counts atoms, so it can't name one.
-    names = np.where(np.char.isdecimal(types), np.char.add("type", types), types)
+    names = atom_names(types)
     listed = data.terms_of_run if data else dict
     atoms = Atoms(name, ids, names, masses, elements, residues, kinds, molecules, kinds, bonds, listed, types)
     charges = dumped.get("q", data.extras.get("q") if data else None)

@@ -18,7 +18,7 @@ from dpdtool.core.schemas.model import canonical
 from dpdtool.core.units import PHYSICAL, Array
 from dpdtool.formats.atomistic.elements import elements_by_mass
 from dpdtool.formats.atomistic.frame_file import library_errors, two_dimensions
-from dpdtool.formats.atomistic.molecules import kind_names
+from dpdtool.formats.atomistic.molecules import atom_names, kind_names
 from dpdtool.formats.hoomd import schema
 from dpdtool.formats.lammps.units import UnitStyle, choose_style
 
@@ -95,12 +95,13 @@ def _listed(frame: Any, names: Array) -> Listed:
 
 
 def _topology(frame: Any, style: UnitStyle) -> Topology:
+    """Each particle is still a molecule of its own, since `map` and a start join them differently."""
     particles = frame.particles
     names, types = tuple(particles.types), particles.typeid.astype(np.int64)
     charges = particles.charge.astype(float) * schema.unit_charge(style) if particles.charge.any() else None
     bonds, masses = frame.bonds.group.astype(np.int64), particles.mass.astype(float) * style.mass
-    topology = Topology(names, types, masses, types, bonds, _listed(frame, np.array(names)[types]), charges)
-    return replace(topology, molecules=connected_groups(len(types), links(topology)))
+    listed = _listed(frame, np.array(names)[types])
+    return Topology(names, types, masses, np.arange(len(types)), bonds, listed, charges)
 
 
 def read_atoms(path: Path, style: UnitStyle) -> Atoms:
@@ -122,8 +123,7 @@ def read_atoms(path: Path, style: UnitStyle) -> Atoms:
     listed = {**{count: {} for count in SECTIONS if len(bonds)}, **sites.listed}
     if len(constraints):
         listed[2] = {**listed[2], "constraint": constraints}
-    labels = np.where(np.char.isdecimal(names), np.char.add("type", names), names)
-    identity = str(path), np.arange(size), labels, sites.masses, elements
+    identity = str(path), np.arange(size), atom_names(names), sites.masses, elements
     return Atoms(
         *identity,
         molecules,
@@ -160,6 +160,7 @@ def read_gsd_start(path: Path, units_name: str | None, has_charges: bool) -> tup
         if getattr(frame, section).N:
             warn(f"{path}: its {section} are ignored: models have bonds, angles and dihedrals only.")
     note(f"Starting from the last frame of {path}, at step {frame.configuration.step}, with new velocities.")
+    topology = replace(topology, molecules=connected_groups(len(topology), links(topology)))
     return (
         topology if has_charges else replace(topology, charges=None),
         Frames(np.zeros(1, int), np.zeros(1), edges[None] * style.length, positions[None] * style.length),

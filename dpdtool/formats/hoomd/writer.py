@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.geometry.box import fractional
+from dpdtool.core.geometry.box import wrapped
 from dpdtool.core.molecular.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.units import REDUCED, Units
 from dpdtool.formats.hoomd import schema
@@ -42,10 +42,9 @@ def write_gsd(path: Path, topology: Topology, units: Units, chunks: Iterable[Fra
     with gsd.hoomd.open(path, "w") as file:
         for one in (chunk[number : number + 1] for chunk in chunks for number in range(len(chunk))):
             edges, particles = one.box[0], frame.particles
-            images = np.floor(fractional(one.positions[0], edges))
+            positions, particles.image = wrapped(one.positions[0], edges)
             frame.configuration.step, frame.configuration.box = max(int(one.step[0]), 0), schema.box_of(edges)
-            particles.position = one.positions[0] - images @ edges - schema.centre_of(edges)
-            particles.image = images
+            particles.position = positions - schema.centre_of(edges)
             frame.log[schema.TIME] = one.time.astype(float)
             if one.forces is not None:
                 frame.log[schema.FORCES] = one.forces[0].astype(np.float32)

@@ -12,7 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from dpdtool.core.frames import Frames, Topology
-from dpdtool.core.geometry.box import fractional
+from dpdtool.core.geometry.box import wrapped
 from dpdtool.core.molecular.connectivity import SECTIONS, distinct_terms
 from dpdtool.core.units import Array, Units
 from dpdtool.formats.lammps.sections import OWN_TITLE
@@ -62,11 +62,6 @@ def distinct_names(names: Sequence[str], width: int = 40) -> list[str]:
             taken.add(short)
         distinct.append(short)
     return distinct
-
-
-def _wrapped(positions: Array, box: Array) -> tuple[Array, Array]:
-    images = np.floor(fractional(positions, box))
-    return positions - images @ box, images
 
 
 def is_tilted(boxes: Array) -> bool:
@@ -126,7 +121,7 @@ def write_data(
         topology.molecules + 1,
         topology.types + 1,
         *([] if charges is None else [charges]),
-        *_wrapped(frame.positions[0] * scale.length, box),
+        *wrapped(frame.positions[0] * scale.length, box),
     ]
     np.savetxt(
         file, np.column_stack(columns), "%d %d %d " + "%.12g " * (3 + (charges is not None)) + "%d %d %d"
@@ -189,6 +184,6 @@ def _write_frames(file: TextIO, topology: Topology, units: Units, frames: Frames
         moving = [values[number] for values in (present | scalars).values()]
         np.savetxt(
             file,
-            np.column_stack([*fixed, *_wrapped(frames.positions[number] * scale.length, box), *moving]),
+            np.column_stack([*fixed, *wrapped(frames.positions[number] * scale.length, box), *moving]),
             row,
         )
